@@ -1,0 +1,8 @@
+"""Convex and non-convex quadratic programming on CPUs and CUDA GPUs, with verified answers."""
+
+from ._solve import solve
+from .model.problem import Problem
+from .model.result import Result, Status
+
+__version__ = "0.1.0"
+__all__ = ["Problem", "Result", "Status", "solve"]

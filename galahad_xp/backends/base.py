@@ -1,0 +1,126 @@
+"""What a method may ask of a device, beyond the array API."""
+
+from __future__ import annotations
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.arrays import Array, HostMatrix, Vector
+
+Solve = Callable[[Array], Array]
+
+
+class SparseLDL(Protocol):
+    """LDL' without pivoting, on a lower triangle that holds the whole diagonal."""
+
+    solves_per_factorization: float  # how many solves cost as much as one factorisation
+
+    def factorize(self, values: Array) -> int | None:
+        """The number of negative pivots, or None if the factorisation broke down."""
+
+    def solve(self, rhs: Array) -> Array: ...
+
+
+class Backend(ABC):
+    """One device. Floating-point arrays on it are float64, and index arrays int64."""
+
+    xp: Any
+    device: Any
+
+    def activated(self) -> contextlib.AbstractContextManager[object]:
+        """A context in which new arrays land on this device."""
+        return contextlib.nullcontext()
+
+    @abstractmethod
+    def upload(self, array: Vector) -> Array: ...
+
+    @abstractmethod
+    def download(self, array: Array) -> Vector: ...
+
+    def read(self, *scalars: Array) -> list[float]:
+        """Bring arrays of shape (1,) to the host together, so that the device is waited for once."""
+        return self.download(scalars[0] if len(scalars) == 1 else self.xp.concat(scalars)).tolist()
+
+    def full(self, shape: int | tuple[int, ...], value: float) -> Array:
+        return self.xp.full(shape, value, dtype=self.xp.float64, device=self.device)
+
+    def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+        """Run a `fused` formula."""
+        return formula(self.xp, *arguments)
+
+    def saddle_products(self, H: Matrix, A: Matrix, stacked: Array) -> tuple[Array, Array]:
+        """(Hx, Ax) and (A'w, 0) for stacked = (x, w). Their sum is [H A'; A 0] @ stacked."""
+        xp, n = self.xp, H.shape[0]
+        if not A.shape[0]:
+            return H @ stacked, xp.zeros_like(stacked)
+        x, w = stacked[..., :n], stacked[..., n:]
+        return xp.concat([H @ x, A @ x], axis=-1), xp.concat([A.T @ w, xp.zeros_like(w)], axis=-1)
+
+    @abstractmethod
+    def put(self, array: Array, indices: Array, values: Array) -> None:
+        """array[indices] = values, for distinct indices."""
+
+    @abstractmethod
+    def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
+        """Put the matrix on the device, and return the function that multiplies a vector by it."""
+
+    @abstractmethod
+    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL: ...
+
+    @abstractmethod
+    def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
+        """Factorise dense matrix + diag(diagonal); None if it is not positive definite."""
+
+    @abstractmethod
+    def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
+        """Factorise dense symmetric matrix + diag(diagonal) with pivoting; None if it is singular."""
+
+    def gram(self, matrix: Array, weights: Array) -> Array:
+        """matrix @ diag(weights) @ matrix.T for a dense matrix and positive weights."""
+        return (matrix * weights) @ matrix.T
+
+
+class Matrix:
+    """A host matrix with its copy on a device. Patterns are read from the first, products use the second."""
+
+    def __init__(self, host: HostMatrix, backend: Backend) -> None:
+        self.host = host
+        self.backend = backend
+        self.shape: tuple[int, int] = host.shape
+        self.is_sparse = not isinstance(host, np.ndarray)
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self._sparse_product(vector) if self.is_sparse else self.dense @ vector
+
+    @cached_property
+    def _sparse_product(self) -> Callable[[Array], Array]:
+        return self.backend.sparse_product(self.host)
+
+    @cached_property
+    def dense(self) -> Array:
+        return self.backend.upload(self.host.toarray() if self.is_sparse else self.host)
+
+    @cached_property
+    def T(self) -> Matrix:
+        transposed = Matrix(self.host.T, self.backend)
+        if not self.is_sparse:
+            transposed.dense = self.dense.T
+        return transposed
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.backend.upload(self.host.diagonal().copy())
+
+    @cached_property
+    def nnz(self) -> int:
+        return self.host.nnz if self.is_sparse else int(np.count_nonzero(self.host))
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        return self.nnz <= self.shape[0] and self.nnz == np.count_nonzero(self.host.diagonal())

@@ -1,0 +1,48 @@
+"""Turn a plain array-API formula into one CPU loop or a few CUDA launches.
+
+A function marked `@fused` is its own twin: a backend with no compiler just calls it. The others
+trace it once. It may use elementwise operations and `total`, `peak` and `least`, and must not
+branch on its arguments. Each is annotated `Vec`, `Scalar`, `float`, or a NamedTuple of the first two.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+
+Vec: TypeAlias = Any  # float64 of shape (..., size), with one size for the whole call
+Scalar: TypeAlias = Any  # float64 of shape (..., 1): one value for each member of a batch
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+FORMULAS: list[Callable[..., Any]] = []  # all that have been imported, for the checks of the kernels
+
+
+def fused(formula: Callable[Concatenate[Any, _P], _R]) -> Callable[Concatenate[Any, _P], _R]:
+    """`formula(xp, ...)` becomes a function of `(backend, ...)`."""
+    FORMULAS.append(formula)
+
+    @functools.wraps(formula)
+    def run(backend: Any, /, *arguments: Any) -> Any:
+        return backend.evaluate(formula, arguments)
+
+    return run  # type: ignore[return-value]
+
+
+def total(xp: Any, vector: Vec) -> Scalar:
+    return xp.sum(vector, axis=-1, keepdims=True)
+
+
+def peak(xp: Any, vector: Vec) -> Scalar:
+    return xp.max(vector, axis=-1, keepdims=True)
+
+
+def least(xp: Any, vector: Vec) -> Scalar:
+    return xp.min(vector, axis=-1, keepdims=True)
+
+
+def indicator(xp: Any, condition: Vec, like: Vec) -> Vec:
+    """1.0 where the condition holds and 0.0 elsewhere."""
+    return xp.where(condition, xp.ones_like(like), 0.0)

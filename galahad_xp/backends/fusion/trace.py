@@ -1,0 +1,183 @@
+"""Record what a formula computes, and order that into passes over its vectors."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+REDUCTIONS = ("sum", "max", "min")
+_OPERATORS = ("add", "sub", "mul", "truediv", "and", "or", "lt", "le", "gt", "ge", "eq", "ne")
+
+
+class Node:
+    """One value of a formula. `stage` counts the reductions that must finish before it is known."""
+
+    def __init__(self, graph: _Graph, op: str, inputs: tuple[Any, ...], is_vector: bool, stage: int) -> None:
+        self.graph, self.op, self.inputs, self.is_vector, self.stage = graph, op, inputs, is_vector, stage
+        self.index = len(graph.nodes)
+
+    def __str__(self) -> str:
+        return f"v{self.index}"
+
+    def __bool__(self) -> bool:
+        raise TypeError("a fused formula cannot branch on its arguments; use xp.where")
+
+    def __neg__(self) -> Node:
+        return self.graph.apply("neg", self)
+
+    def __invert__(self) -> Node:
+        return self.graph.apply("not", self)
+
+
+def _operator(op: str, reflected: bool) -> Callable[[Node, Any], Node]:
+    return lambda a, b: a.graph.apply(op, b, a) if reflected else a.graph.apply(op, a, b)
+
+
+for _op in _OPERATORS:
+    setattr(Node, f"__{_op}__", _operator(_op, reflected=False))
+    setattr(Node, f"__r{_op}__", _operator(_op, reflected=True))
+
+
+class _Graph:
+    """Stands in for the array namespace. Equal expressions share one node."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[str, Node] = {}
+
+    def argument(self, kind: str) -> Node:
+        node = self.nodes[f"argument {len(self.nodes)}"] = Node(self, kind, (), kind == "Vec", 0)
+        return node
+
+    def apply(self, op: str, *inputs: Any, **_axis: Any) -> Node:
+        inputs = tuple(value if isinstance(value, Node) else float(value) for value in inputs)
+        key = " ".join(map(str, (op, *inputs)))
+        if key not in self.nodes:
+            sources = [value for value in inputs if isinstance(value, Node)]
+            reduces, stage = op in REDUCTIONS, max(source.stage for source in sources)
+            is_vector = not reduces and any(source.is_vector for source in sources)
+            self.nodes[key] = Node(self, op, inputs, is_vector, stage + reduces)
+        return self.nodes[key]
+
+    def __getattr__(self, op: str) -> Callable[..., Node]:
+        return functools.partial(self.apply, op)
+
+
+class Pass(NamedTuple):
+    """One loop over the entries. `reloaded` are results that an earlier pass stored."""
+
+    reloaded: list[Node]
+    body: list[Node]
+    stores: list[Node]
+    reductions: list[Node]
+
+
+class Program:
+    """A traced formula. Its results are laid out as all the `vectors`, then all the `scalars`."""
+
+    def __init__(self, formula: Callable[..., Any]) -> None:
+        self.name, graph = formula.__name__, _Graph()
+        annotations = [parameter.annotation for parameter in inspect.signature(formula).parameters.values()]
+        arguments = [_stand_in(graph, name, formula.__globals__) for name in annotations[1:]]
+        self._grouped = [isinstance(argument, tuple) for argument in arguments]
+        self.arguments = list(graph.nodes.values())
+        result = formula(graph, *arguments)
+        results = {node.index: node for node in _leaves(result)}.values()
+        self.vectors = [node for node in results if node.is_vector]
+        self.scalars = [node for node in results if not node.is_vector]
+        self.slots = {node.index: k for group in (self.vectors, self.scalars) for k, node in enumerate(group)}
+        self.rebuild = _builder(result, [node.index for node in self.vectors + self.scalars])
+        self.nodes = needed(results, lambda _: False)
+        self.passes = [self._pass(stage) for stage in range(max(node.stage for node in results) + 1)]
+        self.sizing_argument = next(node.index for node in self.arguments if node.is_vector)
+
+    def flatten(self, arguments: Sequence[Any]) -> list[Any]:
+        flat: list[Any] = []
+        for argument, grouped in zip(arguments, self._grouped, strict=True):
+            if grouped:
+                flat += argument
+            else:
+                flat.append(argument)
+        return flat
+
+    def _pass(self, stage: int) -> Pass:
+        stores = [node for node in self.vectors if node.stage == stage]
+        reductions = [node for node in self.nodes if node.op in REDUCTIONS and node.stage == stage + 1]
+
+        def stored(node: Node) -> bool:
+            return node.is_vector and node.stage < stage and node.index in self.slots
+
+        wanted = stores + [node.inputs[0] for node in reductions]
+        used = [node for node in needed(wanted, lambda n: stored(n) or not n.is_vector) if node.is_vector]
+        return Pass([*filter(stored, used)], [*itertools.filterfalse(stored, used)], stores, reductions)
+
+
+trace = functools.cache(Program)
+
+
+def needed(results: Iterable[Node], known: Callable[[Node], bool]) -> list[Node]:
+    """The nodes behind these results, in order, looking no further than those that are known."""
+    found: dict[int, Node] = {}
+    waiting = list(results)
+    while waiting:
+        node = waiting.pop()
+        if node.index not in found:
+            found[node.index] = node
+            waiting += [] if known(node) else [value for value in node.inputs if isinstance(value, Node)]
+    return [found[index] for index in sorted(found)]
+
+
+def _stand_in(graph: _Graph, annotation: Any, scope: dict[str, Any]) -> Any:
+    name = getattr(annotation, "__forward_arg__", annotation)
+    if name in ("Vec", "Scalar", "float"):
+        return graph.argument(name)
+    group = scope[name]
+    return group(*(_stand_in(graph, field, scope) for field in inspect.get_annotations(group).values()))
+
+
+def _leaves(result: Any) -> Iterator[Node]:
+    if isinstance(result, Node):
+        yield result
+    else:
+        for part in result:
+            yield from _leaves(part)
+
+
+def _builder(result: Any, order: list[int]) -> Callable[[list[Any]], Any]:
+    """A function that gives a flat list of arrays the nested shape of this result."""
+    kinds: dict[str, Any] = {"new": tuple.__new__}
+
+    def expression(part: Any) -> str:
+        if isinstance(part, Node):
+            return f"flat[{order.index(part.index)}]"
+        kinds[type(part).__name__] = type(part)
+        return f"new({type(part).__name__}, ({', '.join(map(expression, part))},))"
+
+    # One compiled expression: a recursive walk would cost more than a small kernel does.
+    return eval(f"lambda flat: {expression(result)}", kinds)
+
+
+# What Python and C++ spell alike; each code generator adds the rest.
+COMMON_SYNTAX = {
+    "add": "{0} + {1}",
+    "sub": "{0} - {1}",
+    "mul": "{0} * {1}",
+    "truediv": "{0} / {1}",
+    "neg": "-{0}",
+    "and": "{0} & {1}",
+    "or": "{0} | {1}",
+    "lt": "{0} < {1}",
+    "le": "{0} <= {1}",
+    "gt": "{0} > {1}",
+    "ge": "{0} >= {1}",
+    "eq": "{0} == {1}",
+    "ne": "{0} != {1}",
+    "sqrt": "sqrt({0})",
+    "log": "log({0})",
+    "abs": "fabs({0})",
+    "isfinite": "fabs({0}) < inf",
+    "ones_like": "1.0",
+    "zeros_like": "0.0",
+}

@@ -1,0 +1,109 @@
+"""The CPU: NumPy, SciPy's sparse products and LAPACK, and our supernodal LDL'."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, lapack
+
+from ..model.arrays import Array, Vector
+from .base import Backend, Matrix, Solve, SparseLDL
+from .compiled import kernel, pointer
+from .fusion import cpu
+
+
+class HostBackend(Backend):
+    xp = np
+    device = "cpu"
+
+    def upload(self, array: Vector) -> Array:
+        return array
+
+    def download(self, array: Array) -> Vector:
+        return array
+
+    def read(self, *scalars: Array) -> list[float]:
+        return [scalar.item() for scalar in scalars]
+
+    def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+        return cpu.evaluate(formula, arguments)
+
+    def saddle_products(self, H: Matrix, A: Matrix, stacked: Array) -> tuple[Array, Array]:
+        n = H.shape[0]
+        x, w = stacked[:n], stacked[n:]
+        direct, adjoint = np.empty(stacked.size), np.zeros(stacked.size)
+        direct[:n] = H @ x
+        if A.is_sparse:
+            _multiply_both_ways(A.host.indptr, A.host.indices, A.host.data, x, w, direct[n:], adjoint)
+        elif w.size:
+            direct[n:], adjoint[:n] = A.host @ x, w @ A.host
+        return direct, adjoint
+
+    def put(self, array: Array, indices: Array, values: Array) -> None:
+        array[indices] = values
+
+    def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
+        if matrix.format == "csc":
+            return matrix.__matmul__
+        arrays, rows = (matrix.indptr, matrix.indices, matrix.data), matrix.shape[0]
+
+        def multiply(vector: Vector) -> Vector:
+            product = np.empty(rows)
+            _multiply(*arrays, vector, product)
+            return product
+
+        return multiply
+
+    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
+        from .ldl.numeric import SupernodalLDL
+
+        return SupernodalLDL(lower)
+
+    def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
+        factor, failed = lapack.dpotrf(_shifted(matrix, diagonal), lower=True, clean=False, overwrite_a=True)
+        if failed or not np.isfinite(factor[-1, -1]):
+            return None
+        return lambda rhs: blas.dtrsv(factor, blas.dtrsv(factor, rhs, lower=1), lower=1, trans=1)
+
+    def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
+        factor, pivots, failed = lapack.dgetrf(_shifted(matrix, diagonal), overwrite_a=True)
+        return None if failed else lambda rhs: lapack.dgetrs(factor, pivots, rhs)[0]
+
+    def gram(self, matrix: Array, weights: Array) -> Array:
+        root = matrix * np.sqrt(weights)
+        return root @ root.T  # NumPy sees the symmetry, and does half the work
+
+
+def _shifted(symmetric: Vector, diagonal: Vector) -> Vector:
+    """A copy with the diagonal added, in the column order that LAPACK can overwrite."""
+    shifted = symmetric.copy()
+    shifted.reshape(-1)[:: diagonal.size + 1] += diagonal
+    return shifted.T
+
+
+@kernel
+def _multiply(indptr: Vector, indices: Vector, data: Vector, x: Vector, product: Vector) -> None:
+    columns, values, source = pointer(indices, 0), pointer(data, 0), pointer(x, 0)
+    for row in range(product.size):
+        total = 0.0
+        for position in range(indptr[row], indptr[row + 1]):
+            total += values[position] * source[columns[position]]
+        product[row] = total
+
+
+@kernel
+def _multiply_both_ways(
+    indptr: Vector, indices: Vector, data: Vector, x: Vector, w: Vector, product: Vector, transposed: Vector
+) -> None:
+    """Ax and A'w in one pass over A."""
+    columns, values = pointer(indices, 0), pointer(data, 0)
+    source, target = pointer(x, 0), pointer(transposed, 0)
+    for row in range(product.size):
+        total, weight = 0.0, w[row]
+        for position in range(indptr[row], indptr[row + 1]):
+            total += values[position] * source[columns[position]]
+            target[columns[position]] += values[position] * weight
+        product[row] = total

@@ -1,0 +1,82 @@
+"""Put a verdict into the user's terms: arrays of their kind, and a sentence."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from ..model.arrays import Vector
+from ..model.optimality import activity, leaned_on
+from ..model.problem import Problem
+from ..model.result import Certificate, Result, Status
+from .monitor import Monitor
+from .run import Run
+from .verifier import Verdict, Verifier
+
+# A message names at most this many terms, and none with less than this share of the largest weight.
+_MOST_NAMED, _MINOR = 6, 1e-6
+
+_ADVICE = {
+    Status.INACCURATE: "No further progress could be made. Try a looser tolerance or another method",
+    Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter",
+    Status.TIME_LIMIT: "The time limit was reached. Raise time_limit",
+    Status.INTERRUPTED: "The solve was interrupted. Run it again to finish",
+}
+
+
+def conclude(problem: Problem, run: Run, monitor: Monitor) -> Result:
+    status, verdict = run.finish()
+    n, convert, verifier = problem.n, problem._origin.convert, run.verifier
+    (x, multipliers), assessment = verdict.point, verdict.assessment
+    sides = activity(verifier.qp, assessment.values, multipliers, verifier.units)
+    certificate, message = _explain(problem, status, verdict, verifier)
+    if run.obstacle and status is Status.INACCURATE:
+        message = f"The method {run.method} does not apply: {run.obstacle}."
+    monitor.say(f"{status}: {message}")
+    monitor.timings["total"] = time.perf_counter() - monitor.started
+    return Result(
+        *map(convert, (x, assessment.values[n:], multipliers[n:], multipliers[:n], sides[:n], sides[n:])),
+        obj=-assessment.objective if problem.maximize else assessment.objective,
+        status=status,
+        message=message,
+        method=run.method,
+        iterations=monitor.iterations,
+        residuals=assessment.residuals,
+        certificate=certificate,
+        timings=monitor.timings,
+    )
+
+
+def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verifier) -> tuple[Certificate | None, str]:
+    n, convert, qp, proof = problem.n, problem._origin.convert, verifier.qp, verdict.proof
+    if status is Status.OPTIMAL:
+        return None, "The optimality conditions hold to the tolerance."
+    if status in _ADVICE:
+        relative = verdict.assessment.residuals.relative
+        return None, f"{_ADVICE[status]}. The best point found has a relative residual of {relative:.1e}."
+    if proof is None:
+        k = int(np.argmax(qp.lower > qp.upper))
+        message = f"The lower bound of {problem._label(k)}, {qp.lower[k]:g}, is above its upper bound, {qp.upper[k]:g}."
+        return Certificate(crossed=("x", k) if k < n else ("c", k - n)), message
+    if status is Status.UNBOUNDED:
+        moving = _listed([problem._label(k) for k in _heaviest(proof / verifier.units.terms[:n])])
+        message = f"The objective improves without limit along a feasible ray that moves {moving}."
+        return Certificate(x=convert(verdict.point.x), ray=convert(proof)), message
+    bounds = leaned_on(qp, proof)[0]
+    conflict = [
+        f"{problem._label(k)} {'=' if qp.lower[k] == qp.upper[k] else '>=' if proof[k] > 0 else '<='} {bounds[k]:g}"
+        for k in _heaviest(proof * verifier.units.terms)
+    ]
+    message = f"No point meets all of: {_listed(conflict)}."
+    return Certificate(y=convert(proof[n:]), z=convert(proof[:n])), message
+
+
+def _heaviest(weights: Vector) -> list[int]:
+    sizes = np.abs(weights)
+    return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > _MINOR * sizes.max())].tolist()
+
+
+def _listed(names: list[str]) -> str:
+    rest = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")

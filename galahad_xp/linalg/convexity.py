@@ -1,0 +1,24 @@
+"""Decide whether a symmetric matrix is positive semidefinite."""
+
+from __future__ import annotations
+
+from ..backends import patterns
+from ..backends.base import Matrix
+
+# A negative eigenvalue below this share of the diagonal beside it is the rounding of the data.
+_ROUNDING = 1e-10
+
+
+def is_semidefinite(H: Matrix, shift: float = _ROUNDING) -> bool:
+    """Whether H + shift * diag(H) is positive definite on the variables that H involves."""
+    backend, diagonal, others = H.backend, *patterns.diagonal_and_rest(H.host)
+    if ((diagonal <= 0) & ((diagonal < 0) | (others > 0))).any():
+        return False
+    if (others <= (1 + shift) * diagonal).all():
+        return True
+    added = shift * diagonal + (diagonal == 0)
+    if not H.is_sparse:
+        return backend.cholesky(H.dense, backend.upload(added)) is not None
+    lower = patterns.lower_triangle(H.host, H.host[:0])
+    lower.data[patterns.diagonal_slots(lower)] += added
+    return backend.sparse_ldl(lower).factorize(backend.upload(lower.data)) == 0

@@ -1,0 +1,128 @@
+"""Ways to factorise K + diag(d), where K = [H A'; A 0] and d is negative on the rows."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from ..backends import patterns
+from ..backends.base import Matrix, Solve
+from ..model.arrays import Array
+
+
+class Form(Protocol):
+    solves_per_factorization: float
+
+    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+        """A solver, and whether the matrix is known to have n positive eigenvalues; None on breakdown."""
+
+
+class SparseAugmented:
+    """LDL' of the whole matrix. The ordering puts dense rows and columns last."""
+
+    def __init__(self, H: Matrix, A: Matrix) -> None:
+        self._backend, self._rows = H.backend, A.shape[0]
+        self._analyse(patterns.lower_triangle(H.host, A.host))
+
+    def _analyse(self, lower: Array) -> None:
+        self._values = self._backend.upload(lower.data)
+        self._slots = self._backend.upload(patterns.diagonal_slots(lower))
+        self._ldl = self._backend.sparse_ldl(lower)
+        self.solves_per_factorization = self._ldl.solves_per_factorization
+
+    def _decompose(self, values: Array, diagonal: Array) -> int | None:
+        self._backend.put(values, self._slots, self._backend.xp.take(values, self._slots) + diagonal)
+        return self._ldl.factorize(values)
+
+    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+        negative = self._decompose(self._backend.xp.asarray(self._values, copy=True), diagonal)
+        return None if negative is None else (self._ldl.solve, negative == self._rows)
+
+
+class SparseSchur(SparseAugmented):
+    """The normal equations: separable variables are eliminated first.
+
+    Dense columns, and variables that H couples, stay beside the rows in a small augmented system.
+    """
+
+    def __init__(self, H: Matrix, A: Matrix, separable: Array) -> None:
+        backend = self._backend = H.backend
+        self._rows = A.shape[0]
+        pattern = patterns.schur_pattern(H.host, A.host, separable)
+        self._kept, self._eliminated = backend.upload(pattern.kept), backend.upload(pattern.eliminated)
+        self._coupling, self._products = Matrix(pattern.coupling, backend), Matrix(pattern.products, backend)
+        self._curvature = backend.xp.take(H.diagonal, self._eliminated)
+        self._analyse(pattern.lower)
+
+    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+        backend, xp = self._backend, self._backend.xp
+        inverse = 1 / (self._curvature + xp.take(diagonal, self._eliminated))
+        negative = self._decompose(self._values - self._products @ inverse, xp.take(diagonal, self._kept))
+        if negative is None:
+            return None
+
+        def solve(rhs: Array) -> Array:
+            top = inverse * xp.take(rhs, self._eliminated)
+            kept = self._ldl.solve(xp.take(rhs, self._kept) - self._coupling @ top)
+            solution = xp.empty_like(rhs)
+            backend.put(solution, self._kept, kept)
+            backend.put(solution, self._eliminated, top - inverse * (self._coupling.T @ kept))
+            return solution
+
+        return solve, negative + int(xp.count_nonzero(inverse < 0)) == self._rows
+
+
+class DenseAugmented:
+    """LU of the whole matrix with pivoting: the most stable form, but it does not show the inertia."""
+
+    def __init__(self, H: Matrix, A: Matrix) -> None:
+        self._backend, xp = H.backend, H.backend.xp
+        corner = H.backend.full((A.shape[0], A.shape[0]), 0.0)
+        self._matrix = xp.concat([xp.concat([H.dense, A.dense.T], axis=1), xp.concat([A.dense, corner], axis=1)])
+        self.solves_per_factorization = sum(A.shape) / 30
+
+    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+        solve = self._backend.lu(self._matrix, diagonal)
+        return None if solve is None else (solve, False)
+
+
+class DenseColumnSchur:
+    """Cholesky of the n by n Schur complement H + A'W^-1 A, left by eliminating the rows."""
+
+    def __init__(self, H: Matrix, A: Matrix) -> None:
+        self._H, self._A = H, A
+        self.solves_per_factorization = A.shape[1] / 60
+
+    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+        H, A, backend = self._H, self._A, self._H.backend
+        m, n = A.shape
+        weights = -1 / diagonal[n:]
+        inner = backend.cholesky(H.dense + backend.gram(A.dense.T, weights) if m else H.dense, diagonal[:n])
+        if inner is None:
+            return None
+
+        def solve(rhs: Array) -> Array:
+            top = inner(rhs[:n] + A.T @ (weights * rhs[n:]))
+            return backend.xp.concat([top, weights * (A @ top - rhs[n:])])
+
+        return solve, True
+
+
+class DenseRowSchur:
+    """Cholesky of the m by m Schur complement W + A H^-1 A', for a diagonal H."""
+
+    def __init__(self, H: Matrix, A: Matrix) -> None:
+        self._H, self._A = H, A
+        self.solves_per_factorization = A.shape[0] / 30
+
+    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+        A, backend, n = self._A, self._A.backend, self._A.shape[1]
+        inverse = 1 / (self._H.diagonal + diagonal[:n])
+        inner = backend.cholesky(backend.gram(A.dense, inverse), -diagonal[n:])
+        if inner is None:
+            return None
+
+        def solve(rhs: Array) -> Array:
+            bottom = inner(A @ (inverse * rhs[:n]) - rhs[n:])
+            return backend.xp.concat([inverse * (rhs[:n] - A.T @ bottom), bottom])
+
+        return solve, True

@@ -1,0 +1,120 @@
+"""Saddle-point systems: choose a form from the structure, then regularise, factorise and refine."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..backends import patterns
+from ..backends.base import Matrix, Solve
+from ..backends.fusion import Scalar, Vec, fused
+from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Form, SparseAugmented, SparseSchur
+from .refinement import Refinement
+
+# Up to this order, pivoted LU is faster than even analysing a sparse matrix.
+_SMALL_ORDER = 60
+# With this share of its entries filled, a matrix is faster in BLAS than in a sparse code.
+_DENSE_SHARE = 0.2
+# Pivoted LU backs up a dense Schur form while it takes at most this many times the memory.
+_BACKUP_GROWTH = 16
+
+# The shift of the factorised diagonal, for data and solutions of size about 1.
+_REGULARIZATION = 1e-10
+# After a failure the shift grows by the first factor; each later factorisation takes back the second.
+_GROWTH, _DECAY = 100.0, 10.0
+_MOST_BOOST = 1e8
+# Refinement aims at the system with this share of the shift, which keeps a singular one solvable.
+_SHIFT_KEPT = 1e-6
+# Factors count as unstable if they miss their own, shifted, system by this many times what is allowed.
+_UNSTABLE = 100.0
+
+
+class FactorizationError(ArithmeticError):
+    """No form of the system could be factorised, however much it was regularised."""
+
+
+def _choose_forms(H: Matrix, A: Matrix) -> list[Callable[[], Form]]:
+    """The form that suits the structure, followed by a more stable one to fall back on."""
+    m, n = A.shape
+    pivoted, augmented = partial(DenseAugmented, H, A), partial(SparseAugmented, H, A)
+    if n + m <= _SMALL_ORDER:
+        return [pivoted]
+    if H.is_diagonal and 0 < m < n and A.nnz >= _DENSE_SHARE * m * n:
+        return [partial(DenseRowSchur, H, A), pivoted if (n + m) ** 2 <= _BACKUP_GROWTH * m * n else augmented]
+    if H.nnz + A.nnz >= _DENSE_SHARE * n * (n + m):
+        return [partial(DenseColumnSchur, H, A), pivoted if n + m <= _BACKUP_GROWTH * n else augmented]
+    separable = patterns.separable_variables(H.host, A.host)
+    if m and patterns.schur_form_pays(A.host, separable):
+        return [partial(SparseSchur, H, A, separable), augmented]
+    return [augmented]
+
+
+@fused
+def _shift(xp: Any, diagonal: Vec, row: Vec, balance: Scalar, size: float) -> tuple[Vec, Vec]:
+    """The diagonal to factorise, and the one to refine against."""
+    shift = xp.where(row > 0, -size / balance, size * balance)
+    return diagonal + shift, diagonal + _SHIFT_KEPT * shift
+
+
+class SaddleSystem:
+    """Solves ([H A'; A 0] + diag(d)) u = r for many d and r, where d >= 0 on variables and <= 0 on rows."""
+
+    def __init__(self, H: Matrix, A: Matrix, row: Vec, timings: dict[str, float]) -> None:
+        self._H, self._A, self._row, self._backend, self._timings = H, A, row, H.backend, timings
+        self._boost = 1.0
+        self._forms = _choose_forms(H, A)
+        self._next_form()
+
+    def _next_form(self) -> None:
+        started = time.perf_counter()
+        self.form = self._forms.pop(0)()
+        self._timings["analyse"] += time.perf_counter() - started
+
+    def factorize(self, diagonal: Vec, balance: Scalar) -> None:
+        """`balance` is the size of a multiplier over that of a variable; it splits the shift between them."""
+        self._diagonal, self._balance = diagonal, balance
+        self._boost = max(1.0, self._boost / _DECAY)
+        self._factorize()
+
+    def _factorize(self) -> None:
+        while True:
+            started, size = time.perf_counter(), self._boost * _REGULARIZATION
+            self._shifted, self._target = _shift(self._backend, self._diagonal, self._row, self._balance, size)
+            factors = self.form.factorize(self._shifted)
+            self._timings["factorize"] += time.perf_counter() - started
+            if factors is not None:
+                self._solve: Solve = factors[0]
+                return
+            self._strengthen()
+
+    def _strengthen(self) -> None:
+        if self._forms:
+            self._next_form()
+        elif self._boost < _MOST_BOOST:
+            self._boost *= _GROWTH
+        else:
+            raise FactorizationError
+
+    def solve(self, rhs: Vec, weights: Vec) -> Vec:
+        """A solution whose residual, times the weights, is at most 1, or as near to that as refinement gets."""
+        while True:
+            started = time.perf_counter()
+            solution, stable = self._refined(rhs, weights)
+            self._timings["solve"] += time.perf_counter() - started
+            if stable:
+                return solution
+            self._strengthen()
+            self._factorize()
+
+    def _products(self, vector: Vec) -> tuple[Vec, Vec]:
+        return self._backend.saddle_products(self._H, self._A, vector)
+
+    def _refined(self, rhs: Vec, weights: Vec) -> tuple[Vec, bool]:
+        system = Refinement(self._backend, self._products, self._target, self._solve, rhs, weights)
+        first = self._solve(rhs)
+        solution, error = system.refine(first)
+        if error <= _UNSTABLE:
+            return solution, True
+        return solution, system.error(first, self._shifted) <= _UNSTABLE

@@ -1,0 +1,1 @@
+"""One algorithm each, written once for every device."""

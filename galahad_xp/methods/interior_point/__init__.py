@@ -1,0 +1,1 @@
+"""A regularised primal-dual predictor-corrector method for convex problems."""

@@ -1,0 +1,79 @@
+"""The interior-point iteration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from ...backends.device_qp import DeviceQP
+from ...linalg.saddle import SaddleSystem
+from ..report import Estimate, Report
+from . import newton
+from .newton import Aim, Iterate, Lengths, Signs
+from .start import cold_start
+
+# One more centrality corrector is tried for each this many solves that a factorisation costs.
+_SOLVES_PER_CORRECTOR, _MOST_CORRECTORS = 8, 3
+# A corrector is not tried once steps are this long, and must lengthen them by this factor to be kept.
+_LONG_STEP, _WORTHWHILE = 0.8, 1.02
+# Evidence against a solution is worth checking from here.
+_SUSPICIOUS = 1e-5
+# The method has stalled when, for this many iterations, no measure has fallen to this share of its best.
+_PATIENCE, _PROGRESS = 15, 0.9
+# Once steps only shrink a complementarity that is far below rounding, they achieve nothing.
+_EXHAUSTED = 1e-20
+
+
+class InteriorPoint:
+    def __init__(self, qp: DeviceQP) -> None:
+        self.qp = qp
+        self._system = SaddleSystem(qp.H, qp.A, qp.terms.row, qp.timings)
+        self.point = cold_start(qp, self._system)
+
+    def measure(self) -> tuple[Estimate, Signs]:
+        qp = self.qp
+        self.multipliers, estimate, signs, self._residual, self._linear, self._predictor = newton.linearize(
+            qp.backend, qp.terms, qp.goal, self.point, *qp.products(self.point.u)
+        )
+        return estimate, signs
+
+    def step(self) -> None:
+        """Move on from the point that was last measured."""
+        backend, state = self.qp.backend, (self.qp.terms, self.point, self._residual)
+        self._system.factorize(self._linear.diagonal, self._linear.balance)
+        aim, target = newton.mehrotra(backend, *state, *self._direction(self._predictor))
+        step, lengths = self._direction(aim)
+        correctors = min(int(self._system.form.solves_per_factorization / _SOLVES_PER_CORRECTOR), _MOST_CORRECTORS)
+        reach = backend.read(*lengths) if correctors else []
+        for _ in range(correctors):
+            if min(reach) >= _LONG_STEP:
+                break
+            aim = newton.gondzio(backend, *state, aim, step, lengths, target)
+            corrected = self._direction(aim)
+            before, reach = reach, backend.read(*corrected[1])
+            if not math.prod(reach) >= _WORTHWHILE * math.prod(before):
+                break
+            step, lengths = corrected
+        self.point = newton.advance(backend, self.qp.terms, self.point, step, lengths)
+
+    def _direction(self, aim: Aim) -> tuple[Iterate, Lengths]:
+        du = self._system.solve(aim.rhs, self._linear.weights)
+        return newton.expand(self.qp.backend, self.qp.terms, self.point, self._residual, aim, du)
+
+
+def interior_point(qp: DeviceQP) -> Iterator[Report]:
+    method = InteriorPoint(qp)
+    best, idle = [math.inf] * 3, 0
+    while idle < _PATIENCE:
+        on_device = method.measure()
+        numbers = qp.backend.read(*on_device[0], *on_device[1])
+        estimate, signs = Estimate(*numbers[: len(Estimate._fields)]), Signs(*numbers[len(Estimate._fields) :])
+        if not math.isfinite(estimate.error + signs.mu):
+            return
+        doubts = min(signs.farkas, signs.descent) < _SUSPICIOUS
+        yield Report(method.point.u, method.multipliers, estimate, doubts)
+        useful_mu = max(signs.mu, _EXHAUSTED * abs(estimate.objective) / qp.units.objective / qp.size, 1e-60)
+        measures = (estimate.error, signs.infeasibility, useful_mu)
+        idle = 0 if any(now < _PROGRESS * old for now, old in zip(measures, best, strict=True)) else idle + 1
+        best = [now if now < _PROGRESS * old else old for now, old in zip(measures, best, strict=True)]
+        method.step()

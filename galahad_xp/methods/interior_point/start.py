@@ -1,0 +1,80 @@
+"""The starting point: minimise the objective plus a spring that ties each term to its bounds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...backends.device_qp import DeviceQP, Terms
+from ...backends.fusion import Scalar, Vec, fused, peak
+from ...linalg.saddle import SaddleSystem
+from .newton import TINY, Iterate, rms, sides
+
+# A term with no bounds gets a spring this much weaker, only to keep the system regular.
+_FREE_SPRING = 1e-6
+_ACCURACY = 1e-6
+# A slack this many times the typical one gets a smaller multiplier, so that a far bound does not dominate.
+_FAR = 10.0
+KX = 1.0
+KY = 1.0
+KV = 0.0
+
+
+def _anchor(xp: Any, terms: Terms) -> Vec:
+    return xp.minimum(xp.maximum(terms.lower, 0.0), terms.upper)
+
+
+@fused
+def _springs(xp: Any, terms: Terms, stiffness: Scalar, slope_share: float) -> tuple[Vec, Vec, Vec]:
+    """The diagonal, right-hand side and weights of the system."""
+    has_l, has_u, equality = sides(xp, terms)
+    theta, row = xp.where(has_l | has_u, stiffness, _FREE_SPRING * stiffness), terms.row > 0
+    rhs = xp.where(row, _anchor(xp, terms), theta * _anchor(xp, terms) - slope_share * terms.g)
+    size = peak(xp, xp.abs(xp.where(row, rhs, rhs / stiffness))) + 1
+    weights = xp.where(row, 1 / (_ACCURACY * size), 1 / (_ACCURACY * size * stiffness))
+    return xp.where(equality, 0.0, xp.where(row, -1 / theta, theta)), rhs, weights
+
+
+def _sizes(xp: Any, terms: Terms, u: Vec, direct: Vec) -> tuple[Vec, Scalar, Scalar]:
+    """The terms' values, and the typical sizes of a value and of a force."""
+    row = terms.row > 0
+    value = xp.where(row, direct, u)
+    size, force = rms(xp, value), rms(xp, xp.where(row, 0.0, terms.g + direct))
+    return value, xp.where(size > _ACCURACY, size, 1.0), xp.where(force > _ACCURACY, force, 1.0)
+
+
+@fused
+def _stiffness(xp: Any, terms: Terms, u: Vec, direct: Vec) -> Scalar:
+    _, size, force = _sizes(xp, terms, u, direct)
+    return force / size
+
+
+@fused
+def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar) -> Iterate:
+    has_l, has_u, equality = sides(xp, terms)
+    value, size, _ = _sizes(xp, terms, u, direct)
+    tension = xp.where(has_l | has_u, stiffness * (_anchor(xp, terms) - value), 0.0)
+    size, force = KX * size, KY * xp.maximum(rms(xp, tension), size * stiffness)
+    size = xp.maximum(size, KV * peak(xp, xp.maximum(terms.lower - value, value - terms.upper)))
+
+    def pair(present: Vec, slack: Vec, pull: Vec) -> tuple[Vec, Vec]:
+        s = xp.where(present, xp.maximum(slack, 0.0) + size, 1.0)
+        z = (xp.maximum(pull, 0.0) + force) * xp.minimum(_FAR * size / s, 1.0)
+        return s, xp.where(present, xp.maximum(z, TINY), 0.0)
+
+    s_l, z_l = pair(has_l, value - terms.lower, tension)
+    s_u, z_u = pair(has_u, terms.upper - value, -tension)
+    return Iterate(xp.where((terms.row > 0) & ~equality, z_u - z_l, u), s_l, s_u, z_l, z_u)
+
+
+def cold_start(qp: DeviceQP, system: SaddleSystem) -> Iterate:
+    backend, terms = qp.backend, qp.terms
+
+    def relax(stiffness: Scalar, slope_share: float) -> tuple[Vec, Vec]:
+        diagonal, rhs, weights = _springs(backend, terms, stiffness, slope_share)
+        system.factorize(diagonal, stiffness)
+        u = system.solve(rhs, weights)
+        return u, qp.products(u)[0]
+
+    # The first solve, which leaves g out, only shows how stiff the springs should be.
+    stiffness = _stiffness(backend, terms, *relax(backend.xp.ones_like(qp.goal.objective_unit), 0.0))
+    return _interior(backend, terms, *relax(stiffness, 1.0), stiffness)

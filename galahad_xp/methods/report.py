@@ -1,0 +1,70 @@
+"""What a method tells the driver. A method is a generator of reports, and ends when it can do no more."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ..backends.device_qp import Goal, Terms
+from ..backends.fusion import Scalar, Vec, peak, total
+from ..model.optimality import VANISHING
+
+
+class Estimate(NamedTuple):
+    """The verifier's measures as a method sees them, in the user's units.
+
+    `error` is in multiples of the tolerance, and `objective` lacks the constant.
+    """
+
+    error: Scalar
+    objective: Scalar
+    primal: Scalar
+    dual: Scalar
+    gap: Scalar
+
+
+class Report(NamedTuple):
+    """One iteration. The vectors are stacked, stay on the device, and must not be changed afterwards.
+
+    An error of at most 1 is a claim of optimality. `doubts` claims that there is no solution, and
+    offers the multipliers as a Farkas vector, or `ray` as a direction of unbounded descent.
+    """
+
+    x: Vec
+    multipliers: Vec
+    estimate: Estimate  # of floats
+    doubts: bool = False
+    ray: Vec = None
+
+
+def estimate(xp: Any, terms: Terms, goal: Goal, x: Vec, multipliers: Vec, direct: Vec, Aty: Vec) -> Estimate:
+    """The counterpart of `optimality.assess` for use in a fused formula; `direct` is (Hx, Ax)."""
+    row, units, per_objective = terms.row > 0, goal.term_units, goal.objective_unit
+    value = xp.where(row, direct, x)
+    Hx, z = xp.where(row, 0.0, direct), xp.where(row, 0.0, multipliers)
+    bound = xp.where(multipliers > 0, terms.lower, terms.upper)
+    finite = xp.isfinite(bound)
+    bound = xp.where(finite, bound, 0.0)
+    violation = xp.maximum(xp.maximum(terms.lower - value, value - terms.upper), 0.0)
+    residual = Hx + terms.g - Aty - z
+    imbalance = xp.maximum(xp.abs(residual), xp.where(finite, 0.0, xp.abs(multipliers)))
+    # Summed term by term, the gap is free of the cancellation in its definition.
+    gap = xp.abs(total(xp, value * residual + multipliers * (value - bound)))
+
+    quadratic, linear = total(xp, value * Hx), total(xp, value * terms.g)
+    gap_terms = xp.maximum(xp.maximum(xp.abs(quadratic), xp.abs(linear)), xp.abs(total(xp, bound * multipliers)))
+    forces, reactions = xp.maximum(xp.abs(Hx), xp.abs(terms.g)), xp.maximum(xp.abs(Aty), xp.abs(z))
+    size = xp.maximum(peak(xp, xp.abs(value)), VANISHING)
+    force = peak(xp, forces) + VANISHING * xp.maximum(size, peak(xp, reactions))
+
+    def error(user: Scalar, natural: Scalar, user_terms: Scalar, natural_terms: Scalar) -> Scalar:
+        in_user_units = user / (goal.absolute + goal.relative * (1 + user_terms))
+        # In natural units only a relative tolerance applies; with an absolute one, this is left to the verifier.
+        return xp.maximum(in_user_units, xp.where(goal.absolute > 0, 0.0, natural / (goal.relative * natural_terms)))
+
+    primal, dual = peak(xp, violation * units), per_objective * peak(xp, imbalance / units)
+    dual_terms = per_objective * peak(xp, xp.maximum(forces, reactions) / units)
+    primal_error = error(primal, peak(xp, violation), peak(xp, xp.abs(value) * units), size)
+    dual_error = error(dual, peak(xp, imbalance), dual_terms, force)
+    gap_error = error(per_objective * gap, gap, per_objective * gap_terms, gap_terms + VANISHING * size * force)
+    worst = xp.maximum(xp.maximum(primal_error, dual_error), gap_error)
+    return Estimate(worst, per_objective * (linear + quadratic / 2), primal, dual, per_objective * gap)

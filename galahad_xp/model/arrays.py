@@ -1,0 +1,124 @@
+"""Bring a caller's arrays to the host as checked float64 data, and send answers back in kind."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = Any  # an array of any array API library
+Vector: TypeAlias = NDArray[Any]
+HostMatrix: TypeAlias = Any  # a two-dimensional ndarray, or a canonical csr_array
+
+_DLPACK_CUDA = 2
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The library and device of the caller's arrays; the defaults mean NumPy."""
+
+    namespace: Any = None
+    device: Any = None
+    gpu: int | None = None
+
+    @classmethod
+    def of(cls, *values: object) -> Origin:
+        """The origin of the first value that is not host data."""
+        for value in values:
+            array: Any = getattr(value, "data", None) if _is_cupy_sparse(value) else value
+            if _is_foreign(array):
+                from array_api_compat import array_namespace, device
+
+                kind, index = array.__dlpack_device__()
+                return cls(array_namespace(array), device(array), index if kind == _DLPACK_CUDA else None)
+        return cls()
+
+    def convert(self, array: Vector) -> Array:
+        return array if self.namespace is None else self.namespace.asarray(array, device=self.device)
+
+
+def _is_cupy_sparse(value: object) -> bool:
+    return type(value).__module__.startswith("cupyx.scipy.sparse")
+
+
+def _is_foreign(value: object) -> bool:
+    return hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)
+
+
+def _to_host(value: Any) -> Any:
+    if _is_cupy_sparse(value):
+        return value.get()
+    if not _is_foreign(value):
+        return value
+    if hasattr(value, "detach"):  # PyTorch
+        return value.detach().cpu().numpy()
+    return value.get() if hasattr(value, "get") else np.from_dlpack(value)
+
+
+def _real_array(name: str, value: Any) -> Vector:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biufO":
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    kind = "complex values" if array.dtype.kind == "c" else f"values of type {array.dtype}"
+    raise TypeError(f"{name} must hold real numbers, not {kind}")
+
+
+def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:
+    """A fresh vector with no NaN. One row or one column counts as a vector."""
+    value = _to_host(value)
+    array = _real_array(name, value.toarray() if sp.issparse(value) else value)
+    if array.ndim == 0 and scalar_fills and size is not None:
+        array = np.full(size, array)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
+        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have {size} entries, but has {array.size}")
+    vector = array.flatten()
+    refuse_entries(name, vector, np.isnan(vector), "it must be a number")
+    return vector
+
+
+def refuse_entries(name: str, vector: Vector, bad: Vector, rule: str) -> None:
+    if bad.any():
+        index = int(bad.argmax())
+        raise ValueError(f"{name}[{index}] is {vector[index]}; {rule}")
+
+
+def as_matrix(name: str, value: Any) -> HostMatrix:
+    """A finite matrix. It shares the caller's memory where that needs no change."""
+    value = _to_host(value)
+    if sp.issparse(value):
+        if value.dtype.kind == "c":
+            raise TypeError(f"{name} must hold real numbers, not complex values")
+        matrix = _canonical_csr(value.reshape(1, -1) if value.ndim == 1 else value)
+        values = matrix.data
+    else:
+        matrix = values = _real_array(name, value)
+        if matrix.ndim > 2:
+            raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
+        matrix = np.ascontiguousarray(np.atleast_2d(matrix))
+    if not np.isfinite(values).all():
+        entries = sp.coo_array(matrix)
+        k = int(np.isfinite(entries.data).argmin())
+        raise ValueError(f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}; it must be finite")
+    return matrix
+
+
+def _canonical_csr(value: Any) -> sp.csr_array:
+    matrix = sp.csr_array(value.astype(np.float64, copy=False))
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def largest(vector: Vector) -> float:
+    """The infinity norm, which is 0 for an empty vector."""
+    return float(np.abs(vector).max(initial=0.0))

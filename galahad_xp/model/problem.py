@@ -1,0 +1,182 @@
+"""The quadratic program, as users state it and as the rest of the package sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, HostMatrix, Origin, Vector, as_matrix, as_vector, largest, refuse_entries
+
+# Modelling tools write "no bound" as 1e20 or 1e30.
+INFINITE_BOUND = 1e20
+# Asymmetry up to this share of the largest entry is rounding, even from float32 arithmetic.
+_ASYMMETRY_ALLOWED = 1e-6
+
+
+class QP(NamedTuple):
+    """Minimise f + g'x + x'Hx/2 with lower <= (x, Ax) <= upper.
+
+    Bounds and rows are stacked, variables first, so that one formula serves both. Multipliers
+    are stacked in the same way, as (z, y).
+    """
+
+    H: HostMatrix
+    g: Vector
+    A: HostMatrix
+    lower: Vector
+    upper: Vector
+    f: float = 0.0
+
+    @property
+    def n(self) -> int:
+        return self.g.size
+
+    @property
+    def m(self) -> int:
+        return self.lower.size - self.g.size
+
+    def values(self, x: Vector) -> Vector:
+        return np.concatenate([x, self.A @ x])
+
+
+class Point(NamedTuple):
+    """x, and the stacked multipliers (z, y)."""
+
+    x: Array
+    multipliers: Array
+
+
+class Problem:
+    """Minimise f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x_u.
+
+    Parameters
+    ----------
+    H : (n, n) dense or sparse matrix, or None
+        The whole symmetric matrix; None for a linear program.
+    g : (n,) vector, or None for zero
+    A : (m, n) dense or sparse matrix, or None
+    c_l, c_u : (m,) vector, scalar or None
+    x_l, x_u : (n,) vector, scalar or None
+        A scalar applies to every entry. None, an infinity, or a size of 1e20 or more is no bound.
+    f : float
+    maximize : bool
+        Maximise the objective instead. Multipliers are then those of minimising its negative.
+    name, variable_names, row_names : optional
+        Used in messages and output.
+
+    The arguments may be on the host or a GPU and are never changed. The attributes of the same
+    names hold them on the host, in float64, with sparse matrices as CSR.
+    """
+
+    def __init__(
+        self,
+        H: Any,
+        g: Any,
+        A: Any = None,
+        c_l: Any = None,
+        c_u: Any = None,
+        x_l: Any = None,
+        x_u: Any = None,
+        f: float = 0.0,
+        *,
+        maximize: bool = False,
+        name: str = "",
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> None:
+        self._origin = Origin.of(H, g, A, c_l, c_u, x_l, x_u)
+        H = None if H is None else as_matrix("H", H)
+        A = None if A is None else as_matrix("A", A)
+        self.g = _gradient(g, H, A)
+        n = self.g.size
+        self.H: HostMatrix = sp.csr_array((n, n)) if H is None else _symmetric(H, n)
+        self.A: HostMatrix = _rows(A, n)
+        m = self.A.shape[0]
+        self.c_l, self.c_u = _bound("c_l", c_l, m, -np.inf), _bound("c_u", c_u, m, np.inf)
+        self.x_l, self.x_u = _bound("x_l", x_l, n, -np.inf), _bound("x_u", x_u, n, np.inf)
+        self.f = float(as_vector("f", f, 1)[0])
+        if not np.isfinite(self.f):
+            raise ValueError(f"f is {self.f}; it must be finite")
+        self.maximize = bool(maximize)
+        self.name = name
+        self.variable_names = _names("variable_names", variable_names, n)
+        self.row_names = _names("row_names", row_names, m)
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self.g.size
+
+    @property
+    def m(self) -> int:
+        """The number of rows of A."""
+        return self.c_l.size
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        return f"Problem({name}n={self.n}, m={self.m}{', maximize=True' if self.maximize else ''})"
+
+    def _minimization(self) -> QP:
+        H, g, f = (-self.H, -self.g, -self.f) if self.maximize else (self.H, self.g, self.f)
+        return QP(H, g, self.A, np.concatenate([self.x_l, self.c_l]), np.concatenate([self.x_u, self.c_u]), f)
+
+    def _label(self, term: int) -> str:
+        """What to call an entry of the stacked (x, Ax) in a message."""
+        if term < self.n:
+            return f"variable {self.variable_names[term]}" if self.variable_names else f"x[{term}]"
+        return f"row {self.row_names[term - self.n] if self.row_names else term - self.n}"
+
+
+def _gradient(g: Any, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
+    if g is None:
+        if H is None and A is None:
+            raise ValueError("H, g and A are all None, so the number of variables is unknown")
+        g = np.zeros(next(matrix for matrix in (H, A) if matrix is not None).shape[1])
+    vector = as_vector("g", g, None)
+    if not vector.size:
+        raise ValueError("g is empty; a problem needs at least one variable")
+    refuse_entries("g", vector, np.isinf(vector), "it must be finite")
+    return vector
+
+
+def _rows(A: HostMatrix | None, n: int) -> HostMatrix:
+    if A is None or A.shape in ((1, 0), (0, 0)):
+        return np.zeros((0, n))
+    if A.shape[1] != n:
+        raise ValueError(f"A has shape {A.shape}, but needs {n} columns, one for each entry of g")
+    return A
+
+
+def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
+    if H.shape != (n, n):
+        raise ValueError(f"H has shape {H.shape}, but must be ({n}, {n}) to match g")
+    difference = H - H.T
+    asymmetry = largest(difference.data if sp.issparse(H) else difference)
+    if asymmetry == 0:
+        return H
+    if asymmetry <= _ASYMMETRY_ALLOWED * abs(H).max():
+        return as_matrix("H", (H + H.T) / 2)
+    if not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero():
+        raise ValueError(
+            "H holds only one triangle; pass the whole symmetric matrix: H + H.T - diag(H.diagonal())"
+        )
+    i, j = divmod(int(abs(difference).argmax()), n)
+    raise ValueError(f"H is not symmetric: H[{i}, {j}] is {H[i, j]}, but H[{j}, {i}] is {H[j, i]}")
+
+
+def _bound(name: str, value: Any, size: int, absent: float) -> Vector:
+    if value is None:
+        return np.full(size, absent)
+    bound = as_vector(name, value, size, scalar_fills=True)
+    refuse_entries(name, bound, bound == -absent, f"a missing bound on this side is {absent}")
+    bound[bound * np.sign(absent) >= INFINITE_BOUND] = absent
+    return bound
+
+
+def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
+    if names is not None and len(names) != size:
+        raise ValueError(f"{argument} must have {size} entries, but has {len(names)}")
+    return None if names is None else tuple(map(str, names))

@@ -1,0 +1,120 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from .arrays import Array
+
+
+class Status(StrEnum):
+    """How a solve ended. The first four are checked against the problem's own data."""
+
+    OPTIMAL = "optimal"
+    LOCALLY_OPTIMAL = "locally_optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    INACCURATE = "inaccurate"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+
+
+class Residuals(NamedTuple):
+    """How far a point is from optimal, in infinity norms.
+
+    `primal` is the worst violation, `dual` the size of Hx + g - A'y - z, and `gap` the duality gap.
+    `relative` is the worst of the three, each divided by 1 + the largest term that it sums.
+    """
+
+    primal: float
+    dual: float
+    gap: float
+    relative: float
+
+    @property
+    def absolute(self) -> float:
+        return max(self.primal, self.dual, self.gap)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The proof behind `infeasible` or `unbounded`; fields that do not apply are None.
+
+    Infeasible: `y` (m,) and `z` (n,) have A'y + z = 0, while the bounds that they lean on (lower
+    for a positive entry, upper for a negative one), weighted by them, sum to a positive number.
+    A lower bound above its own upper bound has no such vector; `crossed` is then ("x", j) or ("c", i).
+
+    Unbounded: `x` (n,) is feasible, so is x + t * `ray` for all t >= 0, and the objective improves
+    without limit along it.
+    """
+
+    y: Array = None
+    z: Array = None
+    x: Array = None
+    ray: Array = None
+    crossed: tuple[str, int] | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The answer, with arrays of the caller's kind on the caller's device.
+
+    Attributes
+    ----------
+    x, c : (n,) and (m,)
+        The best point found, and Ax.
+    y, z : (m,) and (n,)
+        Multipliers with Hx + g = A'y + z: >= 0 at a lower bound, <= 0 at an upper one.
+    x_stat, c_stat : (n,) and (m,), int32
+        -1 at the lower bound, 1 at the upper, 0 in between.
+    obj : float
+        The objective at x.
+    status, message
+        The outcome, and a sentence on it that says what to try if it is no success.
+    method, iterations
+        What ran, and for how long.
+    residuals, certificate
+        The evidence for the status.
+    timings : dict
+        Seconds for "setup", "analyse", "factorize", "solve" (with the factors) and "total".
+    """
+
+    x: Array
+    c: Array
+    y: Array
+    z: Array
+    x_stat: Array
+    c_stat: Array
+    obj: float
+    status: Status
+    message: str
+    method: str
+    iterations: int
+    residuals: Residuals
+    certificate: Certificate | None
+    timings: dict[str, float]
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is `optimal` or `locally_optimal`."""
+        return self.status in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(status='{self.status}', obj={self.obj:.10g}, method='{self.method}', "
+            f"iterations={self.iterations}, relative_residual={self.residuals.relative:.1e})"
+        )
+
+
+class Progress(NamedTuple):
+    """What a callback sees after each iteration: the method's own estimates, in the problem's units."""
+
+    iteration: int
+    obj: float
+    primal: float
+    dual: float
+    gap: float
+    seconds: float

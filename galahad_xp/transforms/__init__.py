@@ -1,0 +1,1 @@
+"""Changes of problem, each a step forward and its way back."""

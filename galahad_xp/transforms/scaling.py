@@ -1,0 +1,44 @@
+"""Express a problem in other units, and go back."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.arrays import HostMatrix, Vector
+from ..model.optimality import Units
+from ..model.problem import QP, Point
+
+
+class Scaling:
+    """The problem in other units. Powers of two change no digit of it."""
+
+    def __init__(self, original: QP, units: Units) -> None:
+        self.units = units
+        H, g, A, lower, upper, f = original
+        columns, rows = units.terms[: original.n], units.terms[original.n :]
+        self.qp = QP(
+            _scaled(H, columns / units.objective, columns),
+            g * columns / units.objective,
+            _scaled(A, 1 / rows, columns),
+            lower / units.terms,
+            upper / units.terms,
+            f / units.objective,
+        )
+
+    def reduce(self, point: Point) -> Point:
+        terms = self.units.terms
+        return Point(point.x / terms[: point.x.size], point.multipliers * (terms / self.units.objective))
+
+    def restore(self, point: Point, *, homogeneous: bool = False) -> Point:
+        terms = self.units.terms
+        return Point(point.x * terms[: point.x.size], point.multipliers * (self.units.objective / terms))
+
+
+def _scaled(matrix: HostMatrix, rows: Vector, columns: Vector) -> HostMatrix:
+    if not sp.issparse(matrix):
+        scaled = matrix * columns
+        scaled *= rows[:, None]
+        return scaled
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

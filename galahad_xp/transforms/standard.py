@@ -1,0 +1,59 @@
+"""The standard form: no fixed variables, no free or empty rows, and storage that suits the density."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.arrays import HostMatrix, Vector
+from ..model.problem import QP, Point
+
+# With this share of its entries filled, a matrix multiplies faster as a dense one.
+_DENSE_SHARE = 0.3
+
+
+class StandardForm:
+    """An empty row is dropped even if it excludes 0; `shortfall` is how far each such row must rise."""
+
+    def __init__(self, original: QP) -> None:
+        self._original = original
+        H, g, A, lower, upper, f = original
+        n = original.n
+        fixed = lower[:n] == upper[:n]
+        self._fixed, self._x = fixed, np.where(fixed, lower[:n], 0.0)
+        if fixed.any():
+            pull, shift = H @ self._x, original.values(self._x)
+            f, g = f + (g + pull / 2) @ self._x, (g + pull)[~fixed]
+            lower, upper = lower - shift, upper - shift
+            H, A = H[~fixed][:, ~fixed], A[:, ~fixed]
+        rows = (np.isfinite(lower[n:]) | np.isfinite(upper[n:])) & (_row_counts(A) > 0)
+        self.shortfall = np.where(rows, 0.0, np.maximum(lower[n:], 0) + np.minimum(upper[n:], 0))
+        self.kept = np.concatenate([~fixed, rows])
+        A = A if rows.all() else A[rows]
+        self.qp = QP(_stored_well(H), g, _stored_well(A), lower[self.kept], upper[self.kept], float(f))
+
+    def reduce(self, point: Point) -> Point:
+        return Point(point.x[~self._fixed], point.multipliers[self.kept])
+
+    def restore(self, point: Point, *, homogeneous: bool = False) -> Point:
+        """With `homogeneous`, x is a ray and the multipliers are a Farkas vector."""
+        if self.kept.size == point.multipliers.size:
+            return point
+        original, fixed = self._original, self._fixed
+        x, multipliers = np.zeros(original.n) if homogeneous else self._x.copy(), np.zeros(self.kept.size)
+        x[~fixed], multipliers[self.kept] = point
+        if fixed.any():
+            gradient = 0.0 if homogeneous else original.H @ x + original.g
+            multipliers[: original.n][fixed] = (gradient - original.A.T @ multipliers[original.n :])[fixed]
+        return Point(x, multipliers)
+
+
+def _row_counts(matrix: HostMatrix) -> Vector:
+    return np.diff(matrix.indptr) if sp.issparse(matrix) else np.count_nonzero(matrix, axis=1)
+
+
+def _stored_well(matrix: HostMatrix) -> HostMatrix:
+    dense = _row_counts(matrix).sum() >= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
+    if sp.issparse(matrix):
+        return matrix.toarray() if dense else matrix
+    return matrix if dense else sp.csr_array(matrix)
