@@ -13,18 +13,21 @@ from ..linalg.convexity import is_semidefinite
 from ..linalg.saddle import FactorizationError
 from ..methods.interior_point.method import interior_point
 from ..methods.report import Report
-from ..model.optimality import Tolerance, Units
+from ..model.optimality import Tolerance, Units, assess
 from ..model.options import Options
 from ..model.problem import QP, Point
 from ..model.result import Status
 from ..transforms.units import natural_units
 from . import auxiliary
+from .gap import close_gap
 from .monitor import Monitor, Stopped
 from .prepared import Prepared
 from .verifier import Verdict, Verifier
 
 # Certificates come from linear programs solved this much more tightly than any check of them.
 _AUXILIARY = Options(tol_rel=1e-12, tol_abs=1e-13, scale=False)
+# A point this good shows that the problem has a solution.
+_SOLVABLE = Tolerance(0.0, 1e-9)
 
 
 class Run:
@@ -76,8 +79,12 @@ class Run:
         else:
             monitor.check_time()
             self._follow(interior_point(prepared.device))
-            if not self._settled:
+            if not self._settled and not self._nearly_solved():
                 self._diagnose()
+
+    def _nearly_solved(self) -> bool:
+        verdict = self._verdict
+        return verdict is not None and assess(self._qp, verdict.point, self.verifier.units, _SOLVABLE).error <= 1
 
     def _has_impossible_row(self) -> bool:
         """Whether a row with no free variable misses its bounds by more than the tolerance."""
@@ -119,7 +126,8 @@ class Run:
         prepared = self._prepared
         point = prepared.download(report.x, report.multipliers)
         farkas = prepared.restore(point, homogeneous=True).multipliers[self._qp.n :] if report.doubts else None
-        self._keep(self.verifier.judge(prepared.restore(point), farkas=farkas))
+        verdict = self.verifier.judge(prepared.restore(point), farkas=farkas)
+        self._keep(verdict if verdict.status else close_gap(self.verifier, verdict))
 
     def _keep(self, verdict: Verdict) -> None:
         if verdict.status or self._verdict is None or verdict.assessment.error < self._verdict.assessment.error:

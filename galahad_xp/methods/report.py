@@ -8,6 +8,9 @@ from ..backends.device_qp import Goal, Terms
 from ..backends.fusion import Scalar, Vec, peak, total
 from ..model.optimality import VANISHING
 
+# A gap below this share of its terms cannot be told from 0 here, so the verifier is asked.
+_GAP_NOISE = 1e-14
+
 
 class Estimate(NamedTuple):
     """The verifier's measures as a method sees them, in the user's units.
@@ -36,8 +39,10 @@ class Report(NamedTuple):
     ray: Vec = None
 
 
-def estimate(xp: Any, terms: Terms, goal: Goal, x: Vec, multipliers: Vec, direct: Vec, Aty: Vec) -> Estimate:
-    """The counterpart of `optimality.assess` for use in a fused formula; `direct` is (Hx, Ax)."""
+def estimate(
+    xp: Any, terms: Terms, goal: Goal, x: Vec, multipliers: Vec, direct: Vec, Aty: Vec
+) -> tuple[Estimate, Scalar]:
+    """`optimality.assess` for use in a fused formula, and the gap that would pass. `direct` is (Hx, Ax)."""
     row, units, per_objective = terms.row > 0, goal.term_units, goal.objective_unit
     value = xp.where(row, direct, x)
     Hx, z = xp.where(row, 0.0, direct), xp.where(row, 0.0, multipliers)
@@ -56,15 +61,13 @@ def estimate(xp: Any, terms: Terms, goal: Goal, x: Vec, multipliers: Vec, direct
     size = xp.maximum(peak(xp, xp.abs(value)), VANISHING)
     force = peak(xp, forces) + VANISHING * xp.maximum(size, peak(xp, reactions))
 
-    def error(user: Scalar, natural: Scalar, user_terms: Scalar, natural_terms: Scalar) -> Scalar:
-        in_user_units = user / (goal.absolute + goal.relative * (1 + user_terms))
-        # In natural units only a relative tolerance applies; with an absolute one, this is left to the verifier.
-        return xp.maximum(in_user_units, xp.where(goal.absolute > 0, 0.0, natural / (goal.relative * natural_terms)))
+    def allowed(user_terms: Vec, natural_terms: Scalar, unit: Vec) -> Vec:
+        return goal.absolute / unit + goal.relative * xp.minimum((1 + user_terms) / unit, natural_terms)
 
-    primal, dual = peak(xp, violation * units), per_objective * peak(xp, imbalance / units)
-    dual_terms = per_objective * peak(xp, xp.maximum(forces, reactions) / units)
-    primal_error = error(primal, peak(xp, violation), peak(xp, xp.abs(value) * units), size)
-    dual_error = error(dual, peak(xp, imbalance), dual_terms, force)
-    gap_error = error(per_objective * gap, gap, per_objective * gap_terms, gap_terms + VANISHING * size * force)
-    worst = xp.maximum(xp.maximum(primal_error, dual_error), gap_error)
-    return Estimate(worst, per_objective * (linear + quadratic / 2), primal, dual, per_objective * gap)
+    per_term = per_objective / units
+    primal_terms, dual_terms = peak(xp, xp.abs(value) * units), peak(xp, xp.maximum(forces, reactions) * per_term)
+    allowed_gap = allowed(per_objective * gap_terms, gap_terms + VANISHING * size * force, per_objective)
+    errors = xp.maximum(violation / allowed(primal_terms, size, units), imbalance / allowed(dual_terms, force, per_term))
+    error = xp.maximum(peak(xp, errors), gap / xp.maximum(allowed_gap, _GAP_NOISE * gap_terms))
+    primal, dual = peak(xp, violation * units), peak(xp, imbalance * per_term)
+    return Estimate(error, per_objective * (linear + quadratic / 2), primal, dual, per_objective * gap), allowed_gap

@@ -47,6 +47,8 @@ class Assessment(NamedTuple):
     residuals: Residuals
     primal_error: float
     error: float
+    signed_gap: float = 0.0
+    gap_terms: float = 0.0
 
 
 def leaned_on(qp: QP, multipliers: Vector) -> tuple[Vector, Vector]:
@@ -60,13 +62,17 @@ def assess(qp: QP, point: Point, units: Units, tolerance: Tolerance) -> Assessme
     n = qp.n
     values, Hx, Aty, z = qp.values(x), qp.H @ x, qp.A.T @ multipliers[n:], multipliers[:n]
     bounds, finite = leaned_on(qp, multipliers)
-    quadratic, linear, support = x @ Hx, qp.g @ x, bounds[finite] @ multipliers[finite]
+    # Rounding decides a gap this close to 0, so it is summed in the usual order: rows, then bounds.
+    order = np.flatnonzero(finite)
+    order = np.concatenate([order[order >= n], order[order < n]])
+    quadratic, linear, support = x @ Hx, qp.g @ x, bounds[order] @ multipliers[order]
 
     violation = np.maximum(np.maximum(qp.lower - values, values - qp.upper), 0)
     imbalance = np.where(finite, 0, np.abs(multipliers))
     imbalance[:n] = np.maximum(imbalance[:n], np.abs(Hx + qp.g - Aty - z))
     forces, reactions = np.maximum(np.abs(Hx), np.abs(qp.g)), np.maximum(np.abs(Aty), np.abs(z))
-    primal, dual, gap = largest(violation), largest(imbalance), float(abs(quadratic + linear - support))
+    signed_gap = float(quadratic + linear - support)
+    primal, dual, gap = largest(violation), largest(imbalance), abs(signed_gap)
     primal_terms, dual_terms = 1 + largest(values), 1 + max(largest(forces), largest(reactions))
     gap_terms = max(abs(quadratic), abs(linear), abs(support))
     relative = max(primal / primal_terms, dual / dual_terms, gap / (1 + gap_terms))
@@ -85,7 +91,8 @@ def assess(qp: QP, point: Point, units: Units, tolerance: Tolerance) -> Assessme
     dual_error = error(imbalance, dual_terms, force * per_term)
     gap_error = error(gap, 1 + gap_terms, gap_terms + VANISHING * size * force * units.objective)
     residuals = Residuals(primal, dual, gap, float(relative))
-    return Assessment(values, objective, residuals, primal_error, max(primal_error, dual_error, gap_error))
+    worst = max(primal_error, dual_error, gap_error)
+    return Assessment(values, objective, residuals, primal_error, worst, signed_gap, gap_terms)
 
 
 def farkas_vector(qp: QP, y: Vector, units: Units) -> Vector | None:

@@ -19,6 +19,7 @@ from ..model.problem import QP
 _GEOMETRIC_SWEEPS, _SUM_SWEEPS, _RUIZ_SWEEPS = 8, 8, 6
 # A value below this share of the largest of its kind is taken for a rounded zero.
 _NEGLIGIBLE = 1e-9
+_ROUNDING = 1e-16
 
 
 def natural_units(qp: QP) -> Units:
@@ -63,11 +64,13 @@ def _solution_size(lower: Vector, upper: Vector, terms: Vector, curvature: Vecto
     """What the bounds force the terms to be; failing that, what they or the objective allow."""
     lower, upper = lower / terms, upper / terms
     forced = _typical(np.maximum(lower, -upper))
-    if forced:
-        return forced
-    curved = curvature > 0
     allowed = _typical(np.abs(np.concatenate([lower, upper])), negligible=0.0)
-    wanted = _typical(slope[curved] / (curvature * terms[: slope.size])[curved])
+    if forced > _ROUNDING * allowed:
+        return forced
+    # The objective holds x back only if most of the variables that it pushes are curved.
+    pushed = (curvature > 0) & (slope > 0)
+    held = 2 * np.count_nonzero(pushed) > np.count_nonzero(slope)
+    wanted = _typical(slope[pushed] / (curvature * terms[: slope.size])[pushed]) if held else 0.0
     return min(allowed or np.inf, wanted or np.inf) if allowed or wanted else 1.0
 
 

@@ -20,8 +20,8 @@ _LONG_STEP, _WORTHWHILE = 0.8, 1.02
 _SUSPICIOUS = 1e-5
 # The method has stalled when, for this many iterations, no measure has fallen to this share of its best.
 _PATIENCE, _PROGRESS = 15, 0.9
-# Once steps only shrink a complementarity that is far below rounding, they achieve nothing.
-_EXHAUSTED = 1e-20
+# With complementarity this near its floor, only rounding is left to fight, and patience runs out faster.
+_FLOOR_REACHED, _HASTE = 10.0, 3
 
 
 class InteriorPoint:
@@ -68,12 +68,13 @@ def interior_point(qp: DeviceQP) -> Iterator[Report]:
         on_device = method.measure()
         numbers = qp.backend.read(*on_device[0], *on_device[1])
         estimate, signs = Estimate(*numbers[: len(Estimate._fields)]), Signs(*numbers[len(Estimate._fields) :])
-        if not math.isfinite(estimate.error + signs.mu):
+        if not math.isfinite(estimate.error + signs.spare_mu):
             return
         doubts = min(signs.farkas, signs.descent) < _SUSPICIOUS
         yield Report(method.point.u, method.multipliers, estimate, doubts)
-        useful_mu = max(signs.mu, _EXHAUSTED * abs(estimate.objective) / qp.units.objective / qp.size, 1e-60)
-        measures = (estimate.error, signs.infeasibility, useful_mu)
-        idle = 0 if any(now < _PROGRESS * old for now, old in zip(measures, best, strict=True)) else idle + 1
+        measures = (estimate.error, signs.infeasibility, max(signs.spare_mu, _FLOOR_REACHED))
+        idle += _HASTE if signs.spare_mu < _FLOOR_REACHED else 1
+        if any(now < _PROGRESS * old for now, old in zip(measures, best, strict=True)):
+            idle = 0
         best = [now if now < _PROGRESS * old else old for now, old in zip(measures, best, strict=True)]
         method.step()

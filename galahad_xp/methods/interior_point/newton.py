@@ -21,6 +21,8 @@ _ROUNDING = 1e-15
 # Complementarity may not fall below this share of what the residuals add to the gap: slacks that
 # reach 0 before the point is feasible jam the method.
 _COMPLEMENTARITY_FLOOR = 1e-3
+# Nor may it fall below this share of the gap that is allowed, where it would only magnify rounding.
+_GAP_SHARE = 1e-3
 # Gondzio's corrector aims at a step this much longer, with products within this factor of their target.
 _STEP_GAIN, _CENTRAL_FACTOR = 0.25, 10.0
 TINY = 1e-300
@@ -70,7 +72,7 @@ class Linearization(NamedTuple):
 class Signs(NamedTuple):
     """What shows a stall or a problem with no solution. Small `farkas` or `descent` is evidence of one."""
 
-    mu: Scalar
+    spare_mu: Scalar  # over the least that is of use
     infeasibility: Scalar
     farkas: Scalar
     descent: Scalar
@@ -121,9 +123,11 @@ def linearize(
     lower = xp.where(has_l, value - terms.lower - point.s_l, 0.0)
     upper = xp.where(has_u, terms.upper - value - point.s_u, 0.0)
     mu = _mean_product(xp, terms, point.s_l * point.z_l + point.s_u * point.z_u)
+    measures, allowed_gap = estimate(xp, terms, goal, point.u, multipliers, direct, -adjoint)
+    enough = _GAP_SHARE * allowed_gap / total(xp, xp.ones_like(value))
     from_primal = _mean_product(xp, terms, point.z_l * lower + point.z_u * upper + multipliers * missed)
     floor = _COMPLEMENTARITY_FLOOR * (xp.abs(from_primal) + xp.abs(_mean_product(xp, terms, value * dual)))
-    residual = Residual(dual + missed, lower, upper, mu, xp.minimum(mu, floor))
+    residual = Residual(dual + missed, lower, upper, mu, xp.maximum(xp.minimum(mu, floor), enough))
 
     size = xp.maximum(rms(xp, value), _ROUNDING)
     force = xp.maximum(rms(xp, multipliers) + rms(xp, terms.g), _ROUNDING)
@@ -140,10 +144,9 @@ def linearize(
     blocked = xp.where(xp.isfinite(xp.where(value > 0, terms.upper, terms.lower)), value, 0.0)
     resistance = peak(xp, xp.maximum(xp.abs(blocked), xp.where(row, 0.0, xp.abs(direct))))
     descent = (1 + resistance) * (1 + force) / xp.maximum(-total(xp, terms.g * value), TINY)
-    signs = Signs(mu, infeasibility, xp.where(proof > 0, farkas, 1.0), descent)
+    signs = Signs(mu / enough, infeasibility, xp.where(proof > 0, farkas, 1.0), descent)
 
     predictor = _aim(xp, terms, point, residual, -point.s_l * point.z_l, -point.s_u * point.z_u)
-    measures = estimate(xp, terms, goal, point.u, multipliers, direct, -adjoint)
     return multipliers, measures, signs, residual, system, predictor
 
 
@@ -155,6 +158,12 @@ def expand(xp: Any, terms: Terms, point: Iterate, residual: Residual, aim: Aim, 
     change = xp.where(terms.row > 0, (_pull(point, residual, aim.lower, aim.upper) + du) / _theta(xp, point), du)
     ds_l, ds_u = xp.where(has_l, residual.lower + change, 0.0), xp.where(has_u, residual.upper - change, 0.0)
     dz_l, dz_u = (aim.lower - point.z_l * ds_l) / point.s_l, (aim.upper - point.z_u * ds_u) / point.s_u
+    # At an active row that formula cancels, so there the multiplier's step is taken as it was solved for.
+    tight_l = (terms.row > 0) & (point.z_l / point.s_l > xp.maximum(point.z_u / point.s_u, 1.0))
+    tight_u = (terms.row > 0) & (point.z_u > point.s_u) & ~tight_l
+    dz_l, dz_u = xp.where(tight_l, dz_u - du, dz_l), xp.where(tight_u, dz_l + du, dz_u)
+    ds_l = xp.where(tight_l, (aim.lower - point.s_l * dz_l) / point.z_l, ds_l)
+    ds_u = xp.where(tight_u, (aim.upper - point.s_u * dz_u) / point.z_u, ds_u)
     primal = peak(xp, xp.maximum(-ds_l / point.s_l, -ds_u / point.s_u))
     dual = peak(xp, xp.maximum(-dz_l / xp.maximum(point.z_l, TINY), -dz_u / xp.maximum(point.z_u, TINY)))
     lengths = Lengths(1 / xp.maximum(primal, _STEP_SHARE), 1 / xp.maximum(dual, _STEP_SHARE))

@@ -14,9 +14,6 @@ _FREE_SPRING = 1e-6
 _ACCURACY = 1e-6
 # A slack this many times the typical one gets a smaller multiplier, so that a far bound does not dominate.
 _FAR = 10.0
-KX = 1.0
-KY = 1.0
-KV = 0.0
 
 
 def _anchor(xp: Any, terms: Terms) -> Vec:
@@ -53,8 +50,7 @@ def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar) -> 
     has_l, has_u, equality = sides(xp, terms)
     value, size, _ = _sizes(xp, terms, u, direct)
     tension = xp.where(has_l | has_u, stiffness * (_anchor(xp, terms) - value), 0.0)
-    size, force = KX * size, KY * xp.maximum(rms(xp, tension), size * stiffness)
-    size = xp.maximum(size, KV * peak(xp, xp.maximum(terms.lower - value, value - terms.upper)))
+    force = xp.maximum(rms(xp, tension), size * stiffness)
 
     def pair(present: Vec, slack: Vec, pull: Vec) -> tuple[Vec, Vec]:
         s = xp.where(present, xp.maximum(slack, 0.0) + size, 1.0)

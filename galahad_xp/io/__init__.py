@@ -1,0 +1,105 @@
+"""Problems in and out of files."""
+
+from __future__ import annotations
+
+import gzip
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ..model.options import check_choice
+from ..model.problem import Problem
+from .text import FormatError, decode, load
+
+
+def read(path: str | os.PathLike[str], *, relax_integers: bool = False, offdiagonal: str | None = None) -> Problem:
+    """Read an MPS, QPS, QPLIB, Maros-Meszaros .mat or .npz file, gzipped or not.
+
+    Parameters
+    ----------
+    path : str or path
+        The format is told from the content, and QPLIB from the suffix .qplib.
+    relax_integers : bool
+        Read integer variables as continuous ones, where they would be refused.
+    offdiagonal : "qplib" or "galahad", optional
+        Whether an off-diagonal entry v of a QPLIB file means H_ij = v / 2 or H_ij = v.
+        Needed only if the file does not show which collection it is from.
+
+    Raises
+    ------
+    ValueError
+        If the file is malformed or holds what is not a QP. The message names the line.
+    OSError
+        If it cannot be opened.
+    """
+    from . import binary, mps, qplib
+
+    if offdiagonal is not None:
+        check_choice("offdiagonal", offdiagonal, qplib.OFFDIAGONAL_SHARE)
+    path = Path(path)
+    name = path.name.partition(".")[0]
+    try:
+        data = load(path)
+        if data.startswith(b"PK"):
+            return binary.read_npz(data)
+        if data.startswith(b"MATLAB") or _suffix(path) == ".mat":
+            return binary.read_mat(data, name)
+        text = decode(data)
+        del data
+        if _suffix(path) == ".qplib":
+            return qplib.read_qplib(text, relax_integers, offdiagonal)
+        return mps.read_mps(text, relax_integers)
+    except (ValueError, TypeError) as error:
+        raise FormatError(f"{path}: {error}") from None
+
+
+def write(problem: Problem, path: str | os.PathLike[str]) -> None:
+    """Write a problem as .qps, .mps (either may end in .gz) or .npz. Every number reads back exactly.
+
+    If writing fails, a file that was already there is left whole.
+    """
+    from . import binary, qps_writer
+
+    if not isinstance(problem, Problem):
+        raise TypeError(f"write takes a Problem and then a path, not {type(problem).__name__} first")
+    path = Path(path)
+    writers = {".qps": qps_writer.write_qps, ".mps": qps_writer.write_qps, ".npz": binary.write_npz}
+    if _suffix(path) not in writers:
+        raise ValueError(f"cannot tell the format from the name {path.name!r}; end it in .qps, .mps or .npz")
+    with replacing(path) as file:
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", 6, file, mtime=0) as compressed:
+                writers[_suffix(path)](problem, compressed)
+        else:
+            writers[_suffix(path)](problem, file)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it has been written in full."""
+    if path.exists() and not path.is_file():  # a pipe or a device
+        with path.open("wb") as file:
+            yield file
+        return
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix

@@ -1,0 +1,79 @@
+"""Our own .npz files, and the .mat files of the Maros-Meszaros set."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from ..model.memory import require_memory
+from ..model.problem import Problem
+from .text import FormatError, check_expansion
+
+_NPZ_VERSION = 1
+_VECTORS = ("g", "c_l", "c_u", "x_l", "x_u")
+_NAMES = ("variable_names", "row_names")
+_CSR_PARTS = ("data", "indices", "indptr")
+# The .mat files' infinity is 1e20 less some rounding.
+_MAT_INFINITY = 9e19
+
+
+def write_npz(problem: Problem, file: Any) -> None:
+    arrays: dict[str, Any] = {key: getattr(problem, key) for key in (*_VECTORS, "f", "maximize", "name")}
+    arrays |= {key: np.array(names, dtype=str) for key in _NAMES if (names := getattr(problem, key)) is not None}
+    for key, matrix in (("H", problem.H), ("A", problem.A)):
+        arrays |= {f"{key}_{part}": getattr(matrix, part) for part in _CSR_PARTS} if sp.issparse(matrix) else {key: matrix}
+    np.savez(file, format_version=_NPZ_VERSION, **arrays)
+
+
+def read_npz(data: bytes) -> Problem:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_expansion(sum(member.file_size for member in archive.infolist()), len(data))
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            arrays = dict(archive)
+    except Exception as error:  # the libraries raise many kinds for damaged data
+        raise FormatError(f"it cannot be read as .npz: {error}") from None
+    if "format_version" not in arrays:
+        raise FormatError("this .npz file has no format_version, so galahad_xp.write did not write it")
+    if (version := arrays["format_version"].item()) != _NPZ_VERSION:
+        raise FormatError(f"its format version is {version}, and this release reads {_NPZ_VERSION}; upgrade galahad-xp")
+
+    def matrix(key: str, rows: int) -> Any:
+        if key in arrays:
+            return arrays[key]
+        sparse = sp.csr_array(tuple(arrays[f"{key}_{part}"] for part in _CSR_PARTS), shape=(rows, g.size))
+        sparse.check_format(full_check=True)
+        return sparse
+
+    try:
+        g, c_l, c_u, x_l, x_u = (arrays[key] for key in _VECTORS)
+        return Problem(
+            matrix("H", g.size), g, matrix("A", c_l.size), c_l, c_u, x_l, x_u, arrays["f"].item(),
+            maximize=arrays["maximize"].item(), name=str(arrays["name"]),
+            **{key: arrays[key].tolist() for key in _NAMES if key in arrays},
+        )  # fmt: skip
+    except KeyError as error:
+        raise FormatError(f"the array {error} is missing") from None
+
+
+def read_mat(data: bytes, name: str) -> Problem:
+    """Minimise r + q'x + x'Px/2 with l <= Ax <= u. If A ends in an identity, those rows are bounds."""
+    try:
+        arrays = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
+    except Exception as error:  # SciPy raises many kinds for damaged data
+        raise FormatError(f"it cannot be read as a MATLAB file: {error}") from None
+    if missing := [key for key in "PqAlu" if key not in arrays]:
+        raise FormatError(f"a .mat problem needs P, q, A, l and u, but {', '.join(missing)} is missing")
+    require_memory(8 * (sum(arrays["A"].shape) + sum(arrays["P"].shape)), "A problem of this size")
+    lower, upper = (np.asarray(arrays[key], dtype=float).ravel() for key in "lu")
+    lower[lower < -_MAT_INFINITY], upper[upper > _MAT_INFINITY] = -np.inf, np.inf
+    H, g, A, f = arrays["P"], arrays["q"], sp.csr_array(arrays["A"], dtype=float), arrays.get("r", 0.0)
+    m = A.shape[0] - A.shape[1]
+    if m < 0 or (A[m:] != sp.eye_array(A.shape[1])).nnz:
+        return Problem(H, g, A, lower, upper, f=f, name=name)
+    return Problem(H, g, A[:m], lower[:m], upper[:m], lower[m:], upper[m:], f, name=name)
