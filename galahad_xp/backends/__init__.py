@@ -19,6 +19,6 @@ def select_backend(device: str | None, origin: Origin) -> Backend:
     match = re.fullmatch(r"cuda(?::(\d+))?", device) if isinstance(device, str) else None
     if not match:
         raise ValueError(f"unknown device {device!r}; use 'cpu', 'cuda', or one such as 'cuda:1'")
-    from .cuda import CudaBackend
+    from .cuda.backend import CudaBackend
 
     return CudaBackend(int(match[1]) if match[1] else origin.gpu)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -14,6 +15,7 @@ import scipy.sparse as sp
 from ..model.arrays import Array, HostMatrix, Vector
 
 Solve = Callable[[Array], Array]
+Products = Callable[[Array], tuple[Array, Array]]
 
 
 class SparseLDL(Protocol):
@@ -21,8 +23,11 @@ class SparseLDL(Protocol):
 
     solves_per_factorization: float  # how many solves cost as much as one factorisation
 
-    def factorize(self, values: Array) -> int | None:
-        """The number of negative pivots, or None if the factorisation broke down."""
+    def factorize(self, values: Array) -> bool:
+        """Return False if the factorisation broke down."""
+
+    def negative_pivots(self) -> int | None:
+        """None if pivots had to be perturbed, so that their signs say nothing."""
 
     def solve(self, rhs: Array) -> Array: ...
 
@@ -32,6 +37,7 @@ class Backend(ABC):
 
     xp: Any
     device: Any
+    most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
 
     def activated(self) -> contextlib.AbstractContextManager[object]:
         """A context in which new arrays land on this device."""
@@ -54,13 +60,17 @@ class Backend(ABC):
         """Run a `fused` formula."""
         return formula(self.xp, *arguments)
 
-    def saddle_products(self, H: Matrix, A: Matrix, stacked: Array) -> tuple[Array, Array]:
-        """(Hx, Ax) and (A'w, 0) for stacked = (x, w). Their sum is [H A'; A 0] @ stacked."""
-        xp, n = self.xp, H.shape[0]
-        if not A.shape[0]:
-            return H @ stacked, xp.zeros_like(stacked)
-        x, w = stacked[..., :n], stacked[..., n:]
-        return xp.concat([H @ x, A @ x], axis=-1), xp.concat([A.T @ w, xp.zeros_like(w)], axis=-1)
+    def saddle_products(self, H: Matrix, A: Matrix) -> Products:
+        """The function that maps u = (x, w) to (Hx, Ax) and (A'w, 0), whose sum is [H A'; A 0] @ u."""
+        xp, n = self.xp, H.shape[-1]
+
+        def products(stacked: Array) -> tuple[Array, Array]:
+            if not A.shape[-2]:
+                return H @ stacked, xp.zeros_like(stacked)
+            x, w = stacked[..., :n], stacked[..., n:]
+            return xp.concat([H @ x, A @ x], axis=-1), xp.concat([A.T @ w, xp.zeros_like(w)], axis=-1)
+
+        return products
 
     @abstractmethod
     def put(self, array: Array, indices: Array, values: Array) -> None:

@@ -45,7 +45,4 @@ class DeviceQP:
         self.terms = Terms(*map(backend.upload, (row, g, qp.lower, qp.upper)))
         scalars = np.array([[units.objective], [tolerance.absolute], [tolerance.relative]])
         self.goal = Goal(*map(backend.upload, (units.terms, *scalars)))
-
-    def products(self, stacked: Vec) -> tuple[Vec, Vec]:
-        """(Hx, Ax) and (A'w, 0) for stacked = (x, w)."""
-        return self.backend.saddle_products(self.H, self.A, stacked)
+        self.products = backend.saddle_products(self.H, self.A)

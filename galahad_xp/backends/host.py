@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from ..model.arrays import Array, Vector
-from .base import Backend, Matrix, Solve, SparseLDL
+from .base import Backend, Matrix, Products, Solve, SparseLDL
 from .compiled import kernel, pointer
 from .fusion import cpu
 
@@ -31,16 +31,20 @@ class HostBackend(Backend):
     def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return cpu.evaluate(formula, arguments)
 
-    def saddle_products(self, H: Matrix, A: Matrix, stacked: Array) -> tuple[Array, Array]:
-        n = H.shape[0]
-        x, w = stacked[:n], stacked[n:]
-        direct, adjoint = np.empty(stacked.size), np.zeros(stacked.size)
-        direct[:n] = H @ x
-        if A.is_sparse:
-            _multiply_both_ways(A.host.indptr, A.host.indices, A.host.data, x, w, direct[n:], adjoint)
-        elif w.size:
-            direct[n:], adjoint[:n] = A.host @ x, w @ A.host
-        return direct, adjoint
+    def saddle_products(self, H: Matrix, A: Matrix) -> Products:
+        n, rows = H.shape[0], A.host
+
+        def products(stacked: Vector) -> tuple[Vector, Vector]:
+            x, w = stacked[:n], stacked[n:]
+            direct, adjoint = np.empty(stacked.size), np.zeros(stacked.size)
+            direct[:n] = H @ x
+            if A.is_sparse:
+                _multiply_both_ways(rows.indptr, rows.indices, rows.data, x, w, direct[n:], adjoint)
+            elif w.size:
+                direct[n:], adjoint[:n] = rows @ x, w @ rows
+            return direct, adjoint
+
+        return products
 
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values

@@ -21,4 +21,5 @@ def is_semidefinite(H: Matrix, shift: float = _ROUNDING) -> bool:
         return backend.cholesky(H.dense, backend.upload(added)) is not None
     lower = patterns.lower_triangle(H.host, H.host[:0])
     lower.data[patterns.diagonal_slots(lower)] += added
-    return backend.sparse_ldl(lower).factorize(backend.upload(lower.data)) == 0
+    ldl = backend.sparse_ldl(lower)
+    return ldl.factorize(backend.upload(lower.data)) and ldl.negative_pivots() == 0

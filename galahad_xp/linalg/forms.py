@@ -12,15 +12,15 @@ from ..model.arrays import Array
 class Form(Protocol):
     solves_per_factorization: float
 
-    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
-        """A solver, and whether the matrix is known to have n positive eigenvalues; None on breakdown."""
+    def factorize(self, diagonal: Array) -> Solve | None:
+        """None on breakdown."""
 
 
 class SparseAugmented:
     """LDL' of the whole matrix. The ordering puts dense rows and columns last."""
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
-        self._backend, self._rows = H.backend, A.shape[0]
+        self._backend = H.backend
         self._analyse(patterns.lower_triangle(H.host, A.host))
 
     def _analyse(self, lower: Array) -> None:
@@ -29,13 +29,13 @@ class SparseAugmented:
         self._ldl = self._backend.sparse_ldl(lower)
         self.solves_per_factorization = self._ldl.solves_per_factorization
 
-    def _decompose(self, values: Array, diagonal: Array) -> int | None:
+    def _decompose(self, values: Array, diagonal: Array) -> bool:
         self._backend.put(values, self._slots, self._backend.xp.take(values, self._slots) + diagonal)
         return self._ldl.factorize(values)
 
-    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
-        negative = self._decompose(self._backend.xp.asarray(self._values, copy=True), diagonal)
-        return None if negative is None else (self._ldl.solve, negative == self._rows)
+    def factorize(self, diagonal: Array) -> Solve | None:
+        values = self._backend.xp.asarray(self._values, copy=True)
+        return self._ldl.solve if self._decompose(values, diagonal) else None
 
 
 class SparseSchur(SparseAugmented):
@@ -46,18 +46,16 @@ class SparseSchur(SparseAugmented):
 
     def __init__(self, H: Matrix, A: Matrix, separable: Array) -> None:
         backend = self._backend = H.backend
-        self._rows = A.shape[0]
         pattern = patterns.schur_pattern(H.host, A.host, separable)
         self._kept, self._eliminated = backend.upload(pattern.kept), backend.upload(pattern.eliminated)
         self._coupling, self._products = Matrix(pattern.coupling, backend), Matrix(pattern.products, backend)
         self._curvature = backend.xp.take(H.diagonal, self._eliminated)
         self._analyse(pattern.lower)
 
-    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+    def factorize(self, diagonal: Array) -> Solve | None:
         backend, xp = self._backend, self._backend.xp
         inverse = 1 / (self._curvature + xp.take(diagonal, self._eliminated))
-        negative = self._decompose(self._values - self._products @ inverse, xp.take(diagonal, self._kept))
-        if negative is None:
+        if not self._decompose(self._values - self._products @ inverse, xp.take(diagonal, self._kept)):
             return None
 
         def solve(rhs: Array) -> Array:
@@ -68,11 +66,11 @@ class SparseSchur(SparseAugmented):
             backend.put(solution, self._eliminated, top - inverse * (self._coupling.T @ kept))
             return solution
 
-        return solve, negative + int(xp.count_nonzero(inverse < 0)) == self._rows
+        return solve
 
 
 class DenseAugmented:
-    """LU of the whole matrix with pivoting: the most stable form, but it does not show the inertia."""
+    """LU of the whole matrix with pivoting: the most stable form."""
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self._backend, xp = H.backend, H.backend.xp
@@ -80,9 +78,8 @@ class DenseAugmented:
         self._matrix = xp.concat([xp.concat([H.dense, A.dense.T], axis=1), xp.concat([A.dense, corner], axis=1)])
         self.solves_per_factorization = sum(A.shape) / 30
 
-    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
-        solve = self._backend.lu(self._matrix, diagonal)
-        return None if solve is None else (solve, False)
+    def factorize(self, diagonal: Array) -> Solve | None:
+        return self._backend.lu(self._matrix, diagonal)
 
 
 class DenseColumnSchur:
@@ -92,7 +89,7 @@ class DenseColumnSchur:
         self._H, self._A = H, A
         self.solves_per_factorization = A.shape[1] / 60
 
-    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+    def factorize(self, diagonal: Array) -> Solve | None:
         H, A, backend = self._H, self._A, self._H.backend
         m, n = A.shape
         weights = -1 / diagonal[n:]
@@ -104,7 +101,7 @@ class DenseColumnSchur:
             top = inner(rhs[:n] + A.T @ (weights * rhs[n:]))
             return backend.xp.concat([top, weights * (A @ top - rhs[n:])])
 
-        return solve, True
+        return solve
 
 
 class DenseRowSchur:
@@ -114,7 +111,7 @@ class DenseRowSchur:
         self._H, self._A = H, A
         self.solves_per_factorization = A.shape[0] / 30
 
-    def factorize(self, diagonal: Array) -> tuple[Solve, bool] | None:
+    def factorize(self, diagonal: Array) -> Solve | None:
         A, backend, n = self._A, self._A.backend, self._A.shape[1]
         inverse = 1 / (self._H.diagonal + diagonal[:n])
         inner = backend.cholesky(backend.gram(A.dense, inverse), -diagonal[n:])
@@ -125,4 +122,4 @@ class DenseRowSchur:
             bottom = inner(A @ (inverse * rhs[:n]) - rhs[n:])
             return backend.xp.concat([inverse * (rhs[:n] - A.T @ bottom), bottom])
 
-        return solve, True
+        return solve

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..backends import patterns
 from ..backends.base import Matrix, Solve
+from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused
 from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Form, SparseAugmented, SparseSchur
 from .refinement import Refinement
@@ -61,15 +62,17 @@ def _shift(xp: Any, diagonal: Vec, row: Vec, balance: Scalar, size: float) -> tu
 class SaddleSystem:
     """Solves ([H A'; A 0] + diag(d)) u = r for many d and r, where d >= 0 on variables and <= 0 on rows."""
 
-    def __init__(self, H: Matrix, A: Matrix, row: Vec, timings: dict[str, float]) -> None:
-        self._H, self._A, self._row, self._backend, self._timings = H, A, row, H.backend, timings
+    def __init__(self, qp: DeviceQP) -> None:
+        self._products, self._row, self._backend, self._timings = qp.products, qp.terms.row, qp.backend, qp.timings
         self._boost = 1.0
-        self._forms = _choose_forms(H, A)
+        self._forms = _choose_forms(qp.H, qp.A)
         self._next_form()
 
     def _next_form(self) -> None:
         started = time.perf_counter()
-        self.form = self._forms.pop(0)()
+        self._form = self._forms.pop(0)()
+        most = self._backend.most_solves_per_factorization
+        self.solves_per_factorization = min(self._form.solves_per_factorization, most)
         self._timings["analyse"] += time.perf_counter() - started
 
     def factorize(self, diagonal: Vec, balance: Scalar) -> None:
@@ -82,10 +85,10 @@ class SaddleSystem:
         while True:
             started, size = time.perf_counter(), self._boost * _REGULARIZATION
             self._shifted, self._target = _shift(self._backend, self._diagonal, self._row, self._balance, size)
-            factors = self.form.factorize(self._shifted)
+            solve = self._form.factorize(self._shifted)
             self._timings["factorize"] += time.perf_counter() - started
-            if factors is not None:
-                self._solve: Solve = factors[0]
+            if solve is not None:
+                self._solve: Solve = solve
                 return
             self._strengthen()
 
@@ -107,9 +110,6 @@ class SaddleSystem:
                 return solution
             self._strengthen()
             self._factorize()
-
-    def _products(self, vector: Vec) -> tuple[Vec, Vec]:
-        return self._backend.saddle_products(self._H, self._A, vector)
 
     def _refined(self, rhs: Vec, weights: Vec) -> tuple[Vec, bool]:
         system = Refinement(self._backend, self._products, self._target, self._solve, rhs, weights)

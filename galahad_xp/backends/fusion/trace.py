@@ -102,6 +102,10 @@ class Program:
                 flat.append(argument)
         return flat
 
+    def batch_shape(self, flat: Sequence[Any]) -> tuple[int, ...]:
+        """() or (members,). In a batch, an argument without that axis is shared."""
+        return max(value.shape[:-1] for value in flat if not isinstance(value, float))
+
     def _pass(self, stage: int) -> Pass:
         stores = [node for node in self.vectors if node.stage == stage]
         reductions = [node for node in self.nodes if node.op in REDUCTIONS and node.stage == stage + 1]

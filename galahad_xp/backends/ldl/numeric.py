@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...model.arrays import Vector
+from ...model.memory import require_memory
 from ..compiled import dgemm, dtrsm, pointer, vector_kernel
 from .ordering import choose_order
 from .symbolic import MAX_WIDTH, find_supernodes
@@ -29,21 +30,25 @@ class SupernodalLDL:
         elimination = choose_order(lower)
         self._order = elimination.order
         self._nodes, self._slots = find_supernodes(lower, elimination)
+        require_memory(8 * self._nodes.panel_start[-1], "The sparse factor")
         self._panels = np.empty(self._nodes.panel_start[-1])
         self._pivots = np.empty(self._order.size)
         self._links = np.empty((4, self._order.size), np.int64)
         self._work = np.empty(MAX_WIDTH * (MAX_WIDTH + min(_UPDATE_ROWS, self._order.size)))
         self.solves_per_factorization = elimination.flops / (4 * self._panels.size)
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector) -> bool:
         self._panels.fill(0.0)
         self._panels[self._slots] = values
         self._links[0] = _NONE
         sizes = np.empty(5, np.int32)
-        negative = _factorize(
+        self._negative = _factorize(
             *self._nodes, self._panels, self._pivots, self._links, self._work, sizes, _FLAGS, _SCALARS
         )
-        return None if negative == _NONE else negative
+        return self._negative != _NONE
+
+    def negative_pivots(self) -> int | None:
+        return self._negative
 
     def solve(self, rhs: Vector) -> Vector:
         solution = np.empty(rhs.size)

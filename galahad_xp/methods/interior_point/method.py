@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from ...backends.device_qp import DeviceQP
 from ...linalg.saddle import SaddleSystem
@@ -22,13 +22,17 @@ _SUSPICIOUS = 1e-5
 _PATIENCE, _PROGRESS = 15, 0.9
 # With complementarity this near its floor, only rounding is left to fight, and patience runs out faster.
 _FLOOR_REACHED, _HASTE = 10.0, 3
+# A start too near the boundary jams the method, so a run that stalls early is repeated from further in.
+_MARGINS = (1.0, 1e4)
 
 
 class InteriorPoint:
     def __init__(self, qp: DeviceQP) -> None:
         self.qp = qp
-        self._system = SaddleSystem(qp.H, qp.A, qp.terms.row, qp.timings)
-        self.point = cold_start(qp, self._system)
+        self._system = SaddleSystem(qp)
+
+    def start(self, margin: float) -> None:
+        self.point = cold_start(self.qp, self._system, margin)
 
     def measure(self) -> tuple[Estimate, Signs]:
         qp = self.qp
@@ -43,7 +47,7 @@ class InteriorPoint:
         self._system.factorize(self._linear.diagonal, self._linear.balance)
         aim, target = newton.mehrotra(backend, *state, *self._direction(self._predictor))
         step, lengths = self._direction(aim)
-        correctors = min(int(self._system.form.solves_per_factorization / _SOLVES_PER_CORRECTOR), _MOST_CORRECTORS)
+        correctors = min(int(self._system.solves_per_factorization / _SOLVES_PER_CORRECTOR), _MOST_CORRECTORS)
         reach = backend.read(*lengths) if correctors else []
         for _ in range(correctors):
             if min(reach) >= _LONG_STEP:
@@ -63,13 +67,21 @@ class InteriorPoint:
 
 def interior_point(qp: DeviceQP) -> Iterator[Report]:
     method = InteriorPoint(qp)
-    best, idle = [math.inf] * 3, 0
+    for margin in _MARGINS:
+        method.start(margin)
+        if (yield from _iterate(method)):
+            return
+
+
+def _iterate(method: InteriorPoint) -> Generator[Report, None, bool]:
+    """Run until progress stops, and return whether only rounding stood in the way."""
+    qp, best, idle = method.qp, [math.inf] * 3, 0
     while idle < _PATIENCE:
         on_device = method.measure()
         numbers = qp.backend.read(*on_device[0], *on_device[1])
         estimate, signs = Estimate(*numbers[: len(Estimate._fields)]), Signs(*numbers[len(Estimate._fields) :])
         if not math.isfinite(estimate.error + signs.spare_mu):
-            return
+            return False
         doubts = min(signs.farkas, signs.descent) < _SUSPICIOUS
         yield Report(method.point.u, method.multipliers, estimate, doubts)
         measures = (estimate.error, signs.infeasibility, max(signs.spare_mu, _FLOOR_REACHED))
@@ -78,3 +90,4 @@ def interior_point(qp: DeviceQP) -> Iterator[Report]:
             idle = 0
         best = [now if now < _PROGRESS * old else old for now, old in zip(measures, best, strict=True)]
         method.step()
+    return best[2] <= _FLOOR_REACHED / _PROGRESS

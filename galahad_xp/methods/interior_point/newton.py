@@ -25,6 +25,8 @@ _COMPLEMENTARITY_FLOOR = 1e-3
 _GAP_SHARE = 1e-3
 # Gondzio's corrector aims at a step this much longer, with products within this factor of their target.
 _STEP_GAIN, _CENTRAL_FACTOR = 0.25, 10.0
+# Mehrotra's second-order term assumes a full predictor step; below this length it is scaled down.
+_SHORT_STEP = 0.1
 TINY = 1e-300
 
 
@@ -184,8 +186,9 @@ def mehrotra(
     lower, upper = _products_after(xp, point, step, *lengths)
     share = xp.minimum(_mean_product(xp, terms, lower + upper) / xp.maximum(residual.mu, TINY), 1.0)
     target = xp.maximum(share * share * share * residual.mu, residual.mu_floor)
-    lower = target - point.s_l * point.z_l - step.s_l * step.z_l
-    upper = target - point.s_u * point.z_u - step.s_u * step.z_u
+    trust = xp.minimum(xp.minimum(*lengths) / _SHORT_STEP, 1.0)
+    lower = target - point.s_l * point.z_l - trust * step.s_l * step.z_l
+    upper = target - point.s_u * point.z_u - trust * step.s_u * step.z_u
     return _aim(xp, terms, point, residual, lower, upper), target
 
 

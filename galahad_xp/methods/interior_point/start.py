@@ -46,11 +46,12 @@ def _stiffness(xp: Any, terms: Terms, u: Vec, direct: Vec) -> Scalar:
 
 
 @fused
-def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar) -> Iterate:
+def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar, margin: float) -> Iterate:
     has_l, has_u, equality = sides(xp, terms)
     value, size, _ = _sizes(xp, terms, u, direct)
     tension = xp.where(has_l | has_u, stiffness * (_anchor(xp, terms) - value), 0.0)
     force = xp.maximum(rms(xp, tension), size * stiffness)
+    size, force = margin * size, margin * force
 
     def pair(present: Vec, slack: Vec, pull: Vec) -> tuple[Vec, Vec]:
         s = xp.where(present, xp.maximum(slack, 0.0) + size, 1.0)
@@ -62,7 +63,8 @@ def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar) -> 
     return Iterate(xp.where((terms.row > 0) & ~equality, z_u - z_l, u), s_l, s_u, z_l, z_u)
 
 
-def cold_start(qp: DeviceQP, system: SaddleSystem) -> Iterate:
+def cold_start(qp: DeviceQP, system: SaddleSystem, margin: float) -> Iterate:
+    """`margin` multiplies the distance of slacks and multipliers from 0."""
     backend, terms = qp.backend, qp.terms
 
     def relax(stiffness: Scalar, slope_share: float) -> tuple[Vec, Vec]:
@@ -73,4 +75,4 @@ def cold_start(qp: DeviceQP, system: SaddleSystem) -> Iterate:
 
     # The first solve, which leaves g out, only shows how stiff the springs should be.
     stiffness = _stiffness(backend, terms, *relax(backend.xp.ones_like(qp.goal.objective_unit), 0.0))
-    return _interior(backend, terms, *relax(stiffness, 1.0), stiffness)
+    return _interior(backend, terms, *relax(stiffness, 1.0), stiffness, margin)

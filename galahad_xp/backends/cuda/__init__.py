@@ -1,0 +1,1 @@
+"""NVIDIA GPUs: CuPy, cuSPARSE, cuSOLVER, cuDSS and our own kernels."""

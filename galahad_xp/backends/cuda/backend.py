@@ -1,0 +1,96 @@
+"""The backend for one CUDA device."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...model.arrays import Array, Vector
+from ..base import Backend, Matrix, Products, Solve, SparseLDL
+from . import formulas
+from .cudss import DirectFactors
+from .libraries import find_device, load_libraries
+
+
+class CudaBackend(Backend):
+    # Each further corrector would make the host wait for the device again.
+    most_solves_per_factorization = DirectFactors.solves_per_factorization
+
+    def __init__(self, index: int | None) -> None:
+        self._libraries = load_libraries()
+        self._cupy, self.xp = self._libraries.cupy, self._libraries.xp
+        self.device = find_device(self._cupy, index)
+
+    @contextlib.contextmanager
+    def activated(self) -> Iterator[None]:
+        with self.device:
+            yield
+
+    def upload(self, array: Vector) -> Array:
+        return self._cupy.asarray(array)
+
+    def download(self, array: Array) -> Vector:
+        return array.get()
+
+    def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+        return formulas.evaluate(self._cupy, formula, arguments)
+
+    def saddle_products(self, H: Matrix, A: Matrix) -> Products:
+        if not H.is_sparse or (A.shape[0] and not A.is_sparse):
+            return super().saddle_products(H, A)
+        # One matrix gives both results, in one launch and with nothing to concatenate.
+        m, n = A.shape
+        rows = sp.csr_array(A.host)
+        multiply = self.sparse_product(sp.block_diag([sp.vstack([H.host, rows]), sp.vstack([rows.T, sp.csr_array((m, m))])]))
+
+        def products(stacked: Array) -> tuple[Array, Array]:
+            both = multiply(stacked)
+            return both[: n + m], both[n + m :]
+
+        return products
+
+    def put(self, array: Array, indices: Array, values: Array) -> None:
+        array[indices] = values
+
+    def _sparse(self, matrix: Any) -> Any:
+        on_host = sp.csr_array(matrix, copy=True)
+        on_host.sum_duplicates()
+        on_device = self._libraries.sparse.csr_array(on_host)
+        on_device.has_canonical_format = True  # or the first product waits for the device to find out
+        return on_device
+
+    def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
+        return self._sparse(matrix).__matmul__
+
+    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
+        return DirectFactors(self._libraries, self._sparse(lower))
+
+    def _triangular(self, factor: Array, rhs: Array, **form: Any) -> Array:
+        """The factor must be in column order, or it is copied on each call."""
+        return self._libraries.linalg.solve_triangular(factor, rhs, check_finite=False, **form)
+
+    def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
+        try:
+            with self._libraries.cupyx.errstate(linalg="raise"):  # by default a failure is silent
+                upper = self._cupy.linalg.cholesky(matrix + self._cupy.diag(diagonal)).T
+        except np.linalg.LinAlgError:
+            return None
+        return lambda rhs: self._triangular(upper, self._triangular(upper, rhs, trans="T"))
+
+    def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
+        cupy, linalg, order = self._cupy, self._libraries.linalg, diagonal.size
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", "Diagonal number", RuntimeWarning)  # its only sign of a zero pivot
+                factor, swaps = linalg.lu_factor((matrix + cupy.diag(diagonal)).T, overwrite_a=True, check_finite=False)
+        except RuntimeWarning:
+            return None
+        # lu_solve waits for the device, so it is called just once, to turn the swaps into a permutation.
+        places = cupy.arange(order, dtype=np.float64)
+        rows = linalg.lu_solve((cupy.eye(order).T, swaps), places, check_finite=False).astype(np.int64)
+        return lambda rhs: self._triangular(factor, self._triangular(factor, rhs[rows], lower=True, unit_diagonal=True))

@@ -1,0 +1,73 @@
+"""Sparse factorisation on the device, by cuDSS through nvmath-python."""
+
+from __future__ import annotations
+
+import importlib.util
+import logging
+import weakref
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Array
+from .libraries import Libraries
+
+# nvmath would otherwise warn on the root logger.
+_LOGGER = logging.Logger("galahad_xp.cudss", logging.ERROR)
+
+
+def _threading_layer() -> str | None:
+    """The library that lets cuDSS plan on several host cores. Its wheel puts it under `nvidia/`."""
+    package = importlib.util.find_spec("nvidia")
+    for folder in (package and package.submodule_search_locations) or ():
+        for path in Path(folder).glob("*/lib/libcudss_mtlayer_gomp.so*"):
+            return str(path)
+    return None
+
+
+class DirectFactors:
+    """Plans once for the lower triangle of a symmetric matrix, then factorises any values on it."""
+
+    # Its triangular solves are far slower, flop for flop, than its factorisation.
+    solves_per_factorization = 8.0
+
+    def __init__(self, libraries: Libraries, matrix: Any) -> None:
+        direct, self._cudss = libraries.direct, libraries.cudss
+        # The solver keeps pointers to these two, so they are only ever written in place.
+        self._matrix, self._rhs = matrix, libraries.cupy.zeros(matrix.shape[0], dtype=matrix.dtype)
+        options = direct.DirectSolverOptions(
+            sparse_system_type=direct.DirectSolverMatrixType.SYMMETRIC,
+            sparse_system_view=direct.DirectSolverMatrixViewType.LOWER,
+            multithreading_lib=_threading_layer(),
+            logger=_LOGGER,
+        )
+        self._solver = direct.DirectSolver(matrix, self._rhs, options=options)
+        weakref.finalize(self, self._solver.free)
+        self._call(self._solver.plan)
+
+    def _call(self, step: Any) -> Any:
+        try:
+            return step()
+        except self._cudss.cuDSSError as error:
+            if "ALLOC" in str(error):
+                raise MemoryError(f"cuDSS could not allocate the factors: {error}") from None
+            raise
+
+    def factorize(self, values: Array) -> bool:
+        self._matrix.data[...] = values
+        self._report = self._call(self._solver.factorize)
+        if not self._report.info:
+            return True
+        # A failure is remembered through later factorisations until it is cleared.
+        zero, solver = np.zeros(1, np.int32), self._solver
+        self._cudss.data_set(solver.handle, solver.data_ptr, self._cudss.DataParam.INFO, zero.ctypes.data, zero.nbytes)
+        return False
+
+    def negative_pivots(self) -> int | None:
+        # A perturbed zero pivot is counted as positive.
+        return None if self._report.npivots else int(self._report.inertia[1])
+
+    def solve(self, rhs: Array) -> Array:
+        self._rhs[...] = rhs
+        return self._solver.solve()

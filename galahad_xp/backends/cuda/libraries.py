@@ -1,0 +1,60 @@
+"""Find the CUDA libraries and a device, or say what is missing."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any, NamedTuple
+
+_INSTALL = (
+    "Install the GPU extra: pip install 'galahad-xp[cuda13]', or 'galahad-xp[cuda12]' "
+    "for a CUDA 12 driver or a card older than Turing"
+)
+
+
+class DeviceError(RuntimeError):
+    """The device that was asked for cannot be used."""
+
+
+class Libraries(NamedTuple):
+    cupy: Any
+    xp: Any
+    cupyx: Any
+    sparse: Any
+    linalg: Any
+    direct: Any
+    cudss: Any
+
+
+_MODULES = (
+    ("cupy", "CuPy"),
+    ("array_api_compat.cupy", "CuPy"),
+    ("cupyx", "CuPy"),
+    ("cupyx.scipy.sparse", "cuSPARSE"),
+    ("cupyx.scipy.linalg", "cuSOLVER"),
+    ("nvmath.sparse.advanced", "nvmath-python"),
+    ("nvmath.bindings.cudss", "cuDSS"),
+)
+
+
+def load_libraries() -> Libraries:
+    modules = []
+    for module, product in _MODULES:
+        try:
+            modules.append(importlib.import_module(module))
+        except ImportError as error:
+            raise DeviceError(f"device='cuda' needs {product}, which did not load ({error}). {_INSTALL}.") from None
+    return Libraries(*modules)
+
+
+def find_device(cupy: Any, index: int | None) -> Any:
+    """The device with this index, or the current one."""
+    try:
+        count = cupy.cuda.runtime.getDeviceCount()
+    except RuntimeError as error:
+        raise DeviceError(
+            f"device='cuda' needs an NVIDIA GPU and its driver, but CUDA reports: {error}. "
+            "Install or update the driver (nvidia-smi should list the card), or use device='cpu'."
+        ) from None
+    if (index or 0) >= count:
+        raise DeviceError(f"there is no device cuda:{index or 0}; CUDA sees {count}, numbered from 0")
+    return cupy.cuda.Device(index)

@@ -1,0 +1,46 @@
+"""A backend on array-api-strict's second device, where anything outside the standard is an error."""
+
+import array_api_strict as xp
+import numpy as np
+
+from galahad_xp.backends.base import Backend
+from galahad_xp.backends.host import HostBackend
+
+
+class StrictBackend(Backend):
+    """Formulas and kernels run as their array-API twins. Factorisations are borrowed from the host."""
+
+    xp = xp
+    device = xp.Device("device1")
+    _host = HostBackend()
+
+    def upload(self, array):
+        return xp.asarray(array, device=self.device, copy=True)
+
+    def download(self, array):
+        assert array.device == self.device
+        return np.from_dlpack(array).copy()
+
+    def put(self, array, indices, values):
+        changed = self.download(array)
+        changed[self.download(indices)] = self.download(values)
+        array[...] = self.upload(changed)
+
+    def _borrow(self, function):
+        return None if function is None else lambda vector: self.upload(function(self.download(vector)))
+
+    def sparse_product(self, matrix):
+        return self._borrow(matrix.__matmul__)
+
+    def sparse_ldl(self, lower):
+        factors = self._host.sparse_ldl(lower)
+        factorize = factors.factorize
+        factors.factorize = lambda values: factorize(self.download(values))
+        factors.solve = self._borrow(factors.solve)
+        return factors
+
+    def cholesky(self, matrix, diagonal):
+        return self._borrow(self._host.cholesky(self.download(matrix), self.download(diagonal)))
+
+    def lu(self, matrix, diagonal):
+        return self._borrow(self._host.lu(self.download(matrix), self.download(diagonal)))
