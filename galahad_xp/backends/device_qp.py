@@ -33,9 +33,7 @@ class Goal(NamedTuple):
 class DeviceQP:
     """A QP in standard form. Its methods add their seconds to `timings`."""
 
-    def __init__(
-        self, qp: QP, units: Units, tolerance: Tolerance, backend: Backend, timings: dict[str, float]
-    ) -> None:
+    def __init__(self, qp: QP, units: Units, tolerance: Tolerance, backend: Backend, timings: dict[str, float]) -> None:
         self.host, self.backend, self.timings = qp, backend, timings
         self.units, self.tolerance = units, tolerance
         self.n, self.m, self.size = qp.n, qp.m, qp.n + qp.m

@@ -85,9 +85,7 @@ def schur_form_pays(A: HostMatrix, separable: Vector) -> bool:
     A = sp.csr_array(A)
     entries = np.bincount(A.indices, minlength=A.shape[1])[separable]
     kept = sum(A.shape) - entries.size
-    return bool(
-        entries.size >= _ELIMINATED_PER_KEPT * kept and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * A.nnz
-    )
+    return bool(entries.size >= _ELIMINATED_PER_KEPT * kept and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * A.nnz)
 
 
 def schur_pattern(H: HostMatrix, A: HostMatrix, separable: Vector) -> SchurPattern:

@@ -14,7 +14,7 @@ _LOGGER = logging.getLogger("galahad_xp")
 _HEADER = f"{'iter':>6} {'objective':>16} {'primal':>9} {'dual':>9} {'gap':>9} {'seconds':>8}"
 
 
-class Stopped(Exception):  # noqa: N818
+class Stopped(Exception):
     """A limit was reached, or the user asked to stop."""
 
     def __init__(self, status: Status) -> None:

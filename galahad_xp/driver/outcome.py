@@ -36,7 +36,12 @@ def conclude(problem: Problem, run: Run, monitor: Monitor) -> Result:
     monitor.say(f"{status}: {message}")
     monitor.timings["total"] = time.perf_counter() - monitor.started
     return Result(
-        *map(convert, (x, assessment.values[n:], multipliers[n:], multipliers[:n], sides[:n], sides[n:])),
+        x=convert(x),
+        c=convert(assessment.values[n:]),
+        y=convert(multipliers[n:]),
+        z=convert(multipliers[:n]),
+        x_stat=convert(sides[:n]),
+        c_stat=convert(sides[n:]),
         obj=-assessment.objective if problem.maximize else assessment.objective,
         status=status,
         message=message,

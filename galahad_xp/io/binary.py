@@ -26,7 +26,9 @@ def write_npz(problem: Problem, file: Any) -> None:
     arrays: dict[str, Any] = {key: getattr(problem, key) for key in (*_VECTORS, "f", "maximize", "name")}
     arrays |= {key: np.array(names, dtype=str) for key in _NAMES if (names := getattr(problem, key)) is not None}
     for key, matrix in (("H", problem.H), ("A", problem.A)):
-        arrays |= {f"{key}_{part}": getattr(matrix, part) for part in _CSR_PARTS} if sp.issparse(matrix) else {key: matrix}
+        arrays |= (
+            {f"{key}_{part}": getattr(matrix, part) for part in _CSR_PARTS} if sp.issparse(matrix) else {key: matrix}
+        )
     np.savez(file, format_version=_NPZ_VERSION, **arrays)
 
 

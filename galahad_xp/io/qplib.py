@@ -85,7 +85,7 @@ def read_qplib(text: str, relax_integers: bool, offdiagonal: str | None) -> Prob
     name, code = lines.fields(1, "the name")[0], lines.fields(1, "the type")[0].upper()
     if not re.fullmatch("[LDCQ][CBMIG][NBLDCQ]", code):
         raise FormatError(f"the type must be three letters such as QCL, not {code[:40]!r}", lines.at)
-    objective, variables, constraints = code
+    objective, variables, constraints = list(code)
     if constraints in "DCQ":
         also = " and integer variables" if variables != "C" else ""
         raise FormatError(f"quadratic constraints{also} are not supported (type {code})", lines.at)

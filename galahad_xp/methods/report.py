@@ -67,7 +67,9 @@ def estimate(
     per_term = per_objective / units
     primal_terms, dual_terms = peak(xp, xp.abs(value) * units), peak(xp, xp.maximum(forces, reactions) * per_term)
     allowed_gap = allowed(per_objective * gap_terms, gap_terms + VANISHING * size * force, per_objective)
-    errors = xp.maximum(violation / allowed(primal_terms, size, units), imbalance / allowed(dual_terms, force, per_term))
+    errors = xp.maximum(
+        violation / allowed(primal_terms, size, units), imbalance / allowed(dual_terms, force, per_term)
+    )
     error = xp.maximum(peak(xp, errors), gap / xp.maximum(allowed_gap, _GAP_NOISE * gap_terms))
     primal, dual = peak(xp, violation * units), peak(xp, imbalance * per_term)
     return Estimate(error, per_objective * (linear + quadratic / 2), primal, dual, per_objective * gap), allowed_gap

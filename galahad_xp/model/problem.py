@@ -160,9 +160,7 @@ def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
     if asymmetry <= _ASYMMETRY_ALLOWED * abs(H).max():
         return as_matrix("H", (H + H.T) / 2)
     if not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero():
-        raise ValueError(
-            "H holds only one triangle; pass the whole symmetric matrix: H + H.T - diag(H.diagonal())"
-        )
+        raise ValueError("H holds only one triangle; pass the whole symmetric matrix: H + H.T - diag(H.diagonal())")
     i, j = divmod(int(abs(difference).argmax()), n)
     raise ValueError(f"H is not symmetric: H[{i}, {j}] is {H[i, j]}, but H[{j}, {i}] is {H[j, i]}")
 

@@ -46,7 +46,9 @@ class CudaBackend(Backend):
         # One matrix gives both results, in one launch and with nothing to concatenate.
         m, n = A.shape
         rows = sp.csr_array(A.host)
-        multiply = self.sparse_product(sp.block_diag([sp.vstack([H.host, rows]), sp.vstack([rows.T, sp.csr_array((m, m))])]))
+        multiply = self.sparse_product(
+            sp.block_diag([sp.vstack([H.host, rows]), sp.vstack([rows.T, sp.csr_array((m, m))])])
+        )
 
         def products(stacked: Array) -> tuple[Array, Array]:
             both = multiply(stacked)

@@ -7,6 +7,8 @@ directly; an element lists its variables. Variables with equal lists merge into 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...model.arrays import Vector
@@ -42,7 +44,8 @@ def _eliminate_all(table: Vector, pool: Vector, spare: Vector, order: Vector) ->
         _enlist(table, node)
     used = table[_START, n]
     done = least = np.int64(0)
-    stamp = mark = np.int64(2)
+    stamp: Any = np.int64(2)
+    mark = stamp
     while done < n:
         while table[_HEAD, least] == _NONE:
             least += 1
@@ -71,7 +74,7 @@ def _eliminate_all(table: Vector, pool: Vector, spare: Vector, order: Vector) ->
                 table[_WEIGHT, node] = weight
                 degree = min(table[_DEGREE, node] + size, n - done) - weight
                 table[_DEGREE, node] = degree
-                _enlist(table, np.int64(node))
+                _enlist(table, np.int64(node))  # type: ignore[arg-type]
                 least = min(least, degree)
                 pool[used] = node
                 used += 1

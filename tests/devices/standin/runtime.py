@@ -81,7 +81,8 @@ class ndarray:
         self._data, self.device = np.asarray(data), Device()
 
     shape, dtype, size, ndim, flags = (
-        property(lambda self, name=name: getattr(self._data, name)) for name in ("shape", "dtype", "size", "ndim", "flags")
+        property(lambda self, name=name: getattr(self._data, name))
+        for name in ("shape", "dtype", "size", "ndim", "flags")
     )
     T = property(lambda self: self._view(self._data.T))
     mT = property(lambda self: self._view(self._data.mT))
@@ -116,7 +117,9 @@ class ndarray:
 
     def __getitem__(self, key):
         key, gathers = _key(key, writing=False)
-        return launched(unwrap(self)[key]) if gathers else self._view(self._data[key if Ellipsis in key else (*key, ...)])
+        return (
+            launched(unwrap(self)[key]) if gathers else self._view(self._data[key if Ellipsis in key else (*key, ...)])
+        )
 
     def __setitem__(self, key, value):
         COUNTS.update(launches=1)

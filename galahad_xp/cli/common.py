@@ -1,0 +1,44 @@
+"""What the subcommands share: reading a problem, exit codes and printing."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Mapping
+
+from ..backends.cuda.libraries import DeviceError
+from ..io import read
+from ..model.problem import Problem
+
+SOLVED, NOT_SOLVED, BAD_INPUT = range(3)
+INPUT_ERRORS = (ValueError, OSError, MemoryError, DeviceError)
+
+
+def declare_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--relax-integers", action="store_true", help="read integer variables as continuous")
+    parser.add_argument(
+        "--offdiagonal", choices=["qplib", "galahad"], help="a QPLIB file's convention, if it does not show it"
+    )
+
+
+def read_problem(path: str, given: argparse.Namespace) -> Problem:
+    return read(path, relax_integers=given.relax_integers, offdiagonal=given.offdiagonal)
+
+
+def complain(error: object) -> None:
+    if isinstance(error, OSError) and error.filename:
+        error = f"{error.filename}: {error.strerror}"
+    print(f"galahad-xp: {_printable(error)}", file=sys.stderr)
+
+
+def show(fields: Mapping[str, object]) -> None:
+    width = max(map(len, fields))
+    for label, value in fields.items():
+        print(f"{label:{width}}  {_printable(value)}")
+
+
+def _printable(value: object) -> str:
+    """Names come from files, so they may hold control codes, or letters that the terminal lacks."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in str(value))
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)

@@ -1,0 +1,46 @@
+import functools
+
+import pytest
+
+from galahad_xp.backends import select_backend
+from galahad_xp.model.arrays import Origin
+
+from .devices import shim, standin
+from .devices.strict import StrictBackend
+from .support import require
+
+
+@functools.cache
+def _why_no_gpu():
+    try:
+        select_backend("cuda", Origin())
+    except RuntimeError as error:
+        return str(error)
+    return None
+
+
+@pytest.fixture
+def counts():
+    """Puts the stand-in GPU in place of CuPy and nvmath, and gives what it counts."""
+    require(shim.AVAILABLE, "the stand-in GPU needs g++ on Linux")
+    with standin.installed() as counted:
+        yield counted
+
+
+@pytest.fixture(params=["cpu", "strict", "standin", pytest.param("gpu", marks=pytest.mark.gpu)])
+def device(request, monkeypatch):
+    """The `device` option that reaches each kind of backend."""
+    if request.param == "strict":
+        monkeypatch.setattr("galahad_xp.backends.cuda.backend.CudaBackend", lambda _index: StrictBackend())
+    elif request.param == "standin":
+        request.getfixturevalue("counts")
+    elif request.param == "gpu" and _why_no_gpu():
+        pytest.skip("no CUDA device")
+    return "cpu" if request.param == "cpu" else "cuda"
+
+
+@pytest.fixture
+def backend(device):
+    chosen = select_backend(device, Origin())
+    with chosen.activated():
+        yield chosen

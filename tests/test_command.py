@@ -1,0 +1,66 @@
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import galahad_xp as gx
+from benchmarks import judge
+from galahad_xp.cli import main
+
+from . import problems
+from .support import ROOT, as_qp
+
+SMALL, DISPATCH = str(ROOT / "tests/data/small.qps"), str(ROOT / "examples/dispatch.qps")
+
+
+def test_json_stays_clean_beside_a_log():
+    command = [sys.executable, "-m", "galahad_xp", "solve", DISPATCH, "--json", "--verbose"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
+    answer = json.loads(finished.stdout)
+    assert judge.residuals(as_qp(gx.read(DISPATCH)), *(answer[name] for name in "xyz")).relative <= 1e-8
+    assert "objective" in finished.stderr
+
+
+def test_summary(capsys):
+    assert main(["solve", SMALL, "--method", "cqp", "--device", "cpu", "--tol-abs", "1e-9", "--tol-rel", "0"]) == 0
+    assert "objective  6.34615384" in capsys.readouterr().out
+
+
+def test_not_solved(tmp_path, capsys):
+    gx.write(gx.Problem(*problems.infeasible(0)), tmp_path / "a.qps")
+    assert main(["solve", str(tmp_path / "a.qps"), "--json"]) == 1
+    assert any(json.loads(capsys.readouterr().out)["certificate"]["y"])
+    assert main(["solve", SMALL, "--time-limit", "0"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.qps"], "absent.qps: No such file"),
+        ([str(ROOT / "README.md")], "line 1"),
+        ([SMALL, "--method", "interior"], "did you mean"),
+        ([SMALL, "--tol-rel", "-1"], "tol_rel"),
+        ([SMALL, "--device", "cuda:99"], "cuda"),
+        ([SMALL, "--output", SMALL], "would overwrite"),
+        ([SMALL, "--output", "absent/a.json"], "folder that exists"),
+    ],
+)
+def test_bad_input(arguments, message, capsys):
+    assert main(["solve", *arguments]) == 2
+    printed = capsys.readouterr()
+    assert message in printed.err
+    assert not printed.out
+
+
+def test_names_stay_text_in_output_files(tmp_path):
+    names = ["=1+1", "007", "plain"]
+    gx.write(gx.Problem(*problems.example(), variable_names=names), tmp_path / "a.qps")
+    for output in ("a.csv", "a.json"):
+        assert main(["solve", str(tmp_path / "a.qps"), "--output", str(tmp_path / output)]) == 0
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))[:3]
+    assert [row["name"] for row in rows] == ["'=1+1", "'007", "plain"]
+    np.testing.assert_allclose([float(row["value"]) for row in rows], np.array([2, 9, 17]) / 13, atol=1e-6)
+    assert json.loads((tmp_path / "a.json").read_text())["variable_names"] == names

@@ -1,0 +1,86 @@
+"""The CUDA backend on the stand-in, and the stand-in against the real libraries."""
+
+import enum
+import gc
+import importlib
+import inspect
+import sys
+
+import numpy as np
+import pytest
+
+import galahad_xp as gx
+
+from . import problems
+from .devices.standin import cudss, registry
+from .support import require_module
+
+
+@pytest.mark.parametrize(("module", "name"), registry.IMITATED)
+def test_an_imitation_binds_to_the_real_signature(module, name):
+    require_module(module.partition(".")[0])
+    imitation, real = registry.IMITATED[module, name], getattr(importlib.import_module(module), name)
+    if inspect.isclass(imitation):
+        members = imitation.__members__ if issubclass(imitation, enum.Enum) else vars(imitation)
+        for member in (member for member in members if member[0] != "_" or member == "__matmul__"):
+            assert hasattr(real, member)
+            if inspect.isfunction(vars(imitation).get(member)):
+                assert_binds(getattr(imitation, member), getattr(real, member))
+    if not (inspect.isclass(imitation) and issubclass(imitation, enum.Enum | Exception)) and name != "ndarray":
+        assert_binds(imitation, real)
+
+
+def assert_binds(imitation, real):
+    """Every call that the imitation accepts, by position or by name, is accepted by the real thing."""
+    try:
+        signature = inspect.signature(real)
+    except ValueError:  # compiled code gives its signature only in its docstring
+        signature = None
+    parameters = inspect.signature(imitation).parameters.values()
+    positional = [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    named = [p.name for p in parameters if p.default is not p.empty]
+    if signature is None:
+        assert all(name in real.__doc__ for name in named)
+    else:
+        signature.bind_partial(*positional, **dict.fromkeys(named))
+
+
+def test_device_arrays_come_back_on_their_device(counts):
+    import cupy
+    from cupyx.scipy import sparse
+
+    qp, x, _, _ = problems.planted(1, **problems.SHAPES["sparse"])
+    with cupy.cuda.Device(1):
+        data = [sparse.csr_array(qp.H), cupy.asarray(qp.g), sparse.csr_array(qp.A), *map(cupy.asarray, qp[3:7])]
+    result = gx.solve(*data)
+    assert counts["kernels"] > 0
+    assert isinstance(result.x, cupy.ndarray)
+    assert result.x.device.id == 1
+    np.testing.assert_allclose(result.x.get(), x, atol=1e-6)
+
+
+def test_cudss_memory_is_freed(counts):
+    gx.solve(*problems.planted(1, **problems.SHAPES["sparse"]).qp, device="cuda")
+    gc.collect()
+    assert counts["plans"] > 0
+    assert not cudss.LIVE
+
+
+def test_a_missing_library_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(RuntimeError, match=r"needs CuPy.*galahad-xp\[cuda13\]"):
+        gx.solve(*problems.example(), device="cuda")
+
+
+def test_a_missing_driver_is_named(counts, monkeypatch):
+    def no_driver():
+        raise RuntimeError("cudaErrorInsufficientDriver")
+
+    monkeypatch.setattr("cupy.cuda.runtime.getDeviceCount", no_driver)
+    with pytest.raises(RuntimeError, match="NVIDIA GPU and its driver"):
+        gx.solve(*problems.example(), device="cuda")
+
+
+def test_a_missing_device_is_named(counts):
+    with pytest.raises(RuntimeError, match="no device cuda:7"):
+        gx.solve(*problems.example(), device="cuda:7")
