@@ -3,6 +3,8 @@
 The work includes set-up, and gives (claims success, x, y, z) in the judge's signs.
 """
 
+import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -74,6 +76,26 @@ def clarabel(qp: QP, tolerance: float | None) -> Work:
         found = clarabel.DefaultSolver(*data, cones, settings).solve()
         y, z = np.split(-(signed.T @ np.array(found.z)), [qp.c_l.size])
         return found.status == clarabel.SolverStatus.Solved, np.array(found.x), y, z
+
+    return work
+
+
+def galahad_qpa(qp: QP, _tolerance: float | None) -> Work:
+    """The original, on one thread, with its defaults but no limit on iterations."""
+    os.environ.update(OMP_CANCELLATION="TRUE", OMP_PROC_BIND="TRUE", OMP_NUM_THREADS="1")
+    from galahad import qpa
+
+    (m, n), H, A = qp.A.shape, sp.coo_array(sp.tril(qp.H)), sp.coo_array(qp.A)
+    patterns = [("coordinate", M.nnz, M.row.astype(np.int64), M.col.astype(np.int64), None) for M in (H, A)]
+
+    def work() -> Answer:
+        qpa.load(n, m, *patterns[0], *patterns[1], qpa.initialize() | {"maxit": 10**8})
+        start = np.zeros(n), np.zeros(m), np.zeros(n)
+        with warnings.catch_warnings(action="ignore"):
+            x, _, y, z, *_ = qpa.solve_qp(n, m, qp.f, qp.g, H.nnz, H.data, A.nnz, A.data, *qp[3:7], *start)
+        solved = qpa.information()["status"] == 0
+        qpa.terminate()
+        return solved, x, y, z
 
     return work
 

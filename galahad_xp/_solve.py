@@ -69,4 +69,4 @@ def solve_problem(problem: Problem, options: Options) -> Result:
     backend = select_backend(options.device, problem._origin)
     monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
     with backend.activated(), np.errstate(all="ignore"):
-        return conclude(problem, Run(problem._minimization(), options, backend, monitor), monitor)
+        return conclude(problem, Run(problem._minimization(), options, backend, monitor))

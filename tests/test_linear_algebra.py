@@ -1,4 +1,3 @@
-import collections
 
 import numpy as np
 import pytest
@@ -11,7 +10,9 @@ from galahad_xp.backends.ldl import ordering
 from galahad_xp.backends.ldl.numeric import SupernodalLDL
 from galahad_xp.linalg import forms
 from galahad_xp.linalg.saddle import FactorizationError, SaddleSystem
-from galahad_xp.model.optimality import Tolerance, Units
+from galahad_xp.model.optimality import Units
+from galahad_xp.model.options import Options
+from galahad_xp.model.ledger import Ledger
 from galahad_xp.model.problem import QP
 
 from . import problems
@@ -59,7 +60,7 @@ def test_the_order_keeps_a_grid_sparse():
 def on_device(H, A, backend):
     size = sum(A.shape)
     qp = QP(H, np.zeros(A.shape[1]), A, np.zeros(size), np.ones(size))
-    return DeviceQP(qp, Units(np.ones(size), 1.0), Tolerance(0, 1e-8), backend, collections.defaultdict(float))
+    return DeviceQP(qp, Units(np.ones(size), 1.0), Options(), backend, Ledger())
 
 
 def check_solve(H, A, backend):

@@ -13,23 +13,32 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, HostMatrix, Vector
+from .search import Ray, search_by_sorting
 
 Solve = Callable[[Array], Array]
 Products = Callable[[Array], tuple[Array, Array]]
 
 
-class SparseLDL(Protocol):
-    """LDL' without pivoting, on a lower triangle that holds the whole diagonal."""
+class SparseFactors(Protocol):
+    """The factors of any values on one pattern, which holds the whole diagonal."""
 
-    solves_per_factorization: float  # how many solves cost as much as one factorisation
+    @property
+    def entries(self) -> int:
+        """How many numbers the factors hold."""
 
     def factorize(self, values: Array) -> bool:
         """Return False if the factorisation broke down."""
 
+    def solve(self, rhs: Array) -> Array: ...
+
+
+class SparseLDL(SparseFactors, Protocol):
+    """LDL' without pivoting, on a lower triangle."""
+
+    solves_per_factorization: float  # how many solves cost as much as one factorisation
+
     def negative_pivots(self) -> int | None:
         """None if pivots had to be perturbed, so that their signs say nothing."""
-
-    def solve(self, rhs: Array) -> Array: ...
 
 
 class Backend(ABC):
@@ -56,6 +65,17 @@ class Backend(ABC):
     def full(self, shape: int | tuple[int, ...], value: float) -> Array:
         return self.xp.full(shape, value, dtype=self.xp.float64, device=self.device)
 
+    def vector(self, values: Sequence[float]) -> Array:
+        return self.upload(np.array(values))
+
+    def positions(self, size: int) -> Array:
+        """0, 1, 2, ... as floats, for a formula to name an entry by."""
+        return self.xp.arange(size, dtype=self.xp.float64, device=self.device)
+
+    def random(self, size: int, *seed: int) -> Array:
+        """Uniform on [0, 1), and the same on every device."""
+        return self.upload(np.random.default_rng(seed).random(size))
+
     def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         """Run a `fused` formula."""
         return formula(self.xp, *arguments)
@@ -72,6 +92,10 @@ class Backend(ABC):
 
         return products
 
+    def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
+        """The breakpoint search; see `search.py`."""
+        return search_by_sorting(self.xp, ray, slope, curvature)
+
     @abstractmethod
     def put(self, array: Array, indices: Array, values: Array) -> None:
         """array[indices] = values, for distinct indices."""
@@ -82,6 +106,14 @@ class Backend(ABC):
 
     @abstractmethod
     def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL: ...
+
+    @abstractmethod
+    def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
+        """LU with pivoting, on both triangles."""
+
+    @abstractmethod
+    def solve_upper(self, triangle: Array, rhs: Array) -> Array:
+        """Solve with a dense upper triangle in column order."""
 
     @abstractmethod
     def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:

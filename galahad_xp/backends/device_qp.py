@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.optimality import Tolerance, Units
+from ..model.arrays import Vector
+from ..model.ledger import Ledger
+from ..model.optimality import Units
+from ..model.options import Options
 from ..model.problem import QP
 from .base import Backend, Matrix
 from .fusion import Scalar, Vec
@@ -30,17 +33,33 @@ class Goal(NamedTuple):
     relative: Scalar
 
 
-class DeviceQP:
-    """A QP in standard form. Its methods add their seconds to `timings`."""
+class Start(NamedTuple):
+    """Where to begin, as stacked host vectors. `sides` is -1, 0 or 1, as in a result's statuses."""
 
-    def __init__(self, qp: QP, units: Units, tolerance: Tolerance, backend: Backend, timings: dict[str, float]) -> None:
-        self.host, self.backend, self.timings = qp, backend, timings
-        self.units, self.tolerance = units, tolerance
+    x: Vector
+    multipliers: Vector | None = None
+    sides: Vector | None = None
+
+
+class DeviceQP:
+    """A QP in standard form, with the options for solving it and the ledger of the work done."""
+
+    def __init__(self, qp: QP, units: Units, options: Options, backend: Backend, ledger: Ledger) -> None:
+        self.host, self.units, self.options, self.backend, self.ledger = qp, units, options, backend, ledger
+        self.convex = False  # until it has been shown
         self.n, self.m, self.size = qp.n, qp.m, qp.n + qp.m
         self.H, self.A = Matrix(qp.H, backend), Matrix(qp.A, backend)
         row, g = np.ones(self.size), np.zeros(self.size)
         row[: qp.n], g[: qp.n] = 0.0, qp.g
         self.terms = Terms(*map(backend.upload, (row, g, qp.lower, qp.upper)))
-        scalars = np.array([[units.objective], [tolerance.absolute], [tolerance.relative]])
+        scalars = np.array([[units.objective], [options.tol_abs], [options.tol_rel]])
         self.goal = Goal(*map(backend.upload, (units.terms, *scalars)))
         self.products = backend.saddle_products(self.H, self.A)
+
+    def stacked(self, x: Vector) -> Vec:
+        """x on the device, followed by a 0 for each row."""
+        return self.backend.upload(np.concatenate([x, np.zeros(self.m)]))
+
+    def with_data(self, **changes: Any) -> DeviceQP:
+        """A related problem of the same size."""
+        return DeviceQP(self.host._replace(**changes), self.units, self.options, self.backend, self.ledger)

@@ -10,9 +10,11 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from ..model.arrays import Array, Vector
-from .base import Backend, Matrix, Products, Solve, SparseLDL
+from . import host_search
+from .base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
 from .compiled import kernel, pointer
 from .fusion import cpu
+from .search import Ray
 
 
 class HostBackend(Backend):
@@ -46,6 +48,9 @@ class HostBackend(Backend):
 
         return products
 
+    def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
+        return host_search.search(ray, slope, curvature)
+
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values
 
@@ -66,6 +71,12 @@ class HostBackend(Backend):
 
         return SupernodalLDL(lower)
 
+    def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
+        return _PivotedLU(symmetric)
+
+    def solve_upper(self, triangle: Array, rhs: Array) -> Array:
+        return blas.dtrsv(triangle, rhs)
+
     def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
         factor, failed = lapack.dpotrf(_shifted(matrix, diagonal), lower=True, clean=False, overwrite_a=True)
         if failed or not np.isfinite(factor[-1, -1]):
@@ -79,6 +90,35 @@ class HostBackend(Backend):
     def gram(self, matrix: Array, weights: Array) -> Array:
         root = matrix * np.sqrt(weights)
         return root @ root.T  # NumPy sees the symmetry, and does half the work
+
+
+class _PivotedLU:
+    """SuperLU on the values that are not 0. It orders afresh each time, since those change."""
+
+    def __init__(self, symmetric: sp.csr_array) -> None:
+        self._pattern, self.entries = symmetric, 0
+
+    def factorize(self, values: Vector) -> bool:
+        from scipy.sparse.linalg import splu
+
+        matrix = sp.csc_array((values, self._pattern.indices, self._pattern.indptr), self._pattern.shape, copy=True)
+        matrix.eliminate_zeros()
+        # Masked entries are alone in their columns, and would each cost SuperLU a supernode in every solve.
+        self._diagonal = matrix.diagonal()
+        self._coupled = np.flatnonzero((np.diff(matrix.indptr) > 1) | (self._diagonal == 0))
+        self._diagonal[self._coupled] = 1.0
+        try:
+            self._factors = splu(matrix[self._coupled][:, self._coupled]) if self._coupled.size else None
+        except RuntimeError:  # exactly singular
+            return False
+        self.entries = self._diagonal.size + (self._factors.nnz if self._factors else 0)
+        return True
+
+    def solve(self, rhs: Vector) -> Vector:
+        solution = rhs / self._diagonal
+        if self._factors:
+            solution[self._coupled] = self._factors.solve(rhs[self._coupled])
+        return solution
 
 
 def _shifted(symmetric: Vector, diagonal: Vector) -> Vector:

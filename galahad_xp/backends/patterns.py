@@ -73,6 +73,25 @@ def diagonal_and_rest(H: HostMatrix) -> tuple[Vector, Vector]:
     return diagonal, sizes.sum(axis=1)
 
 
+def band(H: HostMatrix, width: int) -> sp.csr_array:
+    """The entries within `width` of the diagonal."""
+    return sp.csr_array(sp.tril(sp.triu(H, -width), width)).sorted_indices()
+
+
+def with_diagonal(H: HostMatrix, diagonal: Vector) -> HostMatrix:
+    change = diagonal - H.diagonal()
+    return sp.csr_array(H + sp.diags_array(change)).sorted_indices() if sp.issparse(H) else H + np.diag(change)
+
+
+def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Vector]:
+    """[H A'; A 0] with its whole diagonal stored, and the row and the column of each entry."""
+    lower = lower_triangle(H, A).tocoo()
+    below = lower.row > lower.col
+    places = np.concatenate([lower.row, lower.col[below]]), np.concatenate([lower.col, lower.row[below]])
+    whole = sp.csr_array((np.concatenate([lower.data, lower.data[below]]), places), shape=lower.shape)
+    return whole, np.repeat(np.arange(whole.shape[0]), np.diff(whole.indptr)), whole.indices.astype(np.int64)
+
+
 def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Vector:
     """Mark the variables that H couples to no other, and whose columns in A are not dense."""
     H, A = sp.csr_array(H), sp.csr_array(A)

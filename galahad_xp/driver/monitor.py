@@ -7,6 +7,7 @@ import math
 import sys
 import time
 
+from ..model.ledger import Ledger
 from ..model.options import Options
 from ..model.result import Progress, Status
 
@@ -27,7 +28,7 @@ class Monitor:
         self.started = time.perf_counter()
         self._deadline = self.started + (math.inf if options.time_limit is None else options.time_limit)
         self.iterations = 0
-        self.timings = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
+        self.ledger = Ledger()
 
     def say(self, line: str) -> None:
         """Log a line if the solve is verbose. It is shown even where logging has not been set up."""
@@ -36,8 +37,13 @@ class Monitor:
             (_LOGGER if _LOGGER.hasHandlers() else logging.StreamHandler(sys.stdout)).handle(record)
 
     def begin(self, method: str) -> None:
+        self._method = method
         self.say(method)
         self.say(_HEADER)
+
+    def count(self, steps: int) -> None:
+        self.iterations += steps
+        self.ledger.counts[self._method] += steps
 
     def observe(self, objective: float, primal: float, dual: float, gap: float) -> bool:
         """Show an iteration, and return whether the callback asks to stop."""

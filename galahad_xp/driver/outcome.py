@@ -10,12 +10,15 @@ from ..model.arrays import Vector
 from ..model.optimality import activity, leaned_on
 from ..model.problem import Problem
 from ..model.result import Certificate, Result, Status
-from .monitor import Monitor
 from .run import Run
 from .verifier import Verdict, Verifier
 
 # A message names at most this many terms, and none with less than this share of the largest weight.
 _MOST_NAMED, _MINOR = 6, 1e-6
+
+# The primal indicator takes a term this near a bound, in natural units, to be active. Tapia's takes
+# one whose distance fell to this share of itself in the last step.
+_NEAR, _CLOSING = 1e-6, 0.5
 
 _ADVICE = {
     Status.INACCURATE: "No further progress could be made. Try a looser tolerance or another method",
@@ -25,16 +28,16 @@ _ADVICE = {
 }
 
 
-def conclude(problem: Problem, run: Run, monitor: Monitor) -> Result:
-    status, verdict = run.finish()
+def conclude(problem: Problem, run: Run) -> Result:
+    (status, verdict), monitor = run.finish(), run.monitor
     n, convert, verifier = problem.n, problem._origin.convert, run.verifier
     (x, multipliers), assessment = verdict.point, verdict.assessment
-    sides = activity(verifier.qp, assessment.values, multipliers, verifier.units)
+    sides = _sides(run, verdict)
     certificate, message = _explain(problem, status, verdict, verifier)
-    if run.obstacle and status is Status.INACCURATE:
-        message = f"The method {run.method} does not apply: {run.obstacle}."
+    if run.remark and verdict.status is None:
+        message = run.remark
     monitor.say(f"{status}: {message}")
-    monitor.timings["total"] = time.perf_counter() - monitor.started
+    monitor.ledger.seconds["total"] = time.perf_counter() - monitor.started
     return Result(
         x=convert(x),
         c=convert(assessment.values[n:]),
@@ -49,14 +52,30 @@ def conclude(problem: Problem, run: Run, monitor: Monitor) -> Result:
         iterations=monitor.iterations,
         residuals=assessment.residuals,
         certificate=certificate,
-        timings=monitor.timings,
+        timings=monitor.ledger.seconds,
     )
+
+
+def _sides(run: Run, verdict: Verdict) -> Vector:
+    qp, units, options, values = run.verifier.qp, run.verifier.units, run.options, verdict.assessment.values
+    multipliers, tolerance = verdict.point.multipliers, options.tuning.indicator_tolerance
+    reach = None
+    if options.indicator == "primal":
+        reach = [_NEAR * units.terms if tolerance is None else tolerance] * 2
+    elif options.indicator == "tapia" and (before := run.previous_values()) is not None:
+        share = _CLOSING if tolerance is None else tolerance
+        reach = [np.nan_to_num(share * distance, posinf=0) for distance in (before - qp.lower, qp.upper - before)]
+    elif options.indicator == "primal_dual" and tolerance is not None:
+        reach = [tolerance * multipliers, -tolerance * multipliers]
+    return activity(qp, values, multipliers, units, reach)
 
 
 def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verifier) -> tuple[Certificate | None, str]:
     n, convert, qp, proof = problem.n, problem._origin.convert, verifier.qp, verdict.proof
     if status is Status.OPTIMAL:
         return None, "The optimality conditions hold to the tolerance."
+    if status is Status.LOCALLY_OPTIMAL:
+        return None, "The first- and weak second-order conditions hold. H is not convex, so a better point may exist."
     if status in _ADVICE:
         relative = verdict.assessment.residuals.relative
         return None, f"{_ADVICE[status]}. The best point found has a relative residual of {relative:.1e}."
@@ -73,7 +92,7 @@ def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verif
         f"{problem._label(k)} {'=' if qp.lower[k] == qp.upper[k] else '>=' if proof[k] > 0 else '<='} {bounds[k]:g}"
         for k in _heaviest(proof * verifier.units.terms)
     ]
-    message = f"No point meets all of: {_listed(conflict)}."
+    message = f"No point meets all of: {_listed(conflict)}. solve_l1 finds the point of least violation."
     return Certificate(y=convert(proof[n:]), z=convert(proof[:n])), message
 
 

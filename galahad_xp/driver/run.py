@@ -1,46 +1,51 @@
-"""Run a method until the verifier accepts a claim, or until nothing more can be done."""
+"""Run methods until the verifier accepts a claim, or until nothing more can be done."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import itertools
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends.base import Backend
+from ..backends.base import Backend, Matrix
+from ..backends.device_qp import Start
 from ..linalg.convexity import is_semidefinite
 from ..linalg.saddle import FactorizationError
-from ..methods.interior_point.method import interior_point
+from ..methods import load_method
 from ..methods.report import Report
-from ..model.optimality import Tolerance, Units, assess
+from ..model.arrays import Vector
+from ..model.optimality import Tolerance, Units, activity, assess
 from ..model.options import Options
 from ..model.problem import QP, Point
 from ..model.result import Status
 from ..transforms.units import natural_units
-from . import auxiliary
+from .diagnosis import Diagnosis
 from .gap import close_gap
 from .monitor import Monitor, Stopped
+from .plan import Attempt, automatic_plan, obstacle_to
 from .prepared import Prepared
+from .starts import given_start, seeded_start
 from .verifier import Verdict, Verifier
 
-# Certificates come from linear programs solved this much more tightly than any check of them.
-_AUXILIARY = Options(tol_rel=1e-12, tol_abs=1e-13, scale=False)
 # A point this good shows that the problem has a solution.
 _SOLVABLE = Tolerance(0.0, 1e-9)
 
 
 class Run:
-    """One solve. Afterwards `verdict` holds the best that was found, and `obstacle` any reason not to try."""
+    """One solve. Afterwards `method` is what found the answer, and `remark` replaces the usual message if set."""
 
     def __init__(self, qp: QP, options: Options, backend: Backend, monitor: Monitor) -> None:
-        self._qp, self._options, self._backend, self._monitor = qp, options, backend, monitor
+        self._qp, self.options, self._backend, self.monitor = qp, options, backend, monitor
         self.verifier = Verifier(qp, Units(np.ones(qp.lower.size), 1.0), Tolerance(options.tol_abs, options.tol_rel))
-        self.method = "interior_point"
-        self.obstacle = ""
-        self._verdict: Verdict | None = None
+        self.method = self._running = "interior_point" if options.method == "auto" else options.method
+        self.remark = ""
+        self._start = given_start(options.start, qp)
+        self._best: Verdict | None = None
         self._unjudged: Report | None = None
-        self._diagnosed = False
+        self._previous: Report | None = None
 
     def finish(self) -> tuple[Status, Verdict]:
         stopped = Status.INACCURATE
@@ -50,118 +55,137 @@ class Run:
             stopped = stop.status
         except KeyboardInterrupt:
             stopped = Status.INTERRUPTED
-        if self._unjudged is not None and not self._settled:
-            self._judge(self._unjudged)
-        verdict = self._verdict or self.verifier.judge(self._origin())
+        self._judge_the_rest()
+        verdict = self._best or self.verifier.judge(self._first_point())
         return verdict.status or stopped, verdict
+
+    def previous_values(self) -> Vector | None:
+        """The terms' values one step before the end, where an interior method took that step."""
+        if self._previous is None or self.method not in ("interior_point", "trust_region"):
+            return None
+        return self._qp.values(self._prepared.restore(self._prepared.download(*self._previous[:2])).x)
 
     @property
     def _settled(self) -> bool:
-        return self._verdict is not None and self._verdict.status is not None
+        return self._best is not None and self._best.status is not None
 
-    def _origin(self) -> Point:
-        return Point(np.zeros(self._qp.n), np.zeros(self._qp.lower.size))
+    def _first_point(self) -> Point:
+        return Point(self._start.x if self._start else np.zeros(self._qp.n), np.zeros(self._qp.lower.size))
 
     def _solve(self) -> None:
-        qp, monitor = self._qp, self._monitor
+        qp, options, monitor = self._qp, self.options, self.monitor
         if (qp.lower > qp.upper).any():
             return
         self.verifier.units = natural_units(qp)
-        prepared = self._prepared = Prepared(qp, self.verifier.units, self._options, self._backend, monitor.timings)
-        if self._has_impossible_row():
+        self._prepare(options)
+        monitor.ledger.seconds["setup"] = time.perf_counter() - monitor.started
+        device = self._prepared.device
+        if self._settled:
             return
-        self.verifier.convex = not prepared.device.n or is_semidefinite(prepared.device.H)
-        monitor.timings["setup"] = time.perf_counter() - monitor.started
-        if not prepared.device.n:
+        if obstacle := obstacle_to(options.method, device):
+            self.remark = f"The method {options.method} does not apply: {obstacle}. Use method='auto'."
+            return
+        self._run_plan(self._start)
+        for number in range(1, 1 if device.convex else options.starts):
+            if self._best is None or self._best.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                return
+            self._run_plan(seeded_start(qp, self.verifier.units, self._best.point.x, options.seed, number))
+
+    def _prepare(self, options: Options) -> None:
+        prepared = self._prepared = Prepared(self._qp, self.verifier.units, options, self._backend, self.monitor.ledger)
+        device, self._previous = prepared.device, None
+        self._diagnosis = Diagnosis(prepared, self.verifier, self.monitor)
+        device.convex = not device.n or is_semidefinite(device.H)
+        reduced = device.n < prepared.standard.n
+        self.verifier.convex = device.convex and (not reduced or is_semidefinite(Matrix(prepared.standard.H, self._backend)))
+        if prepared.farkas is not None:
+            self._keep(self.verifier.judge(self._first_point(), farkas=prepared.farkas))
+        if prepared.ray is not None and not self._settled:
+            self._keep(self._diagnosis.verdict(prepared.ray))
+        if not device.n and not self._settled:
             self._keep(self.verifier.judge(prepared.restore(Point(np.zeros(0), np.zeros(0)))))
-        elif not self.verifier.convex:
-            self.obstacle = "H is not positive semidefinite, and this method needs a convex problem"
-        else:
-            monitor.check_time()
-            self._follow(interior_point(prepared.device))
-            if not self._settled and not self._nearly_solved():
-                self._diagnose()
+
+    def _run_plan(self, start: Start | None) -> None:
+        automatic = self.options.method == "auto"
+        for attempt in automatic_plan(self._prepared.device, start) if automatic else [Attempt(self.options.method)]:
+            self.monitor.check_time()
+            self._running = attempt.method
+            if attempt.changes:
+                self._prepare(dataclasses.replace(self.options, **attempt.changes))
+            if not self._prepared.device.n:
+                continue
+            if attempt.method == "crossover":
+                self._follow("interior_point" if self._prepared.device.convex else "trust_region", start)
+                settled = self._best is not None and self._best.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+                settled = settled or self._follow("active_set", self._resumption()) or self._settled
+            else:
+                settled = self._follow(attempt.method, self._resumption() if attempt.resumes else start, attempt.most_iterations)
+            if settled or self._settled or (not self._nearly_solved() and self._keep(self._diagnosis.verdict())):
+                return
+
+    def _resumption(self) -> Start | None:
+        if self._best is None:
+            return self._start
+        point, values = self._best.point, self._best.assessment.values
+        return Start(*point, activity(self._qp, values, point.multipliers, self.verifier.units))
 
     def _nearly_solved(self) -> bool:
-        verdict = self._verdict
-        return verdict is not None and assess(self._qp, verdict.point, self.verifier.units, _SOLVABLE).error <= 1
+        return self._best is not None and assess(self._qp, self._best.point, self.verifier.units, _SOLVABLE).error <= 1
 
-    def _has_impossible_row(self) -> bool:
-        """Whether a row with no free variable misses its bounds by more than the tolerance."""
-        shortfall, tolerance = self._prepared.standard.shortfall, self.verifier.tolerance
-        if not shortfall.any():
-            return False
-        excess = np.abs(shortfall) / (tolerance.absolute + tolerance.relative * self.verifier.units.terms[self._qp.n :])
-        if excess.max() > 1:
-            farkas = np.where(np.arange(excess.size) == excess.argmax(), np.sign(shortfall), 0.0)
-            self._keep(self.verifier.judge(self._origin(), farkas=farkas))
-        return self._settled
-
-    def _follow(self, reports: Iterator[Report]) -> None:
-        monitor, device = self._monitor, self._prepared.device
-        monitor.begin(self.method)
-        constant, least_error = device.host.f * device.units.objective, np.inf
+    def _follow(self, method: str, start: Start | None, most_iterations: int | None = None) -> bool:
+        """Run one method, and return whether it proved anything."""
+        self.monitor.begin(method)
         with contextlib.suppress(FactorizationError):
-            for count, report in enumerate(reports):
-                monitor.iterations += count > 0
-                error, objective, *residuals = report.estimate
-                if error <= least_error:
-                    least_error, self._unjudged = error, report
-                stop = monitor.observe(objective + constant, *residuals)
-                if error <= 1 or (report.doubts and not self._diagnosed):
-                    self._judge(report)
-                if report.doubts and not self._settled:
-                    self._diagnose()
-                if self._settled:
-                    return
-                if stop:
-                    raise Stopped(Status.INTERRUPTED)
-                monitor.allow_iteration()
-        if self._unjudged is not None:
-            self._judge(self._unjudged)
+            reports = load_method(method)(self._prepared.device, start and self._prepared.reduce(start))
+            if self._watch(itertools.islice(reports, most_iterations)):
+                self._unjudged = None
+                return True
+        return self._judge_the_rest()
 
-    def _judge(self, report: Report) -> None:
-        if report is self._unjudged:
+    def _watch(self, reports: Iterator[Report]) -> bool:
+        monitor, device = self.monitor, self._prepared.device
+        constant, least_error, last = device.host.f * device.units.objective, np.inf, None
+        for report in reports:
+            if report.steps:
+                monitor.count(report.steps)
+                self._previous, last = last, report
+            error, objective, *residuals = report.estimate
+            if error <= least_error:
+                least_error, self._unjudged = error, report
+            stop = (report.steps or last is None) and monitor.observe(objective + constant, *residuals)
+            if (report.claims or report.doubts) and self._judge(report):
+                return True
+            if self.options.just_feasible and self._is_feasible(report):
+                self.remark = "The solve stopped at the first feasible point, as just_feasible asks."
+                stop = True
+            if stop:
+                raise Stopped(Status.INTERRUPTED)
+            monitor.allow_iteration()
+        return False
+
+    def _is_feasible(self, report: Report) -> bool:
+        verdict = self.verifier.judge(self._prepared.restore(self._prepared.download(*report[:2])))
+        if verdict.assessment.primal_error <= 1:
+            self._best, self._unjudged = verdict, None
+        return verdict.assessment.primal_error <= 1
+
+    def _judge_the_rest(self) -> bool:
+        return self._unjudged is not None and self._judge(self._unjudged._replace(doubts=False))
+
+    def _judge(self, report: Report) -> bool:
+        if self._unjudged is not None and report.x is self._unjudged.x:
             self._unjudged = None
         prepared = self._prepared
         point = prepared.download(report.x, report.multipliers)
-        farkas = prepared.restore(point, homogeneous=True).multipliers[self._qp.n :] if report.doubts else None
-        verdict = self.verifier.judge(prepared.restore(point), farkas=farkas)
-        self._keep(verdict if verdict.status else close_gap(self.verifier, verdict))
+        farkas = prepared.restore_farkas(point.multipliers) if report.doubts else None
+        ray = None if report.ray is None else prepared.restore_ray(self._backend.download(report.ray))
+        verdict = self.verifier.judge(prepared.restore(point), farkas=farkas, ray=ray)
+        if self._keep(verdict if verdict.status else close_gap(self.verifier, verdict)):
+            return True
+        return report.doubts and report.insists and self._keep(self._diagnosis.verdict(ray))
 
-    def _keep(self, verdict: Verdict) -> None:
-        if verdict.status or self._verdict is None or verdict.assessment.error < self._verdict.assessment.error:
-            self._verdict = verdict
-
-    def _diagnose(self) -> None:
-        """Look, once, for a Farkas vector, and failing that for a feasible point and a ray."""
-        if self._diagnosed:
-            return
-        self._diagnosed = True
-        prepared, qp = self._prepared, self._prepared.device.host
-        self._monitor.say("checking whether the problem has a solution")
-        x, multipliers = self._solve_auxiliary(auxiliary.least_violation(qp))
-        y = multipliers[x.size :]
-        nearest = prepared.restore(Point(x[: qp.n], np.zeros(qp.lower.size)))
-        farkas = prepared.restore(Point(x[: qp.n], np.concatenate([-(qp.A.T @ y), y])), homogeneous=True)
-        verdict = self.verifier.judge(nearest, farkas=farkas.multipliers[self._qp.n :])
-        if verdict.status is None and verdict.assessment.primal_error <= 1:
-            ray = Point(self._solve_auxiliary(auxiliary.steepest_ray(qp)).x, np.zeros(qp.lower.size))
-            verdict = self.verifier.judge(nearest, ray=prepared.restore(ray, homogeneous=True).x)
-        self._keep(verdict)
-
-    def _solve_auxiliary(self, qp: QP) -> Point:
-        """The best point that the interior-point method finds for a linear program in natural units."""
-        units = Units(np.ones(qp.lower.size), 1.0)
-        prepared = Prepared(qp, units, _AUXILIARY, self._backend, self._monitor.timings)
-        best, least_error = None, np.inf
-        with contextlib.suppress(FactorizationError):
-            for report in interior_point(prepared.device) if prepared.device.n else ():
-                if report.estimate.error < least_error:
-                    best, least_error = report, report.estimate.error
-                if least_error <= 1:
-                    break
-                self._monitor.check_time()
-        if best is None:
-            return prepared.restore(Point(np.zeros(prepared.device.n), np.zeros(prepared.device.size)))
-        return prepared.restore(prepared.download(best.x, best.multipliers))
+    def _keep(self, verdict: Verdict) -> bool:
+        """Keep a verdict if it is the best so far, and return whether it proves anything."""
+        if self._best is None or verdict.improves_on(self._best):
+            self._best, self.method = verdict, self._running
+        return verdict.status is not None

@@ -7,6 +7,12 @@ from ..backends.base import Matrix
 
 # A negative eigenvalue below this share of the diagonal beside it is the rounding of the data.
 _ROUNDING = 1e-10
+# An eigenvalue below this share of the diagonal is 0.
+_SINGULAR = 1e-12
+
+
+def is_definite(H: Matrix) -> bool:
+    return bool((H.host.diagonal() > 0).all()) and is_semidefinite(H, -_SINGULAR)
 
 
 def is_semidefinite(H: Matrix, shift: float = _ROUNDING) -> bool:

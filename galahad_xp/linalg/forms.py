@@ -7,6 +7,11 @@ from typing import Protocol
 from ..backends import patterns
 from ..backends.base import Matrix, Solve
 from ..model.arrays import Array
+from ..model.memory import require_memory
+
+
+# On the diagonal, this takes an unknown out of the system without changing its pattern.
+MASKED = 1e40
 
 
 class Form(Protocol):
@@ -36,6 +41,9 @@ class SparseAugmented:
     def factorize(self, diagonal: Array) -> Solve | None:
         values = self._backend.xp.asarray(self._values, copy=True)
         return self._ldl.solve if self._decompose(values, diagonal) else None
+
+    def negative_pivots(self) -> int | None:
+        return self._ldl.negative_pivots()
 
 
 class SparseSchur(SparseAugmented):
@@ -69,13 +77,18 @@ class SparseSchur(SparseAugmented):
         return solve
 
 
+def whole_dense(H: Matrix, A: Matrix) -> Array:
+    xp, m = H.backend.xp, A.shape[0]
+    require_memory(3 * 8 * sum(A.shape) ** 2, "The dense factor")
+    bottom = xp.concat([A.dense, H.backend.full((m, m), 0.0)], axis=1)
+    return xp.concat([xp.concat([H.dense, A.dense.T], axis=1), bottom])
+
+
 class DenseAugmented:
     """LU of the whole matrix with pivoting: the most stable form."""
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
-        self._backend, xp = H.backend, H.backend.xp
-        corner = H.backend.full((A.shape[0], A.shape[0]), 0.0)
-        self._matrix = xp.concat([xp.concat([H.dense, A.dense.T], axis=1), xp.concat([A.dense, corner], axis=1)])
+        self._backend, self._matrix = H.backend, whole_dense(H, A)
         self.solves_per_factorization = sum(A.shape) / 30
 
     def factorize(self, diagonal: Array) -> Solve | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ from ..backends import patterns
 from ..backends.base import Matrix, Solve
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused
+from ..model.options import Options
 from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Form, SparseAugmented, SparseSchur
 from .refinement import Refinement
 
@@ -36,20 +36,26 @@ class FactorizationError(ArithmeticError):
     """No form of the system could be factorised, however much it was regularised."""
 
 
-def _choose_forms(H: Matrix, A: Matrix) -> list[Callable[[], Form]]:
+def choose_forms(H: Matrix, A: Matrix, options: Options) -> list[Callable[[], Form]]:
     """The form that suits the structure, followed by a more stable one to fall back on."""
     m, n = A.shape
     pivoted, augmented = partial(DenseAugmented, H, A), partial(SparseAugmented, H, A)
-    if n + m <= _SMALL_ORDER:
-        return [pivoted]
+    wanted, dense = options.linear_solver, is_dense(H, A)
+    if wanted == "augmented" or (wanted == "auto" and n + m <= _SMALL_ORDER):
+        return [pivoted if dense or n + m <= _SMALL_ORDER else augmented]
     if H.is_diagonal and 0 < m < n and A.nnz >= _DENSE_SHARE * m * n:
         return [partial(DenseRowSchur, H, A), pivoted if (n + m) ** 2 <= _BACKUP_GROWTH * m * n else augmented]
-    if H.nnz + A.nnz >= _DENSE_SHARE * n * (n + m):
+    if dense:
         return [partial(DenseColumnSchur, H, A), pivoted if n + m <= _BACKUP_GROWTH * n else augmented]
-    separable = patterns.separable_variables(H.host, A.host)
-    if m and patterns.schur_form_pays(A.host, separable):
+    separable = patterns.separable_variables(H.host, A.host, options.tuning.max_column)
+    if m and separable.any() and (wanted == "schur" or patterns.schur_form_pays(A.host, separable)):
         return [partial(SparseSchur, H, A, separable), augmented]
     return [augmented]
+
+
+def is_dense(H: Matrix, A: Matrix) -> bool:
+    m, n = A.shape
+    return H.nnz + A.nnz >= _DENSE_SHARE * n * (n + m)
 
 
 @fused
@@ -62,18 +68,19 @@ def _shift(xp: Any, diagonal: Vec, row: Vec, balance: Scalar, size: float) -> tu
 class SaddleSystem:
     """Solves ([H A'; A 0] + diag(d)) u = r for many d and r, where d >= 0 on variables and <= 0 on rows."""
 
-    def __init__(self, qp: DeviceQP) -> None:
-        self._products, self._row, self._backend, self._timings = qp.products, qp.terms.row, qp.backend, qp.timings
+    def __init__(self, qp: DeviceQP, H: Matrix | None = None) -> None:
+        """`H` takes the place of the problem's own."""
+        self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
+        self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
         self._boost = 1.0
-        self._forms = _choose_forms(qp.H, qp.A)
+        self._forms = choose_forms(H or qp.H, qp.A, qp.options)
         self._next_form()
 
     def _next_form(self) -> None:
-        started = time.perf_counter()
-        self._form = self._forms.pop(0)()
+        with self._ledger.timing("analyse"):
+            self._form = self._forms.pop(0)()
         most = self._backend.most_solves_per_factorization
         self.solves_per_factorization = min(self._form.solves_per_factorization, most)
-        self._timings["analyse"] += time.perf_counter() - started
 
     def factorize(self, diagonal: Vec, balance: Scalar) -> None:
         """`balance` is the size of a multiplier over that of a variable; it splits the shift between them."""
@@ -83,10 +90,10 @@ class SaddleSystem:
 
     def _factorize(self) -> None:
         while True:
-            started, size = time.perf_counter(), self._boost * _REGULARIZATION
+            size = self._boost * _REGULARIZATION
             self._shifted, self._target = _shift(self._backend, self._diagonal, self._row, self._balance, size)
-            solve = self._form.factorize(self._shifted)
-            self._timings["factorize"] += time.perf_counter() - started
+            with self._ledger.timing("factorize"):
+                solve = self._form.factorize(self._shifted)
             if solve is not None:
                 self._solve: Solve = solve
                 return
@@ -103,16 +110,15 @@ class SaddleSystem:
     def solve(self, rhs: Vec, weights: Vec) -> Vec:
         """A solution whose residual, times the weights, is at most 1, or as near to that as refinement gets."""
         while True:
-            started = time.perf_counter()
-            solution, stable = self._refined(rhs, weights)
-            self._timings["solve"] += time.perf_counter() - started
+            with self._ledger.timing("solve"):
+                solution, stable = self._refined(rhs, weights)
             if stable:
                 return solution
             self._strengthen()
             self._factorize()
 
     def _refined(self, rhs: Vec, weights: Vec) -> tuple[Vec, bool]:
-        system = Refinement(self._backend, self._products, self._target, self._solve, rhs, weights)
+        system = Refinement(self._backend, self.products, self._target, self._solve, rhs, weights)
         first = self._solve(rhs)
         solution, error = system.refine(first)
         if error <= _UNSTABLE:

@@ -28,15 +28,19 @@ class Estimate(NamedTuple):
 class Report(NamedTuple):
     """One iteration. The vectors are stacked, stay on the device, and must not be changed afterwards.
 
-    An error of at most 1 is a claim of optimality. `doubts` claims that there is no solution, and
-    offers the multipliers as a Farkas vector, or `ray` as a direction of unbounded descent.
+    `claims` offers the point as a solution. `doubts` claims that there is none, and offers the
+    multipliers as a Farkas vector, or `ray` as a direction of unbounded descent. If
+    neither proves it and the method `insists`, the driver looks into the matter itself.
     """
 
     x: Vec
     multipliers: Vec
     estimate: Estimate  # of floats
+    claims: bool = False
     doubts: bool = False
+    insists: bool = True
     ray: Vec = None
+    steps: int = 1  # the iterations since the last report
 
 
 def estimate(

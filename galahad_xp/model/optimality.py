@@ -6,7 +6,8 @@ sum, and in the problem's natural units, where no row or variable can hide behin
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _CERTIFICATE_MARGIN = 1e-11
 _RAY_NOISE = 1e-9
 # Curvature below this share of the products that sum to it is rounding.
 _FLAT = 1e-14
+# A term this near a bound, in natural units, is on it whatever its multiplier.
+_ON_BOUND = 1e-13
 
 
 class Units(NamedTuple):
@@ -67,16 +70,19 @@ def assess(qp: QP, point: Point, units: Units, tolerance: Tolerance) -> Assessme
     order = np.concatenate([order[order >= n], order[order < n]])
     quadratic, linear, support = x @ Hx, qp.g @ x, bounds[order] @ multipliers[order]
 
-    violation = np.maximum(np.maximum(qp.lower - values, values - qp.upper), 0)
-    imbalance = np.where(finite, 0, np.abs(multipliers))
+    violation, imbalance, price = qp.violations(values), np.where(finite, 0, np.abs(multipliers)), 0.0
+    if qp.penalty is not None:
+        soft = np.isfinite(qp.penalty)
+        price, violation[soft] = qp.penalty[soft] @ violation[soft], 0
+        imbalance = np.maximum(imbalance, np.abs(multipliers) - qp.penalty)
     imbalance[:n] = np.maximum(imbalance[:n], np.abs(Hx + qp.g - Aty - z))
     forces, reactions = np.maximum(np.abs(Hx), np.abs(qp.g)), np.maximum(np.abs(Aty), np.abs(z))
-    signed_gap = float(quadratic + linear - support)
+    signed_gap = float(quadratic + linear + price - support)
     primal, dual, gap = largest(violation), largest(imbalance), abs(signed_gap)
     primal_terms, dual_terms = 1 + largest(values), 1 + max(largest(forces), largest(reactions))
-    gap_terms = max(abs(quadratic), abs(linear), abs(support))
+    gap_terms = max(abs(quadratic), abs(linear), abs(support), price)
     relative = max(primal / primal_terms, dual / dual_terms, gap / (1 + gap_terms))
-    objective = float(qp.f + linear + quadratic / 2)
+    objective = float(qp.f + linear + quadratic / 2 + price)
     if not np.isfinite(primal + dual + gap):
         return Assessment(values, objective, Residuals(*[np.inf] * 4), np.inf, np.inf)
 
@@ -115,7 +121,7 @@ def farkas_vector(qp: QP, y: Vector, units: Units) -> Vector | None:
 
 def descent_ray(qp: QP, x: Vector, ray: Vector, units: Units, *, convex: bool) -> Vector | None:
     """The ray, cleared of noise, if x + t * ray meets no bound and the objective falls without limit."""
-    n = qp.n
+    n, soft, qp = qp.n, qp, qp.hard_part()
     length = largest(ray / units.terms[:n])
     if not 0 < length < np.inf:
         return None
@@ -131,13 +137,22 @@ def descent_ray(qp: QP, x: Vector, ray: Vector, units: Units, *, convex: bool) -
     gradient = qp.g if convex else qp.g + qp.H @ x
     steepness = np.abs(gradient) @ np.abs(ray)
     fall = -(gradient @ ray) - _CERTIFICATE_MARGIN * steepness
+    if soft.penalty is not None:
+        priced = np.isfinite(soft.penalty) & leaned_on(soft, -change)[1]
+        fall -= soft.penalty[priced] @ np.abs(change * units.terms)[priced]
     straight = drift <= _RAY_NOISE and drift * steepness <= _CERTIFICATE_SLACK * fall
     return ray / largest(ray) if fall > 0 and straight and curvature <= _FLAT * curvature_size else None
 
 
-def activity(qp: QP, values: Vector, multipliers: Vector, units: Units) -> Vector:
-    """-1, 0 or 1 for each term: it is at a bound if it is nearer to it than its multiplier is to 0."""
-    pull = multipliers * units.terms**2 / units.objective
-    at_lower, at_upper = values - qp.lower <= np.maximum(pull, 0), qp.upper - values <= np.maximum(-pull, 0)
+def activity(qp: QP, values: Vector, multipliers: Vector, units: Units, reach: Sequence[Any] | None = None) -> Vector:
+    """-1, 0 or 1 for each term, which is at its lower or upper bound if it is within `reach` of it.
+
+    By default that is if it is nearer to the bound than its multiplier is to 0, in natural units.
+    """
+    pull, exact = multipliers * units.terms**2 / units.objective, _ON_BOUND * (units.terms + np.abs(values))
+    below, above = (np.maximum(distance, exact) for distance in reach or (pull, -pull))
+    at_lower, at_upper = values - qp.lower <= below, qp.upper - values <= above
+    at_lower &= ~at_upper | (values - qp.lower <= qp.upper - values)
+    at_upper &= ~at_lower
     side = at_upper.astype(np.int32) - at_lower
     return np.where(qp.lower == qp.upper, np.where(multipliers < 0, 1, -1), side).astype(np.int32)

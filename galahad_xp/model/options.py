@@ -11,8 +11,43 @@ from typing import Any
 
 from .result import Progress
 
-METHODS = ("auto", "interior_point")
-GALAHAD_NAMES = {"cqp": "interior_point"}
+GALAHAD_NAMES = {
+    "cqp": "interior_point",
+    "qpa": "active_set",
+    "qpb": "trust_region",
+    "qpc": "crossover",
+    "dqp": "dual_projection",
+}
+METHODS = ("auto", *GALAHAD_NAMES.values())
+_CHOICES = {
+    "method": (*METHODS, *GALAHAD_NAMES),
+    "linear_solver": ("auto", "augmented", "schur", "iterative"),
+    "preconditioner": ("auto", "identity", "full", "band", "diagonal"),
+    "working_set": ("auto", "warm", "active", "empty", "equalities", "most"),
+    "indicator": ("primal", "primal_dual", "tapia"),
+}
+_LEAST_COUNT = {"max_iter": 0, "starts": 1, "seed": 0, "bandwidth": 0, "max_sc": 0, "deletion": 0}
+_SWITCHES = ("presolve", "polish", "randomize", "just_feasible", "verbose")
+_SCALINGS = 7
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Finer controls, which only GALAHAD's calls expose. None leaves the choice to the method."""
+
+    max_column: int | None = None  # a longer column of A stays out of the Schur complement
+    max_fill: float = 200.0  # factors this many times the size of their matrix call for a band preconditioner
+    max_cg: int | None = None
+    cg_relative: float = 1e-2
+    # For rows and for bounds: a penalty grows by `penalty_growth` if their violation has not
+    # fallen to `penalty_progress` of what it was `penalty_interval` iterations before.
+    penalty_growth: tuple[float, float] = (4.0, 4.0)
+    penalty_progress: tuple[float, float] = (0.75, 0.75)
+    penalty_interval: int | None = None
+    multiplier_tolerance: float = 0.0
+    indicator_tolerance: float | None = None
+    initial_barrier: float | None = None
+    initial_radius: float | None = None
 
 
 @dataclass(frozen=True)
@@ -24,28 +59,50 @@ class Options:
     tol_rel: float = 1e-8
     max_iter: int | None = None
     time_limit: float | None = None
-    scale: bool = True
+    start: Any = None
+    starts: int = 1
+    seed: int = 0
+    scale: bool | int = True
+    presolve: bool = False
+    polish: bool | None = None
+    just_feasible: bool = False
+    indicator: str = "primal_dual"
+    linear_solver: str = "auto"
+    preconditioner: str = "auto"
+    bandwidth: int = 5
+    max_sc: int = 75
+    deletion: int = 0
+    working_set: str = "auto"
+    randomize: bool = True
     device: str | None = None
     verbose: bool = False
     callback: Callable[[Progress], object] | None = None
+    tuning: Tuning = Tuning()
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Options:
-        known = [field.name for field in fields(cls)]
+        known = [field.name for field in fields(cls) if field.name != "tuning"]
         for name in keywords:
             if name not in known:
                 raise TypeError(f"unknown option {name!r}; {suggestion(name, known)}")
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, [*METHODS, *GALAHAD_NAMES])
+        for name, known in _CHOICES.items():
+            check_choice(name, getattr(self, name), known)
+        for name, least in _LEAST_COUNT.items():
+            if getattr(self, name) is not getattr(Options, name):
+                check_count(name, getattr(self, name), least)
+        for name in _SWITCHES:
+            if getattr(self, name) not in (True, False, getattr(Options, name)):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.scale not in range(-_SCALINGS, _SCALINGS + 1):
+            raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {self.scale!r}")
         object.__setattr__(self, "method", GALAHAD_NAMES.get(self.method, self.method))
         for name in ("tol_abs", "tol_rel"):
             object.__setattr__(self, name, check_number(name, getattr(self, name)))
         if self.tol_abs == self.tol_rel == 0:
             raise ValueError("tol_abs and tol_rel are both 0; one of them must be positive")
-        if self.max_iter is not None:
-            check_count("max_iter", self.max_iter)
         if self.time_limit not in (None, math.inf):
             check_number("time_limit", self.time_limit)
         if self.callback is not None and not callable(self.callback):

@@ -20,7 +20,8 @@ class QP(NamedTuple):
     """Minimise f + g'x + x'Hx/2 with lower <= (x, Ax) <= upper.
 
     Bounds and rows are stacked, variables first, so that one formula serves both. Multipliers
-    are stacked in the same way, as (z, y).
+    are stacked in the same way, as (z, y). A term with a finite `penalty` is soft: it may pass its
+    bounds, at that price for each unit.
     """
 
     H: HostMatrix
@@ -29,6 +30,7 @@ class QP(NamedTuple):
     lower: Vector
     upper: Vector
     f: float = 0.0
+    penalty: Vector | None = None
 
     @property
     def n(self) -> int:
@@ -40,6 +42,17 @@ class QP(NamedTuple):
 
     def values(self, x: Vector) -> Vector:
         return np.concatenate([x, self.A @ x])
+
+    def violations(self, values: Vector) -> Vector:
+        return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
+
+    def hard_part(self) -> QP:
+        """The problem without its soft terms."""
+        if self.penalty is None:
+            return self
+        soft = np.isfinite(self.penalty)
+        lower, upper = np.where(soft, -np.inf, self.lower), np.where(soft, np.inf, self.upper)
+        return self._replace(lower=lower, upper=upper, penalty=None)
 
 
 class Point(NamedTuple):

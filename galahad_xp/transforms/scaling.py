@@ -15,7 +15,7 @@ class Scaling:
 
     def __init__(self, original: QP, units: Units) -> None:
         self.units = units
-        H, g, A, lower, upper, f = original
+        H, g, A, lower, upper, f, penalty = original
         columns, rows = units.terms[: original.n], units.terms[original.n :]
         self.qp = QP(
             _scaled(H, columns / units.objective, columns),
@@ -24,6 +24,7 @@ class Scaling:
             lower / units.terms,
             upper / units.terms,
             f / units.objective,
+            None if penalty is None else penalty * units.terms / units.objective,
         )
 
     def reduce(self, point: Point) -> Point:

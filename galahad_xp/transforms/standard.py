@@ -17,7 +17,7 @@ class StandardForm:
 
     def __init__(self, original: QP) -> None:
         self._original = original
-        H, g, A, lower, upper, f = original
+        H, g, A, lower, upper, f, _ = original
         n = original.n
         fixed = lower[:n] == upper[:n]
         self._fixed, self._x = fixed, np.where(fixed, lower[:n], 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from galahad_xp import linalg, methods
 from galahad_xp.backends.cuda.formulas import formula_kernel
+from galahad_xp.backends.cuda.search import search_kernels
 from galahad_xp.backends.fusion import FORMULAS
 
 
@@ -19,7 +20,8 @@ def all_formulas():
 
 
 def all_kernels():
-    return {f"{f.__module__.rpartition('.')[2]}.{f.__name__}": formula_kernel(f) for f in all_formulas()}
+    written = {kernel.name: kernel for real in ("double", "float") for kernel in search_kernels(real)}
+    return written | {f"{f.__module__.rpartition('.')[2]}.{f.__name__}": formula_kernel(f) for f in all_formulas()}
 
 
 def random_arguments(formula, shape, upload):

@@ -22,10 +22,12 @@ static void (*body)();
 
 #ifdef REAL_THREADS
 static thread_local Index thread;
-static pthread_barrier_t block_barrier, warp_barrier[MOST_THREADS / LANES];
+// Barriers are used in turns. With one, ThreadSanitizer orders a late leaver after an early arriver at the next.
+static pthread_barrier_t block_barrier[2], warp_barrier[MOST_THREADS / LANES][2];
+static thread_local unsigned block_turn, warp_turn;
 
-inline void wait_for_block() { pthread_barrier_wait(&block_barrier); }
-inline void wait_for_warp() { pthread_barrier_wait(&warp_barrier[thread.x / LANES]); }
+inline void wait_for_block() { pthread_barrier_wait(&block_barrier[block_turn ^= 1]); }
+inline void wait_for_warp() { pthread_barrier_wait(&warp_barrier[thread.x / LANES][warp_turn ^= 1]); }
 
 inline void* run_thread(void* index) {
     thread.x = (unsigned)(size_t)index;
@@ -35,8 +37,10 @@ inline void* run_thread(void* index) {
 
 inline bool run_block(bool) {
     pthread_t threads[MOST_THREADS];
-    pthread_barrier_init(&block_barrier, nullptr, blockDim.x);
-    for (unsigned w = 0; w < blockDim.x / LANES; ++w) pthread_barrier_init(&warp_barrier[w], nullptr, LANES);
+    for (int turn = 0; turn < 2; ++turn) {
+        pthread_barrier_init(&block_barrier[turn], nullptr, blockDim.x);
+        for (auto& barriers : warp_barrier) pthread_barrier_init(&barriers[turn], nullptr, LANES);
+    }
     for (size_t t = 0; t < blockDim.x; ++t) pthread_create(&threads[t], nullptr, run_thread, (void*)t);
     for (size_t t = 0; t < blockDim.x; ++t) pthread_join(threads[t], nullptr);
     return true;

@@ -32,12 +32,20 @@ class StrictBackend(Backend):
     def sparse_product(self, matrix):
         return self._borrow(matrix.__matmul__)
 
-    def sparse_ldl(self, lower):
-        factors = self._host.sparse_ldl(lower)
+    def _borrow_factors(self, factors):
         factorize = factors.factorize
         factors.factorize = lambda values: factorize(self.download(values))
         factors.solve = self._borrow(factors.solve)
         return factors
+
+    def sparse_ldl(self, lower):
+        return self._borrow_factors(self._host.sparse_ldl(lower))
+
+    def sparse_lu(self, symmetric):
+        return self._borrow_factors(self._host.sparse_lu(symmetric))
+
+    def solve_upper(self, triangle, rhs):
+        return self.upload(self._host.solve_upper(self.download(triangle), self.download(rhs)))
 
     def cholesky(self, matrix, diagonal):
         return self._borrow(self._host.cholesky(self.download(matrix), self.download(diagonal)))

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...model.arrays import Array, Vector
-from ..base import Backend, Matrix, Products, Solve, SparseLDL
-from . import formulas
+from ..base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
+from ..search import Ray
+from . import formulas, search
 from .cudss import DirectFactors
 from .libraries import find_device, load_libraries
 
@@ -56,6 +57,11 @@ class CudaBackend(Backend):
 
         return products
 
+    def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
+        if ray.value.shape[-1] > search.LONGEST_RAY:
+            return super().search(ray, slope, curvature)
+        return search.search(self._cupy, ray, slope, curvature)
+
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values
 
@@ -71,6 +77,12 @@ class CudaBackend(Backend):
 
     def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
         return DirectFactors(self._libraries, self._sparse(lower))
+
+    def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
+        return DirectFactors(self._libraries, self._sparse(symmetric), pivoted=True)
+
+    def solve_upper(self, triangle: Array, rhs: Array) -> Array:
+        return self._triangular(triangle, rhs)
 
     def _triangular(self, factor: Array, rhs: Array, **form: Any) -> Array:
         """The factor must be in column order, or it is copied on each call."""

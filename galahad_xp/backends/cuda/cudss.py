@@ -27,24 +27,31 @@ def _threading_layer() -> str | None:
 
 
 class DirectFactors:
-    """Plans once for the lower triangle of a symmetric matrix, then factorises any values on it."""
+    """Plans once for a pattern, then factorises any values on it: LDL' of a lower triangle, or pivoted LU."""
 
     # Its triangular solves are far slower, flop for flop, than its factorisation.
     solves_per_factorization = 8.0
 
-    def __init__(self, libraries: Libraries, matrix: Any) -> None:
+    def __init__(self, libraries: Libraries, matrix: Any, *, pivoted: bool = False) -> None:
         direct, self._cudss = libraries.direct, libraries.cudss
         # The solver keeps pointers to these two, so they are only ever written in place.
         self._matrix, self._rhs = matrix, libraries.cupy.zeros(matrix.shape[0], dtype=matrix.dtype)
+        kinds, views = direct.DirectSolverMatrixType, direct.DirectSolverMatrixViewType
         options = direct.DirectSolverOptions(
-            sparse_system_type=direct.DirectSolverMatrixType.SYMMETRIC,
-            sparse_system_view=direct.DirectSolverMatrixViewType.LOWER,
+            sparse_system_type=kinds.GENERAL if pivoted else kinds.SYMMETRIC,
+            sparse_system_view=views.FULL if pivoted else views.LOWER,
             multithreading_lib=_threading_layer(),
             logger=_LOGGER,
         )
         self._solver = direct.DirectSolver(matrix, self._rhs, options=options)
         weakref.finalize(self, self._solver.free)
+        if pivoted:  # only this order lets cuDSS pivot outside a supernode
+            self._solver.plan_config.reordering_algorithm = direct.DirectSolverReorderingAlg.COLAMD
         self._call(self._solver.plan)
+
+    @property
+    def entries(self) -> int:
+        return self._report.lu_nnz
 
     def _call(self, step: Any) -> Any:
         try:

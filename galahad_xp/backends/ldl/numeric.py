@@ -35,6 +35,7 @@ class SupernodalLDL:
         self._pivots = np.empty(self._order.size)
         self._links = np.empty((4, self._order.size), np.int64)
         self._work = np.empty(MAX_WIDTH * (MAX_WIDTH + min(_UPDATE_ROWS, self._order.size)))
+        self.entries = self._panels.size
         self.solves_per_factorization = elimination.flops / (4 * self._panels.size)
 
     def factorize(self, values: Vector) -> bool:
@@ -49,6 +50,12 @@ class SupernodalLDL:
 
     def negative_pivots(self) -> int | None:
         return self._negative
+
+    def pivots(self) -> Vector:
+        """D, in the order of the matrix."""
+        pivots = np.empty(self._order.size)
+        pivots[self._order] = self._pivots
+        return pivots
 
     def solve(self, rhs: Vector) -> Vector:
         solution = np.empty(rhs.size)

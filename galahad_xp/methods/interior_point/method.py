@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Iterator
 
-from ...backends.device_qp import DeviceQP
+from ...backends.device_qp import DeviceQP, Start
 from ...linalg.saddle import SaddleSystem
 from ..report import Estimate, Report
 from . import newton
@@ -65,7 +65,7 @@ class InteriorPoint:
         return newton.expand(self.qp.backend, self.qp.terms, self.point, self._residual, aim, du)
 
 
-def interior_point(qp: DeviceQP) -> Iterator[Report]:
+def interior_point(qp: DeviceQP, start: Start | None = None) -> Iterator[Report]:
     method = InteriorPoint(qp)
     for margin in _MARGINS:
         method.start(margin)
@@ -75,7 +75,7 @@ def interior_point(qp: DeviceQP) -> Iterator[Report]:
 
 def _iterate(method: InteriorPoint) -> Generator[Report, None, bool]:
     """Run until progress stops, and return whether only rounding stood in the way."""
-    qp, best, idle = method.qp, [math.inf] * 3, 0
+    qp, best, idle, steps = method.qp, [math.inf] * 3, 0, 0
     while idle < _PATIENCE:
         on_device = method.measure()
         numbers = qp.backend.read(*on_device[0], *on_device[1])
@@ -83,7 +83,8 @@ def _iterate(method: InteriorPoint) -> Generator[Report, None, bool]:
         if not math.isfinite(estimate.error + signs.spare_mu):
             return False
         doubts = min(signs.farkas, signs.descent) < _SUSPICIOUS
-        yield Report(method.point.u, method.multipliers, estimate, doubts)
+        yield Report(method.point.u, method.multipliers, estimate, estimate.error <= 1, doubts, steps=steps)
+        steps = 1
         measures = (estimate.error, signs.infeasibility, max(signs.spare_mu, _FLOOR_REACHED))
         idle += _HASTE if signs.spare_mu < _FLOOR_REACHED else 1
         if any(now < _PROGRESS * old for now, old in zip(measures, best, strict=True)):

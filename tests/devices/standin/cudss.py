@@ -60,7 +60,7 @@ def _waited_for(name):
 
 @imitates(_ADVANCED)
 class DirectSolverFactorizationInfo:
-    info, npivots, inertia = map(_waited_for, ("_info", "_npivots", "_inertia"))
+    info, npivots, inertia, lu_nnz = map(_waited_for, ("_info", "_npivots", "_inertia", "_entries"))
 
 
 @imitates(_ADVANCED)
@@ -82,7 +82,7 @@ class DirectSolver:
 
     def plan(self):
         COUNTS.update(syncs=1, plans=1)
-        self._planned = True
+        self._planned, self._entries = True, self._values.size
         if self._options.sparse_system_type is MatrixType.SYMMETRIC:
             assert self._options.sparse_system_view is ViewType.LOWER
             assert sp.triu(self._matrix, 1).nnz == 0

@@ -1,0 +1,45 @@
+"""Pick linearly independent rows, on the host: no GPU factorisation reveals rank."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.arrays import HostMatrix, Vector
+from . import patterns
+from .ldl.numeric import SupernodalLDL
+
+# Added to the unit diagonal of AA', so that a dependent row has a tiny pivot and not a zero one.
+_SHIFT = 1e-14
+# The longest columns are left out while AA' would have more than this many products.
+_MOST_PRODUCTS = 5e7
+
+
+def pivots(A: HostMatrix) -> Vector:
+    """For each row, about the squared sine of its angle to those before it in some order; 0 if it is empty.
+
+    Leaving out dense columns can only make an independent row look dependent, never the reverse.
+    """
+    A = sp.csr_array(A)
+    if not A.nnz:
+        return np.zeros(A.shape[0])
+    lengths = np.sqrt((A * A).sum(axis=1))
+    A = sp.csc_array(sp.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ A)
+    if A.shape[0] ** 2 > _MOST_PRODUCTS / 10:
+        entries = np.diff(A.indptr).astype(float)
+        shortest = np.argsort(entries, kind="stable")
+        A = A[:, shortest[np.cumsum(entries[shortest] ** 2) <= _MOST_PRODUCTS + A.nnz]]
+    dense = A.nnz > A.shape[0] * A.shape[1] / 10
+    gram = sp.csr_array((rows := A.toarray()) @ rows.T if dense else A @ A.T).sorted_indices()
+    lower = patterns.lower_triangle(gram, gram[:0])
+    lower.data[patterns.diagonal_slots(lower)] += _SHIFT
+    factors = SupernodalLDL(lower)
+    return factors.pivots() if factors.factorize(lower.data) else np.zeros(A.shape[0])
+
+
+def independent_sides(A: HostMatrix, sides: Vector, least_pivot: float) -> Vector:
+    """The stacked sides, less the rows that depend on other rows and on the bounds among them."""
+    n = A.shape[1]
+    rows, kept = np.flatnonzero(sides[n:]), sides.copy()
+    kept[n + rows[pivots(A[rows][:, sides[:n] == 0]) < least_pivot]] = 0
+    return kept

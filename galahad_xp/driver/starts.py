@@ -1,0 +1,41 @@
+"""Starting points: the user's, and seeded ones for a non-convex problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..backends.device_qp import Start
+from ..model.arrays import Vector, as_vector, refuse_entries
+from ..model.optimality import Units
+from ..model.problem import QP
+from ..model.result import Result
+
+# Every other start keeps the best point so far, but for this share of its variables.
+_REDRAWN = 0.3
+
+
+def given_start(start: Any, qp: QP) -> Start | None:
+    if start is None or isinstance(start, Start):
+        return start
+
+    def checked(name: str, value: Any, size: int) -> Vector:
+        vector = as_vector(name, value, size, scalar_fills=True)
+        refuse_entries(name, vector, np.isinf(vector), "it must be finite")
+        return vector
+
+    if not isinstance(start, Result):
+        return Start(checked("start", start, qp.n))
+    fields = {"x": qp.n, "z": qp.n, "y": qp.m, "x_stat": qp.n, "c_stat": qp.m}
+    x, *rest = (checked(f"start.{name}", getattr(start, name), size) for name, size in fields.items())
+    return Start(x, np.concatenate(rest[:2]), np.concatenate(rest[2:]))
+
+
+def seeded_start(qp: QP, units: Units, best: Vector, seed: int, number: int) -> Start:
+    """Uniform between the bounds; where one is missing, within a natural unit and the best point's size."""
+    rng, n = np.random.default_rng([seed, number]), qp.n
+    reach = units.terms[:n] + np.abs(best)
+    lower, upper = (np.where(np.isfinite(bound[:n]), bound[:n], best + sign * reach) for bound, sign in ((qp.lower, -1), (qp.upper, 1)))
+    drawn = lower + rng.random(n) * (upper - lower)
+    return Start(drawn if number % 2 else np.where(rng.random(n) < _REDRAWN, drawn, best))

@@ -1,0 +1,35 @@
+"""Positive semidefinite matrices that stand in for H."""
+
+from __future__ import annotations
+
+from ..backends import patterns
+from ..backends.base import Matrix
+from .convexity import is_semidefinite
+
+# No diagonal entry of an approximation is below this share of the largest.
+_FLOOR = 1e-5
+# A matrix is shifted by these shares of what would make it diagonally dominant, until one is enough.
+_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4)
+
+
+def approximation(H: Matrix, kind: str, bandwidth: int) -> Matrix:
+    """`kind` is "identity", "diagonal", "band" or "full"."""
+    if kind == "full":
+        return _made_semidefinite(H)
+    part = patterns.band(H.host, bandwidth if kind == "band" else 0)
+    sizes = abs(part.diagonal())
+    if kind == "identity" or not sizes.any():
+        sizes[:] = 1.0
+    return _made_semidefinite(Matrix(patterns.with_diagonal(part, sizes.clip(_FLOOR * sizes.max())), H.backend))
+
+
+def _made_semidefinite(M: Matrix) -> Matrix:
+    if is_semidefinite(M):
+        return M
+    diagonal, others = patterns.diagonal_and_rest(M.host)
+    diagonal = abs(diagonal)
+    for share in _SHARES:
+        shifted = Matrix(patterns.with_diagonal(M.host, diagonal + share * others), M.backend)
+        if is_semidefinite(shifted):
+            return shifted
+    return Matrix(patterns.with_diagonal(M.host, diagonal + others), M.backend)

@@ -1,0 +1,90 @@
+"""Factorise a reference matrix: [M A'; A 0] + diag(d) on the unknowns that a mask leaves free."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+from ..backends import patterns
+from ..backends.base import Matrix, Solve
+from ..backends.fusion import Vec
+from ..model.options import Options
+from .forms import MASKED, SparseAugmented, whole_dense
+from .saddle import choose_forms, is_dense
+
+# Dense LU is used up to this order, and for dense data with at most this many rows for each variable.
+_SMALL_ORDER, _ROWS_PER_VARIABLE = 120, 2
+# Pivoting copes with worse working sets, but past this order its fill and its ordering cost too much.
+_LARGEST_PIVOTED = 30_000
+# What stands in for the zero block where there is no pivoting.
+_ROW_SHIFT = 1e-9
+
+
+class Reference(Protocol):
+    fill: float  # the size of the last factors over that of their matrix, where they are sparse
+
+    def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
+        """A solver whose result is 0, or nearly so, wherever both `free` and the right-hand side are."""
+
+
+def choose_reference(M: Matrix, A: Matrix, row: Vec, options: Options) -> Reference:
+    m, n = A.shape
+    if options.linear_solver in ("schur", "iterative") or n + m > _LARGEST_PIVOTED:
+        return _Regularized(M, A, row, options)
+    if n + m <= _SMALL_ORDER or (is_dense(M, A) and m <= _ROWS_PER_VARIABLE * n):
+        return _DensePivoted(M, A)
+    return _SparsePivoted(M, A)
+
+
+class _DensePivoted:
+    fill = 1.0
+
+    def __init__(self, M: Matrix, A: Matrix) -> None:
+        self._backend, self._matrix = M.backend, whole_dense(M, A)
+
+    def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
+        return self._backend.lu(self._matrix * free * free[:, None], diagonal * free + (1 - free))
+
+
+class _SparsePivoted:
+    def __init__(self, M: Matrix, A: Matrix) -> None:
+        backend = self._backend = M.backend
+        whole, rows, columns = patterns.whole_matrix(M.host, A.host)
+        self._values, self._rows, self._columns = map(backend.upload, (whole.data, rows, columns))
+        self._slots = backend.upload((rows == columns).nonzero()[0])
+        self._factors, self.fill = backend.sparse_lu(whole), 1.0
+
+    def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
+        take = self._backend.xp.take
+        values = self._values * take(free, self._rows) * take(free, self._columns)
+        self._backend.put(values, self._slots, take(values, self._slots) + diagonal * free + (1 - free))
+        if not self._factors.factorize(values):
+            return None
+        self.fill = self._factors.entries / values.shape[0]
+        return self._factors.solve
+
+
+class _Regularized:
+    """The interior-point method's own forms, the Schur complement among them."""
+
+    fill = 1.0
+
+    def __init__(self, M: Matrix, A: Matrix, row: Vec, options: Options) -> None:
+        self._xp, self._row, self._form = M.backend.xp, row, choose_forms(M, A, options)[0]()
+
+    def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
+        return self._form.factorize(_masked(self._xp, diagonal, free, self._row))
+
+
+class InertiaTest:
+    """Whether H + diag(d) is positive definite on the null space of a working set."""
+
+    def __init__(self, H: Matrix, A: Matrix, row: Vec) -> None:
+        self._xp, self._row, self._rows, self._form = H.backend.xp, row, A.shape[0], SparseAugmented(H, A)
+
+    def passes(self, diagonal: Vec, free: Vec) -> bool:
+        solve = self._form.factorize(_masked(self._xp, diagonal, free, self._row))
+        return solve is not None and self._form.negative_pivots() == self._rows
+
+
+def _masked(xp: Any, diagonal: Vec, free: Vec, row: Vec) -> Vec:
+    return xp.where(free > 0, diagonal - _ROW_SHIFT * row, MASKED * (1 - 2 * row))

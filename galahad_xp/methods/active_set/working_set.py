@@ -1,0 +1,90 @@
+"""The point, its working set, and the factors that follow them."""
+
+from __future__ import annotations
+
+import contextlib
+
+from ...backends import rank
+from ...backends.device_qp import DeviceQP
+from ...backends.fusion import Vec
+from ...linalg.projection import Projector
+from ...linalg.saddle import FactorizationError
+from . import formulas
+from .formulas import State
+
+# The least pivot for a row to count as independent: at first, and after each failure in a row.
+LEAST_PIVOTS = (1e-10, 1e-7, 1e-4, 1e-2, 2.0)
+# A term is past its bound if it is so by more than this share of its size.
+SLACK = 1e-12
+
+
+class WorkingSet:
+    def __init__(self, qp: DeviceQP, state: State) -> None:
+        self.qp, self.state, self.projector = qp, state, Projector(qp)
+        self.positions = qp.backend.positions(qp.size)
+        self.ages = self.positions / qp.size  # later members are larger
+        self._joined = 0
+        self.noise = qp.backend.random(qp.size, qp.options.seed)
+
+    def update(self, **changes: Vec) -> None:
+        self.state = self.state._replace(**changes)
+
+    def perturb(self, amount: float) -> None:
+        """Widen the true bounds by about this share; `restore` must follow unless the set is on its true ones."""
+        lower, upper = formulas.widen(self.qp.backend, self.qp.terms, self.state.side, self.noise, amount)
+        self.update(lower=lower, upper=upper)
+
+    def begin_major(self, *, definite: bool = False) -> None:
+        """Factorise afresh, shedding rows if they have become dependent, and restore the point."""
+        backend = self.qp.backend
+        for least_pivot in (None, *LEAST_PIVOTS):
+            if least_pivot:
+                self._shed(least_pivot)
+            free, count = formulas.free_unknowns(backend, self.qp.terms, self.state.side)
+            self.count = int(backend.read(count)[0])
+            with contextlib.suppress(FactorizationError):
+                if self.projector.factorize(free, definite=definite):
+                    return self.restore()
+        raise FactorizationError
+
+    def _shed(self, least_pivot: float) -> None:
+        backend = self.qp.backend
+        self.qp.ledger.counts["repairs"] += 1
+        self.update(side=backend.upload(rank.independent_sides(self.qp.host.A, backend.download(self.state.side), least_pivot)))
+
+    def restore(self) -> None:
+        """Put the working set back on its bounds, and see which regions the other terms are then in."""
+        qp, backend = self.qp, self.qp.backend
+        self.update(u=formulas.snap_variables(backend, qp.terms, self.state))
+        if qp.m:
+            gaps = formulas.row_gaps(backend, qp.terms, self.state, qp.products(self.state.u)[0])
+            found = self.projector.project(backend.xp.zeros_like(gaps), 0.0, gaps)
+            if found is None:
+                raise FactorizationError
+            self.update(u=self.state.u + found[0].step)
+        self.update(region=formulas.regions(backend, qp.terms, self.state, qp.products(self.state.u)[0], SLACK))
+
+    def repair(self, failures: int) -> None:
+        """Answer a projection that failed: first with fresh factors, then with fewer rows."""
+        if failures > len(LEAST_PIVOTS):
+            raise FactorizationError
+        if self.projector.is_fresh:
+            self._shed(LEAST_PIVOTS[failures - 1])
+        self.begin_major()
+
+    def join(self, breakpoint: int, rate: Vec) -> None:
+        term, far = divmod(breakpoint, 2)
+        self.state = formulas.join(self.qp.backend, self.qp.terms, self.positions, self.state, rate, float(term), float(far))
+        self._joined += 1
+        self.ages[term] = float(self._joined)
+        self._follow(term, joins=True)
+
+    def leave(self, term: int, region: float) -> None:
+        # In place: no report holds these two.
+        self.state.side[term], self.state.region[term] = 0.0, region
+        self._follow(term, joins=False)
+
+    def _follow(self, term: int, *, joins: bool) -> None:
+        self.count += 1 if joins else -1
+        if not self.projector.toggle(term, joins, formulas.free_unknowns(self.qp.backend, self.qp.terms, self.state.side)[0]):
+            self.begin_major()

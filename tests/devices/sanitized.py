@@ -1,0 +1,33 @@
+"""Run each kernel source once against its twin. Two arguments plant a fault: a text, and what replaces it."""
+
+import sys
+
+import numpy as np
+
+from galahad_xp.backends.cuda import backend, formulas, launcher, search
+from galahad_xp.backends.search import search_by_sorting
+from galahad_xp.linalg import refinement
+
+from .. import test_search
+from . import standin
+from .catalogue import random_arguments
+
+# Real threads are slow under a sanitizer, so small inputs are made to use several blocks of two warps.
+launcher.MAX_THREADS = formulas.MAX_THREADS = 64
+search._TERMS_PER_BLOCK = 500
+if sys.argv[1:]:
+    assert sys.argv[1] in launcher.read_source("breakpoints.cu")
+    search.read_source = lambda name: launcher.read_source(name).replace(*sys.argv[1:])
+
+with standin.installed():
+    device = backend.CudaBackend(None)
+    for size, slope in ((70, -9.0), (1100, -600.0)):
+        ray = test_search.random_ray(0, size)
+        twin = search_by_sorting(np, ray, np.array([slope]), np.array([0.0]))
+        np.testing.assert_allclose(test_search.search(device, ray, slope, 0.0), twin)
+
+    formula = refinement._residual.__wrapped__
+    for shape in ((33,), (2, 300)):
+        found = device.evaluate(formula, random_arguments(formula, shape, device.upload))
+        for ours, theirs in zip(found, formula(np, *random_arguments(formula, shape, np.asarray)), strict=True):
+            np.testing.assert_allclose(ours.get(), theirs)
