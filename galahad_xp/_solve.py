@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+import copy
+import dataclasses
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .backends import select_backend
-from .model.options import Options
-from .model.problem import Problem
+from .model.options import Options, check_number
+from .model.problem import QP, Problem
 from .model.result import Result
+
+if TYPE_CHECKING:
+    from .driver.run import Run
 
 
 def solve(
@@ -29,20 +35,30 @@ def solve(
 
     Other Parameters
     ----------------
-    method : "auto" or "interior_point"
+    method : "auto", "interior_point", "active_set", "trust_region", "crossover" or "dual_projection"
+        GALAHAD's names "cqp", "qpa", "qpb", "qpc" and "dqp" mean the last five.
     tol_abs, tol_rel : float, default 0 and 1e-8
         Each residual must be at most tol_abs + tol_rel * the size of its terms.
     max_iter : int, optional
     time_limit : float, optional
         In seconds.
-    scale : bool, default True
-        Solve in the problem's natural units.
+    start : (n,) vector or Result, optional
+    starts : int, default 1
+        For a non-convex problem, try this many starting points and keep the best local minimiser.
+    seed : int, default 0
+    scale : bool or int, default True
+        True is the problem's natural units. 1 to 7 are GALAHAD's strategies, before presolve if negative.
+    presolve : bool, default False
+    polish : bool, optional
+        Finish an interior method with an exact solve on the active terms. By default, where that is cheap.
     device : "cpu", "cuda" or "cuda:N"
         By default, where the data is.
     verbose : bool
         Log a line for each iteration.
     callback : callable, optional
         Gets a `Progress` after each iteration; a true return value stops the solve.
+    just_feasible, indicator, linear_solver, preconditioner, bandwidth, max_sc, deletion, working_set, randomize
+        See docs/interface.md.
 
     Raises
     ------
@@ -50,6 +66,63 @@ def solve(
         If the problem or an option is malformed. Every outcome of a solve is a status instead.
     """
     return solve_problem(as_problem(H, g, A, c_l, c_u, x_l, x_u, f), Options.from_keywords(options))
+
+
+def solve_l1(
+    H: Any,
+    g: Any = None,
+    A: Any = None,
+    c_l: Any = None,
+    c_u: Any = None,
+    x_l: Any = None,
+    x_u: Any = None,
+    f: float = 0.0,
+    *,
+    rho_g: float | None = 1.0,
+    rho_b: float | None = 1.0,
+    **options: Any,
+) -> Result:
+    """Minimise f + g'x + x'Hx/2 + rho_g * (the rows' violations) + rho_b * (the bounds' violations).
+
+    A weight of None makes those constraints hard. The data and options are as for `solve`, and the
+    method is the working-set one. The result's `obj` includes the penalties, and each multiplier
+    is at most its weight in size.
+    """
+    problem, chosen = as_problem(H, g, A, c_l, c_u, x_l, x_u, f), Options.from_keywords(options)
+    if chosen.method not in ("auto", "active_set"):
+        raise ValueError(f"solve_l1 uses the method active_set, and cannot use {chosen.method}")
+    qp = penalized(problem._minimization(), rho_g, rho_b)
+    return solve_problem(problem, dataclasses.replace(chosen, method="active_set"), qp)
+
+
+def analytic_center(A: Any, c_l: Any = None, c_u: Any = None, x_l: Any = None, x_u: Any = None, **options: Any) -> Result:
+    """The point that meets the equalities and minimises the potential, -sum(log(slack)) over the inequalities.
+
+    Pass the constraints as for `solve`, or a `Problem`, whose objective is ignored. The result's `obj`
+    is the potential. A region that is unbounded gives `unbounded`, and one with no interior `infeasible`.
+    """
+    from .driver.center import CenterRun
+
+    chosen = Options.from_keywords(options)
+    if chosen.presolve or chosen.method != "auto":
+        raise ValueError("analytic_center has one method, and takes no presolve, which would move the centre")
+    if isinstance(A, Problem):
+        problem = copy.copy(as_problem(A, c_l, c_u, x_l, x_u, 0))
+        problem.maximize = False
+    else:
+        sized = [bound for bound in (x_l, x_u) if A is None and np.ndim(bound)]
+        problem = Problem(None, np.zeros(np.shape(sized[0])) if sized else None, A, c_l, c_u, x_l, x_u)
+    qp = problem._minimization()._replace(H=sp.csr_array((problem.n, problem.n)), g=np.zeros(problem.n), f=0.0)
+    return solve_problem(problem, chosen, qp, CenterRun)
+
+
+def penalized(qp: QP, rho_g: float | None, rho_b: float | None) -> QP:
+    weights = [np.inf if rho is None else check_number(name, rho) for name, rho in (("rho_b", rho_b), ("rho_g", rho_g))]
+    penalty = np.repeat(weights, [qp.n, qp.m])
+    # Between crossed bounds both are violated, by a constant in all.
+    crossed = (qp.lower > qp.upper) & (penalty < np.inf)
+    lower, upper = np.where(crossed, qp.upper, qp.lower), np.where(crossed, qp.lower, qp.upper)
+    return qp._replace(lower=lower, upper=upper, f=qp.f + penalty[crossed] @ (upper - lower)[crossed], penalty=penalty)
 
 
 def as_problem(H: Any, *rest: Any) -> Problem:
@@ -60,7 +133,8 @@ def as_problem(H: Any, *rest: Any) -> Problem:
     return H
 
 
-def solve_problem(problem: Problem, options: Options) -> Result:
+def solve_problem(problem: Problem, options: Options, qp: QP | None = None, kind: type[Run] | None = None) -> Result:
+    """`qp` takes the place of the problem's own minimisation, and `kind` of the usual run."""
     # Imported here so that `import galahad_xp` does not load Numba.
     from .driver.monitor import Monitor
     from .driver.outcome import conclude
@@ -69,4 +143,4 @@ def solve_problem(problem: Problem, options: Options) -> Result:
     backend = select_backend(options.device, problem._origin)
     monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
     with backend.activated(), np.errstate(all="ignore"):
-        return conclude(problem, Run(problem._minimization(), options, backend, monitor))
+        return conclude(problem, (kind or Run)(qp or problem._minimization(), options, backend, monitor))

@@ -73,6 +73,10 @@ def diagonal_and_rest(H: HostMatrix) -> tuple[Vector, Vector]:
     return diagonal, sizes.sum(axis=1)
 
 
+def zero_matrix(order: int) -> sp.csr_array:
+    return sp.csr_array((order, order))
+
+
 def band(H: HostMatrix, width: int) -> sp.csr_array:
     """The entries within `width` of the diagonal."""
     return sp.csr_array(sp.tril(sp.triu(H, -width), width)).sorted_indices()

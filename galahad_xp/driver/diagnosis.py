@@ -48,6 +48,20 @@ class Diagnosis:
             verdict = self._verifier.judge(verdict.point, ray=self._steepest)
         return verdict
 
+    def widening_ray(self) -> Vector:
+        """A direction that meets no bound and moves away from some, if there is one."""
+        qp = self._prepared.device.host
+        away = 1.0 * np.isfinite(qp.lower) - np.isfinite(qp.upper)
+        return self._prepared.restore_ray(self._solve(steepest_ray(qp._replace(g=-away[: qp.n] - qp.A.T @ away[qp.n :]))).x)
+
+    def line(self) -> Vector:
+        """A direction that changes no bounded term, if there is one."""
+        qp = self._prepared.device.host
+        bounded = np.isfinite(qp.lower) | np.isfinite(qp.upper)
+        pinned = qp._replace(lower=np.where(bounded, 0.0, qp.lower), upper=np.where(bounded, 0.0, qp.upper))
+        g = np.random.default_rng(0).normal(size=qp.n)
+        return self._prepared.restore_ray(self._solve(steepest_ray(pinned._replace(g=g))).x)
+
     def _solve(self, qp: QP) -> Point:
         """The best point that the interior-point method finds."""
         device = self._prepared.device

@@ -28,7 +28,7 @@ class Monitor:
         self.started = time.perf_counter()
         self._deadline = self.started + (math.inf if options.time_limit is None else options.time_limit)
         self.iterations = 0
-        self.ledger = Ledger()
+        self.ledger = Ledger(self.check_time)
 
     def say(self, line: str) -> None:
         """Log a line if the solve is verbose. It is shown even where logging has not been set up."""

@@ -33,9 +33,7 @@ def conclude(problem: Problem, run: Run) -> Result:
     n, convert, verifier = problem.n, problem._origin.convert, run.verifier
     (x, multipliers), assessment = verdict.point, verdict.assessment
     sides = _sides(run, verdict)
-    certificate, message = _explain(problem, status, verdict, verifier)
-    if run.remark and verdict.status is None:
-        message = run.remark
+    certificate, message = _explain(problem, status, verdict, verifier, run.remark)
     monitor.say(f"{status}: {message}")
     monitor.ledger.seconds["total"] = time.perf_counter() - monitor.started
     return Result(
@@ -70,7 +68,7 @@ def _sides(run: Run, verdict: Verdict) -> Vector:
     return activity(qp, values, multipliers, units, reach)
 
 
-def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verifier) -> tuple[Certificate | None, str]:
+def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verifier, remark: str) -> tuple[Certificate | None, str]:
     n, convert, qp, proof = problem.n, problem._origin.convert, verifier.qp, verdict.proof
     if status is Status.OPTIMAL:
         return None, "The optimality conditions hold to the tolerance."
@@ -78,14 +76,14 @@ def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verif
         return None, "The first- and weak second-order conditions hold. H is not convex, so a better point may exist."
     if status in _ADVICE:
         relative = verdict.assessment.residuals.relative
-        return None, f"{_ADVICE[status]}. The best point found has a relative residual of {relative:.1e}."
+        return None, remark or f"{_ADVICE[status]}. The best point found has a relative residual of {relative:.1e}."
     if proof is None:
         k = int(np.argmax(qp.lower > qp.upper))
         message = f"The lower bound of {problem._label(k)}, {qp.lower[k]:g}, is above its upper bound, {qp.upper[k]:g}."
         return Certificate(crossed=("x", k) if k < n else ("c", k - n)), message
     if status is Status.UNBOUNDED:
         moving = _listed([problem._label(k) for k in _heaviest(proof / verifier.units.terms[:n])])
-        message = f"The objective improves without limit along a feasible ray that moves {moving}."
+        message = remark or f"The objective improves without limit along a feasible ray that moves {moving}."
         return Certificate(x=convert(verdict.point.x), ray=convert(proof)), message
     bounds = leaned_on(qp, proof)[0]
     conflict = [
@@ -93,6 +91,7 @@ def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verif
         for k in _heaviest(proof * verifier.units.terms)
     ]
     message = f"No point meets all of: {_listed(conflict)}. solve_l1 finds the point of least violation."
+    message = f"{remark}: {_listed(conflict)}." if remark else message
     return Certificate(y=convert(proof[n:]), z=convert(proof[:n])), message
 
 

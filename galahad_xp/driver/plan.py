@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from ..backends.device_qp import DeviceQP, Start
 from ..linalg.convexity import is_definite
 
-# The working-set method leads on non-convex problems up to this many terms. Each of its iterations
-# waits for the device, so on a GPU it gives way sooner.
-_SMALL, _SMALL_ON_GPU = 3000, 300
+# The working-set method leads up to this many terms: on a non-convex problem, and from an earlier result.
+# Each of its iterations waits for the device, so on a GPU it gives way sooner.
+_SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
 # From an earlier result it gets this many iterations, which cost about what a cold interior-point solve does.
 _WARM_ITERATIONS = 40
 # As a second choice on a convex problem it gets this many.
@@ -41,9 +41,9 @@ def obstacle_to(method: str, qp: DeviceQP) -> str:
 
 def automatic_plan(qp: DeviceQP, start: Start | None) -> list[Attempt]:
     on_gpu = qp.backend.device != "cpu"
-    small = qp.size <= (_SMALL_ON_GPU if on_gpu else _SMALL)
+    small = qp.size <= (_SMALL_ON_GPU if on_gpu else _SMALL_IF_WARM if start else _SMALL)
     if not qp.convex:
-        if small or start:
+        if small:
             return [Attempt("active_set"), Attempt("trust_region")]
         return [Attempt("trust_region"), Attempt("active_set", resumes=True)]
     plan = [

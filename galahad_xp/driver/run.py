@@ -98,11 +98,16 @@ class Run:
         device.convex = not device.n or is_semidefinite(device.H)
         reduced = device.n < prepared.standard.n
         self.verifier.convex = device.convex and (not reduced or is_semidefinite(Matrix(prepared.standard.H, self._backend)))
+        self._prepare_verdicts()
+
+    def _prepare_verdicts(self) -> None:
+        """Check what the set-up alone has shown."""
+        prepared = self._prepared
         if prepared.farkas is not None:
             self._keep(self.verifier.judge(self._first_point(), farkas=prepared.farkas))
         if prepared.ray is not None and not self._settled:
             self._keep(self._diagnosis.verdict(prepared.ray))
-        if not device.n and not self._settled:
+        if not prepared.device.n and not self._settled:
             self._keep(self.verifier.judge(prepared.restore(Point(np.zeros(0), np.zeros(0)))))
 
     def _run_plan(self, start: Start | None) -> None:

@@ -1,9 +1,10 @@
-"""Decide whether a symmetric matrix is positive semidefinite."""
+"""Decide whether a symmetric matrix is positive semidefinite or definite, and solve with one that is."""
 
 from __future__ import annotations
 
 from ..backends import patterns
-from ..backends.base import Matrix
+from ..backends.base import Matrix, Solve
+from .saddle import FactorizationError
 
 # A negative eigenvalue below this share of the diagonal beside it is the rounding of the data.
 _ROUNDING = 1e-10
@@ -29,3 +30,19 @@ def is_semidefinite(H: Matrix, shift: float = _ROUNDING) -> bool:
     lower.data[patterns.diagonal_slots(lower)] += added
     ldl = backend.sparse_ldl(lower)
     return ldl.factorize(backend.upload(lower.data)) and ldl.negative_pivots() == 0
+
+
+def definite_solver(H: Matrix) -> Solve:
+    """Multiply by the inverse of a positive definite H."""
+    backend = H.backend
+    if H.is_diagonal:
+        return lambda rhs: rhs / H.diagonal
+    if H.is_sparse:
+        lower = patterns.lower_triangle(H.host, H.host[:0])
+        ldl = backend.sparse_ldl(lower)
+        solve = ldl.solve if ldl.factorize(backend.upload(lower.data)) else None
+    else:
+        solve = backend.cholesky(H.dense, 0 * H.diagonal)
+    if solve is None:
+        raise FactorizationError
+    return solve

@@ -57,7 +57,7 @@ def projected_cg(
     backend, search = qp.backend, projected.step
     step = image = backend.xp.zeros_like(search)
     for iteration in range(1, most + 1):
-        qp.ledger.counts["cg"] += 1
+        qp.ledger.count_cg()
         bent = qp.products(search)[0] + shift * search if shift else qp.products(search)[0]
         *moved, gradient, on_device = _advance(backend, qp.terms.row, projector.free, projected, search, bent, step, image)
         signs = _Signs(*backend.read(*on_device))

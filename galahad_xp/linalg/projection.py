@@ -61,6 +61,9 @@ class _Model(NamedTuple):
 class Projector:
     def __init__(self, qp: DeviceQP) -> None:
         self._qp, self._kind = qp, qp.options.preconditioner
+        # A sparse indefinite H is seldom definite on the null space, and not worth its fill once modified.
+        if self._kind == "auto" and not qp.convex and qp.H.is_sparse:
+            self._kind = "diagonal"
         self._diagonal, self._zero = _SHIFT * (1 - qp.terms.row), qp.backend.full(qp.size, 0.0)
         self._updates = SchurUpdates(qp.backend, qp.size, qp.options.max_sc)
         self._refinements = 0
@@ -69,7 +72,7 @@ class Projector:
         qp = self._qp
         with qp.ledger.timing("analyse"):
             products = qp.products if M is qp.H else qp.backend.saddle_products(M, qp.A)
-            return _Model(products, choose_reference(M, qp.A, qp.terms.row, qp.options))
+            return _Model(products, choose_reference(M, qp))
 
     @cached_property
     def _exact(self) -> _Model:

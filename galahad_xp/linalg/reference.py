@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 from ..backends import patterns
 from ..backends.base import Matrix, Solve
+from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Vec
-from ..model.options import Options
 from .forms import MASKED, SparseAugmented, whole_dense
 from .saddle import choose_forms, is_dense
 
@@ -26,10 +26,10 @@ class Reference(Protocol):
         """A solver whose result is 0, or nearly so, wherever both `free` and the right-hand side are."""
 
 
-def choose_reference(M: Matrix, A: Matrix, row: Vec, options: Options) -> Reference:
-    m, n = A.shape
-    if options.linear_solver in ("schur", "iterative") or n + m > _LARGEST_PIVOTED:
-        return _Regularized(M, A, row, options)
+def choose_reference(M: Matrix, qp: DeviceQP) -> Reference:
+    A, m, n = qp.A, qp.m, qp.n
+    if qp.options.linear_solver in ("schur", "iterative") or n + m > _LARGEST_PIVOTED:
+        return _Regularized(M, qp)
     if n + m <= _SMALL_ORDER or (is_dense(M, A) and m <= _ROWS_PER_VARIABLE * n):
         return _DensePivoted(M, A)
     return _SparsePivoted(M, A)
@@ -68,8 +68,8 @@ class _Regularized:
 
     fill = 1.0
 
-    def __init__(self, M: Matrix, A: Matrix, row: Vec, options: Options) -> None:
-        self._xp, self._row, self._form = M.backend.xp, row, choose_forms(M, A, options)[0]()
+    def __init__(self, M: Matrix, qp: DeviceQP) -> None:
+        self._xp, self._row, self._form = M.backend.xp, qp.terms.row, choose_forms(M, qp)[0]()
 
     def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
         return self._form.factorize(_masked(self._xp, diagonal, free, self._row))

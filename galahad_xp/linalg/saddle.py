@@ -10,8 +10,8 @@ from ..backends import patterns
 from ..backends.base import Matrix, Solve
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused
-from ..model.options import Options
 from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Form, SparseAugmented, SparseSchur
+from .iterative import IterativeSchur
 from .refinement import Refinement
 
 # Up to this order, pivoted LU is faster than even analysing a sparse matrix.
@@ -36,11 +36,13 @@ class FactorizationError(ArithmeticError):
     """No form of the system could be factorised, however much it was regularised."""
 
 
-def choose_forms(H: Matrix, A: Matrix, options: Options) -> list[Callable[[], Form]]:
+def choose_forms(H: Matrix, qp: DeviceQP) -> list[Callable[[], Form]]:
     """The form that suits the structure, followed by a more stable one to fall back on."""
-    m, n = A.shape
+    A, options, m, n = qp.A, qp.options, qp.m, qp.n
     pivoted, augmented = partial(DenseAugmented, H, A), partial(SparseAugmented, H, A)
     wanted, dense = options.linear_solver, is_dense(H, A)
+    if wanted == "iterative":
+        return [partial(IterativeSchur, H, A, qp.ledger)]
     if wanted == "augmented" or (wanted == "auto" and n + m <= _SMALL_ORDER):
         return [pivoted if dense or n + m <= _SMALL_ORDER else augmented]
     if H.is_diagonal and 0 < m < n and A.nnz >= _DENSE_SHARE * m * n:
@@ -73,7 +75,7 @@ class SaddleSystem:
         self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
         self._boost = 1.0
-        self._forms = choose_forms(H or qp.H, qp.A, qp.options)
+        self._forms = choose_forms(H or qp.H, qp)
         self._next_form()
 
     def _next_form(self) -> None:
@@ -107,20 +109,30 @@ class SaddleSystem:
         else:
             raise FactorizationError
 
-    def solve(self, rhs: Vec, weights: Vec) -> Vec:
-        """A solution whose residual, times the weights, is at most 1, or as near to that as refinement gets."""
+    def solve(self, rhs: Vec, weights: Vec, *, insist: bool = True) -> Vec:
+        """A solution whose residual, times the weights, is at most 1, or as near to that as refinement gets.
+
+        With `insist`, factors that prove unstable are replaced by stronger ones.
+        """
         while True:
             with self._ledger.timing("solve"):
-                solution, stable = self._refined(rhs, weights)
+                solution, stable = self._refined(rhs, weights, insist and not isinstance(self._form, IterativeSchur))
             if stable:
                 return solution
             self._strengthen()
             self._factorize()
 
-    def _refined(self, rhs: Vec, weights: Vec) -> tuple[Vec, bool]:
+    def solve_once_refined(self, rhs: Vec) -> Vec:
+        """A fixed amount of work, with no wait for the device, as a preconditioner needs."""
+        with self._ledger.timing("solve"):
+            solution = self._solve(rhs)
+            direct, adjoint = self.products(solution)
+            return solution + self._solve(rhs - direct - adjoint - self._target * solution)
+
+    def _refined(self, rhs: Vec, weights: Vec, insist: bool) -> tuple[Vec, bool]:
         system = Refinement(self._backend, self.products, self._target, self._solve, rhs, weights)
         first = self._solve(rhs)
         solution, error = system.refine(first)
-        if error <= _UNSTABLE:
+        if error <= _UNSTABLE or not insist:
             return solution, True
         return solution, system.error(first, self._shifted) <= _UNSTABLE

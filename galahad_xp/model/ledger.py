@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import time
 from collections import Counter
+from collections.abc import Callable
 
 
 class Ledger:
     """`counts` holds how often each phase ran, and whatever else a method counts."""
 
-    def __init__(self) -> None:
+    def __init__(self, check_time: Callable[[], None] = lambda: None) -> None:
+        self.check_time = check_time  # raises once the time is up
         self.seconds = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
         self.counts: Counter[str] = Counter()
+
+    def count_cg(self) -> None:
+        """A Krylov iteration can run for long with no factorisation, so it also looks at the clock."""
+        self.counts["cg"] += 1
+        self.check_time()
 
     def timing(self, phase: str) -> _Timer:
         return _Timer(self, phase)

@@ -65,12 +65,15 @@ def _solution_size(lower: Vector, upper: Vector, terms: Vector, curvature: Vecto
     lower, upper = lower / terms, upper / terms
     forced = _typical(np.maximum(lower, -upper))
     allowed = _typical(np.abs(np.concatenate([lower, upper])), negligible=0.0)
-    if forced > _ROUNDING * allowed:
-        return forced
     # The objective holds x back only if most of the variables that it pushes are curved.
     pushed = (curvature > 0) & (slope > 0)
     held = 2 * np.count_nonzero(pushed) > np.count_nonzero(slope)
     wanted = _typical(slope[pushed] / (curvature * terms[: slope.size])[pushed]) if held else 0.0
+    if 0 < forced < _NEGLIGIBLE * wanted:  # perhaps a rounded zero
+        allowed = _typical(np.abs(np.concatenate([lower, upper])))
+        return forced if forced > _NEGLIGIBLE * allowed else min(allowed, wanted)
+    if forced > _ROUNDING * allowed:
+        return forced
     return min(allowed or np.inf, wanted or np.inf) if allowed or wanted else 1.0
 
 

@@ -9,9 +9,9 @@ from ...backends.fusion import Vec
 from ...model.arrays import Vector
 from .formulas import Measures
 
-# The first penalties of rows and of bounds, in multiples of the size of the gradient. Outside its
-# bounds a non-convex objective falls faster than any penalty rises, so there they start high.
-_FIRST, _FIRST_NONCONVEX = (10.0, 10.0), (100.0, 1e4)
+# The first penalties of rows and of bounds, in multiples of the size of the gradient. Steps that
+# pass bounds cheaply only have to be undone, so those start high.
+_FIRST = (100.0, 1e4)
 # A start's multipliers must fit under the penalties with this much room.
 _ROOM = 10.0
 # Progress is reviewed after this many iterations, or this many for each term if that is more.
@@ -29,7 +29,7 @@ class Penalties:
         self.hard = backend.xp.astype(self._given == math.inf, backend.xp.float64)
         force = float(abs(host.g).max() + abs(host.H @ x).max()) or 1.0
         known = _ROOM * abs(start.multipliers).max() if start and start.multipliers is not None else 0.0
-        self._levels = [max(share * force, float(known)) for share in (_FIRST if qp.convex else _FIRST_NONCONVEX)]
+        self._levels = [max(share * force, float(known)) for share in _FIRST]
         self._ceiling = _HIGHEST * min(self._levels)
         self.interval = self._tuning.penalty_interval or max(_LEAST_INTERVAL, int(_INTERVAL_PER_TERM * qp.size))
         self._violations = (math.inf, math.inf)

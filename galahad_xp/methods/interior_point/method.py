@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 from ...backends.device_qp import DeviceQP, Start
 from ...linalg.saddle import SaddleSystem
 from ..report import Estimate, Report
 from . import newton
 from .newton import Aim, Iterate, Lengths, Signs
-from .start import cold_start
+from .polish import polish
+from .start import cold_start, warm_start
 
 # One more centrality corrector is tried for each this many solves that a factorisation costs.
 _SOLVES_PER_CORRECTOR, _MOST_CORRECTORS = 8, 3
@@ -24,15 +25,21 @@ _PATIENCE, _PROGRESS = 15, 0.9
 _FLOOR_REACHED, _HASTE = 10.0, 3
 # A start too near the boundary jams the method, so a run that stalls early is repeated from further in.
 _MARGINS = (1.0, 1e4)
+# Polishing costs a factorisation or more, so unless it is asked for it is kept to this many terms.
+_CHEAP_POLISH = 5000
 
 
 class InteriorPoint:
     def __init__(self, qp: DeviceQP) -> None:
         self.qp = qp
+        self.at_floor = False  # whether a run has ended with only rounding in its way
         self._system = SaddleSystem(qp)
 
-    def start(self, margin: float) -> None:
-        self.point = cold_start(self.qp, self._system, margin)
+    def start(self, margin: float, given: Start | None = None) -> None:
+        self.point = warm_start(self.qp, given) if given else cold_start(self.qp, self._system, margin)
+
+    def polished(self) -> Report | None:
+        return polish(self.qp, self._system, self.point)
 
     def measure(self) -> tuple[Estimate, Signs]:
         qp = self.qp
@@ -67,21 +74,38 @@ class InteriorPoint:
 
 def interior_point(qp: DeviceQP, start: Start | None = None) -> Iterator[Report]:
     method = InteriorPoint(qp)
-    for margin in _MARGINS:
-        method.start(margin)
-        if (yield from _iterate(method)):
+    for margin, given in [(1.0, start)] * bool(start) + [(margin, None) for margin in _MARGINS]:
+        method.start(margin, given)
+        yield from _with_polish(method)
+        if method.at_floor:
             return
 
 
-def _iterate(method: InteriorPoint) -> Generator[Report, None, bool]:
-    """Run until progress stops, and return whether only rounding stood in the way."""
+def _with_polish(method: InteriorPoint) -> Iterator[Report]:
+    """Offer a polished point ahead of the first claim, and once more if the method stalls."""
+    wanted = method.qp.options.polish
+    due = method.qp.size <= _CHEAP_POLISH if wanted is None else wanted
+    for report in iterate(method):
+        if report.claims and due:
+            due = False
+            if (polished := method.polished()) and polished.claims:
+                yield report._replace(claims=False)
+                yield polished
+                report = report._replace(steps=0)
+        yield report
+    if wanted is not False and (polished := method.polished()):
+        yield polished
+
+
+def iterate(method: InteriorPoint) -> Iterator[Report]:
+    """Run until progress stops."""
     qp, best, idle, steps = method.qp, [math.inf] * 3, 0, 0
     while idle < _PATIENCE:
         on_device = method.measure()
         numbers = qp.backend.read(*on_device[0], *on_device[1])
         estimate, signs = Estimate(*numbers[: len(Estimate._fields)]), Signs(*numbers[len(Estimate._fields) :])
         if not math.isfinite(estimate.error + signs.spare_mu):
-            return False
+            return
         doubts = min(signs.farkas, signs.descent) < _SUSPICIOUS
         yield Report(method.point.u, method.multipliers, estimate, estimate.error <= 1, doubts, steps=steps)
         steps = 1
@@ -91,4 +115,4 @@ def _iterate(method: InteriorPoint) -> Generator[Report, None, bool]:
             idle = 0
         best = [now if now < _PROGRESS * old else old for now, old in zip(measures, best, strict=True)]
         method.step()
-    return best[2] <= _FLOOR_REACHED / _PROGRESS
+    method.at_floor = best[2] <= _FLOOR_REACHED / _PROGRESS

@@ -1,10 +1,10 @@
-"""The starting point: minimise the objective plus a spring that ties each term to its bounds."""
+"""The starting point. With none given, it minimises the objective plus a spring that ties each term to its bounds."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from ...backends.device_qp import DeviceQP, Terms
+from ...backends.device_qp import DeviceQP, Start, Terms
 from ...backends.fusion import Scalar, Vec, fused, peak
 from ...linalg.saddle import SaddleSystem
 from .newton import TINY, Iterate, rms, sides
@@ -14,6 +14,8 @@ _FREE_SPRING = 1e-6
 _ACCURACY = 1e-6
 # A slack this many times the typical one gets a smaller multiplier, so that a far bound does not dominate.
 _FAR = 10.0
+# A given start counts as at least this far from optimal, so that it is not on the boundary.
+_NEAREST = 1e-6
 
 
 def _anchor(xp: Any, terms: Terms) -> Vec:
@@ -61,6 +63,29 @@ def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar, mar
     s_l, z_l = pair(has_l, value - terms.lower, tension)
     s_u, z_u = pair(has_u, terms.upper - value, -tension)
     return Iterate(xp.where((terms.row > 0) & ~equality, z_u - z_l, u), s_l, s_u, z_l, z_u)
+
+
+@fused
+def _around(xp: Any, terms: Terms, x: Vec, multipliers: Vec, direct: Vec, adjoint: Vec) -> Iterate:
+    """Slacks and multipliers as given, but further from 0 the further the point is from optimal."""
+    has_l, has_u, equality = sides(xp, terms)
+    value, size, force = _sizes(xp, terms, x, direct)
+    violation = xp.maximum(xp.maximum(terms.lower - value, value - terms.upper), 0.0)
+    imbalance = xp.where(terms.row > 0, 0.0, direct + terms.g - adjoint - multipliers)
+    margin = xp.sqrt(xp.minimum(rms(xp, violation) / size + rms(xp, imbalance) / force + _NEAREST, 1.0))
+
+    def pair(present: Vec, slack: Vec, pull: Vec) -> tuple[Vec, Vec]:
+        s = xp.where(present, xp.maximum(slack, margin * size), 1.0)
+        return s, xp.where(present, xp.maximum(pull, margin * margin * size * force / s), 0.0)
+
+    (s_l, z_l), (s_u, z_u) = pair(has_l, value - terms.lower, multipliers), pair(has_u, terms.upper - value, -multipliers)
+    return Iterate(xp.where(terms.row > 0, xp.where(equality, -multipliers, z_u - z_l), x), s_l, s_u, z_l, z_u)
+
+
+def warm_start(qp: DeviceQP, start: Start) -> Iterate:
+    backend, x = qp.backend, qp.stacked(start.x)
+    multipliers = backend.full(qp.size, 0.0) if start.multipliers is None else backend.upload(start.multipliers)
+    return _around(backend, qp.terms, x, multipliers, *qp.products(x + qp.terms.row * multipliers))
 
 
 def cold_start(qp: DeviceQP, system: SaddleSystem, margin: float) -> Iterate:

@@ -1,0 +1,81 @@
+"""The saddle-point system with no factorisation: Jacobi-preconditioned CG on a Schur complement."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ..backends.base import Backend, Matrix, Solve
+from ..backends.fusion import Scalar, Vec, fused, total
+from ..model.ledger import Ledger
+
+# Each run of CG shrinks the residual by this factor; refinement asks for another if that is too little.
+_REDUCTION = 1e-3
+_MOST_STEPS = 2000
+# The block that is inverted gets at least this on its diagonal, or CG would crawl. Refinement takes it out again.
+_LEAST_PIVOT = 1e-7
+
+
+@fused
+def _cg_step(
+    xp: Any, jacobi: Vec, diagonal: Vec, solution: Vec, residual: Vec, search: Vec, image: Vec, product: Scalar
+) -> tuple[Vec, Vec, Vec, Scalar]:
+    image = image + diagonal * search
+    curvature = total(xp, search * image)
+    length = xp.where(curvature > 0, product / curvature, 0.0)
+    residual = residual - length * image
+    new_product = total(xp, residual * jacobi * residual)
+    return solution + length * search, residual, jacobi * residual + new_product / product * search, new_product
+
+
+class IterativeSchur:
+    """With a diagonal H the variables are eliminated, and otherwise the rows."""
+
+    solves_per_factorization = 0.0
+
+    def __init__(self, H: Matrix, A: Matrix, ledger: Ledger) -> None:
+        self._H, self._A, self._ledger = H, A, ledger
+        self._backend: Backend = H.backend
+        self._squares = Matrix(A.host * A.host, H.backend)
+
+    def factorize(self, diagonal: Vec) -> Solve:
+        H, A, xp, n = self._H, self._A, self._backend.xp, self._A.shape[1]
+        top, bottom = diagonal[:n], -diagonal[n:]
+        if not A.shape[0]:
+            return self._cg(H.__matmul__, top, H.diagonal)
+        if H.is_diagonal:
+            inverse = 1 / xp.maximum(H.diagonal + top, _LEAST_PIVOT)
+            rows = self._cg(lambda w: A @ (inverse * (A.T @ w)), bottom, self._squares @ inverse)
+
+            def by_rows(rhs: Vec) -> Vec:
+                w = rows(A @ (inverse * rhs[:n]) - rhs[n:])
+                return xp.concat([inverse * (rhs[:n] - A.T @ w), w])
+
+            return by_rows
+        weights = 1 / xp.maximum(bottom, _LEAST_PIVOT)
+        columns = self._cg(lambda x: H @ x + A.T @ (weights * (A @ x)), top, H.diagonal + self._squares.T @ weights)
+
+        def by_columns(rhs: Vec) -> Vec:
+            x = columns(rhs[:n] + A.T @ (weights * rhs[n:]))
+            return xp.concat([x, weights * (A @ x - rhs[n:])])
+
+        return by_columns
+
+    def _cg(self, multiply: Callable[[Vec], Vec], added: Vec, own_diagonal: Vec) -> Solve:
+        backend, xp, jacobi = self._backend, self._backend.xp, 1 / (own_diagonal + added)
+
+        def solve(residual: Vec) -> Vec:
+            solution, search = xp.zeros_like(residual), jacobi * residual
+            product = total(xp, residual * search)
+            size = backend.read(product)[0]
+            target = _REDUCTION**2 * size
+            for _ in range(_MOST_STEPS):
+                if not size > target:
+                    break
+                self._ledger.count_cg()
+                state = solution, residual, search, multiply(search), product
+                solution, residual, search, product = _cg_step(backend, jacobi, added, *state)
+                size = backend.read(product)[0]
+            return solution
+
+        return solve
