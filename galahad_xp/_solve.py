@@ -95,7 +95,9 @@ def solve_l1(
     return solve_problem(problem, dataclasses.replace(chosen, method="active_set"), qp)
 
 
-def analytic_center(A: Any, c_l: Any = None, c_u: Any = None, x_l: Any = None, x_u: Any = None, **options: Any) -> Result:
+def analytic_center(
+    A: Any, c_l: Any = None, c_u: Any = None, x_l: Any = None, x_u: Any = None, **options: Any
+) -> Result:
     """The point that meets the equalities and minimises the potential, -sum(log(slack)) over the inequalities.
 
     Pass the constraints as for `solve`, or a `Problem`, whose objective is ignored. The result's `obj`

@@ -45,6 +45,11 @@ def assert_solved(qp, result, tolerance=1e-8, status="optimal"):
     np.testing.assert_allclose(result.c, qp.A @ result.x, rtol=1e-9, atol=1e-9)
 
 
+def assert_local_minimum(qp, result):
+    assert_solved(qp, result, status="locally_optimal")
+    assert judge.least_curvature(qp, result.x) >= -1e-8
+
+
 def assert_infeasible(qp, result):
     assert result.status == "infeasible", result.message
     certificate = result.certificate

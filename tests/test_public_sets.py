@@ -1,11 +1,13 @@
 """Published problems with published answers. They are skipped where the data is absent."""
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks import data, judge
 
-from .support import as_qp, assert_infeasible, assert_solved, public_set
+from .support import as_qp, assert_infeasible, assert_local_minimum, assert_solved, public_set
 
 # The rest take seconds each, and belong to the benchmark.
 _LARGEST_FILE = 60_000
@@ -26,8 +28,8 @@ def test_maros_meszaros():
     files = [path for path in public_set("maros_meszaros").glob("*.mat") if path.stat().st_size < _LARGEST_FILE]
     assert len(files) > 70
     for path in files:
-        if path.stem != "VALUES":  # its H is slightly indefinite
-            assert_solved(judge.load_mat(path), gx.solve(gx.read(path)))
+        status = "locally_optimal" if path.stem == "VALUES" else "optimal"  # its H is slightly indefinite
+        assert_solved(judge.load_mat(path), gx.solve(gx.read(path)), status=status)
 
 
 def test_infeasible_netlib():
@@ -47,3 +49,27 @@ def test_mps_dialects():
             assert result.status == "unbounded"
         else:
             assert result.obj == pytest.approx(corrected.get(name) or float(row["relaxation_objective"]), 1e-6, 1e-6)
+
+
+@pytest.mark.parametrize("name", ["boxqp", "randqp"])
+def test_nonconvex_sets_end_at_local_minima(name):
+    public_set(name)
+    for _, qp, least in getattr(data, name)():
+        result = gx.solve(*qp, method="active_set")
+        (assert_solved if result.status == "optimal" else assert_local_minimum)(qp, result)
+        assert (result.status == "optimal") == (np.linalg.eigvalsh(sp.csr_array(qp.H).toarray())[0] > -1e-9)
+        assert result.obj >= least - 1e-3 * (1 + abs(least))
+
+
+@pytest.mark.parametrize("name", ["LIPMWALK", "WHLIPBAL"])
+def test_warm_starts_save_iterations(name):
+    public_set("mpc")
+    cold = warm = 0
+    result = None
+    for qp in data.mpc_sequence(name):
+        result = gx.solve(*qp, method="active_set", start=result)
+        assert_solved(qp, result)
+        assert gx.solve(*qp, method="active_set", start=result).iterations <= 1
+        assert_solved(qp, gx.solve(*qp, presolve=True))
+        cold, warm = cold + gx.solve(*qp, method="active_set").iterations, warm + result.iterations
+    assert warm < cold

@@ -25,10 +25,14 @@ def random_ray(seed, size, dtype=np.float64, spread=40):
 def brute_force(ray, slope, curvature):
     events = []
     for k, (value, rate, lower, upper, region, weight) in enumerate(zip(*(v.tolist() for v in ray), strict=True)):
-        crossings = [(lower, region < 0), (upper, region <= 0)] if rate > 0 else [(upper, region > 0), (lower, region >= 0)]
+        crossings = (
+            [(lower, region < 0), (upper, region <= 0)] if rate > 0 else [(upper, region > 0), (lower, region >= 0)]
+        )
         for which, (bound, ahead) in enumerate(crossings):
             if rate and ahead and np.isfinite(bound):
-                events.append((max(Fraction(bound - value) / Fraction(rate), 0), 2 * k + which, Fraction(weight * abs(rate))))
+                events.append(
+                    (max(Fraction(bound - value) / Fraction(rate), 0), 2 * k + which, Fraction(weight * abs(rate)))
+                )
     slope, curvature, passed = Fraction(slope), Fraction(curvature), (0, -1)
     if slope > 0 or (slope == 0 and curvature >= 0):
         return Stop(0, -1, *passed)

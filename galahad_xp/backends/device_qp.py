@@ -46,7 +46,7 @@ class DeviceQP:
 
     def __init__(self, qp: QP, units: Units, options: Options, backend: Backend, ledger: Ledger) -> None:
         self.host, self.units, self.options, self.backend, self.ledger = qp, units, options, backend, ledger
-        self.convex = False  # until it has been shown
+        self.convex = self.definite = False  # until that has been shown
         self.n, self.m, self.size = qp.n, qp.m, qp.n + qp.m
         self.H, self.A = Matrix(qp.H, backend), Matrix(qp.A, backend)
         row, g = np.ones(self.size), np.zeros(self.size)

@@ -56,7 +56,9 @@ class CenterRun(Run):
 
     def _search(self) -> None:
         prepared = self._prepared
-        interior, last = self._interior(barrier.find_interior(prepared.device, self._start and prepared.reduce(self._start)))
+        interior, last = self._interior(
+            barrier.find_interior(prepared.device, self._start and prepared.reduce(self._start))
+        )
         if interior is None:
             if not self._keep_proof(self._diagnosis.verdict()) and last is not None:
                 self._explain_no_interior(prepared.restore(prepared.download(*last[:2])))
@@ -92,7 +94,9 @@ class CenterRun(Run):
         units = self.verifier.units
         proof = descent_ray(self._qp._replace(g=-ray / units.terms[: ray.size] ** 2), inside.x, ray, units, convex=True)
         if proof is not None:
-            self.remark = "The feasible region is unbounded, so it has no centre. The certificate's ray stays inside it."
+            self.remark = (
+                "The feasible region is unbounded, so it has no centre. The certificate's ray stays inside it."
+            )
             self._keep(self.verifier.judge(inside)._replace(status=Status.UNBOUNDED, proof=proof))
         return proof is not None
 
@@ -105,7 +109,9 @@ class CenterRun(Run):
         weight = largest((proof * units.terms)[qp.lower < qp.upper])
         unbalanced = largest((qp.A.T @ proof[qp.n :] + proof[: qp.n]) * units.terms[: qp.n])
         if weight and max(unbalanced, -(bounds[finite] @ proof[finite])) <= _NO_ROOM * weight:
-            self.remark = "The feasible region has no interior, so it has no centre. Make equalities of the tight ones among"
+            self.remark = (
+                "The feasible region has no interior, so it has no centre. Make equalities of the tight ones among"
+            )
             verdict = verdict._replace(status=Status.INFEASIBLE, proof=proof / largest(proof))
         self._best = verdict
 

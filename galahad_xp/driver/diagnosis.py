@@ -52,7 +52,9 @@ class Diagnosis:
         """A direction that meets no bound and moves away from some, if there is one."""
         qp = self._prepared.device.host
         away = 1.0 * np.isfinite(qp.lower) - np.isfinite(qp.upper)
-        return self._prepared.restore_ray(self._solve(steepest_ray(qp._replace(g=-away[: qp.n] - qp.A.T @ away[qp.n :]))).x)
+        return self._prepared.restore_ray(
+            self._solve(steepest_ray(qp._replace(g=-away[: qp.n] - qp.A.T @ away[qp.n :]))).x
+        )
 
     def line(self) -> Vector:
         """A direction that changes no bounded term, if there is one."""

@@ -68,7 +68,9 @@ def _sides(run: Run, verdict: Verdict) -> Vector:
     return activity(qp, values, multipliers, units, reach)
 
 
-def _explain(problem: Problem, status: Status, verdict: Verdict, verifier: Verifier, remark: str) -> tuple[Certificate | None, str]:
+def _explain(
+    problem: Problem, status: Status, verdict: Verdict, verifier: Verifier, remark: str
+) -> tuple[Certificate | None, str]:
     n, convert, qp, proof = problem.n, problem._origin.convert, verifier.qp, verdict.proof
     if status is Status.OPTIMAL:
         return None, "The optimality conditions hold to the tolerance."

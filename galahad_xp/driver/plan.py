@@ -40,10 +40,15 @@ def obstacle_to(method: str, qp: DeviceQP) -> str:
 
 
 def automatic_plan(qp: DeviceQP, start: Start | None) -> list[Attempt]:
+    factor_free = qp.options.linear_solver == "iterative"
+    return [attempt for attempt in _candidates(qp, start) if not (factor_free and attempt.method == "active_set")]
+
+
+def _candidates(qp: DeviceQP, start: Start | None) -> list[Attempt]:
     on_gpu = qp.backend.device != "cpu"
     small = qp.size <= (_SMALL_ON_GPU if on_gpu else _SMALL_IF_WARM if start else _SMALL)
     if not qp.convex:
-        if small:
+        if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower
             return [Attempt("active_set"), Attempt("trust_region")]
         return [Attempt("trust_region"), Attempt("active_set", resumes=True)]
     plan = [

@@ -97,7 +97,9 @@ class Run:
         self._diagnosis = Diagnosis(prepared, self.verifier, self.monitor)
         device.convex = not device.n or is_semidefinite(device.H)
         reduced = device.n < prepared.standard.n
-        self.verifier.convex = device.convex and (not reduced or is_semidefinite(Matrix(prepared.standard.H, self._backend)))
+        self.verifier.convex = device.convex and (
+            not reduced or is_semidefinite(Matrix(prepared.standard.H, self._backend))
+        )
         self._prepare_verdicts()
 
     def _prepare_verdicts(self) -> None:
@@ -124,7 +126,9 @@ class Run:
                 settled = self._best is not None and self._best.status in (Status.INFEASIBLE, Status.UNBOUNDED)
                 settled = settled or self._follow("active_set", self._resumption()) or self._settled
             else:
-                settled = self._follow(attempt.method, self._resumption() if attempt.resumes else start, attempt.most_iterations)
+                settled = self._follow(
+                    attempt.method, self._resumption() if attempt.resumes else start, attempt.most_iterations
+                )
             if settled or self._settled or (not self._nearly_solved() and self._keep(self._diagnosis.verdict())):
                 return
 
@@ -184,7 +188,8 @@ class Run:
         point = prepared.download(report.x, report.multipliers)
         farkas = prepared.restore_farkas(point.multipliers) if report.doubts else None
         ray = None if report.ray is None else prepared.restore_ray(self._backend.download(report.ray))
-        verdict = self.verifier.judge(prepared.restore(point), farkas=farkas, ray=ray)
+        # A convex problem's ray holds from any feasible point, and the diagnosis has a nearer one.
+        verdict = self.verifier.judge(prepared.restore(point), farkas=farkas, ray=None if self.verifier.convex else ray)
         if self._keep(verdict if verdict.status else close_gap(self.verifier, verdict)):
             return True
         return report.doubts and report.insists and self._keep(self._diagnosis.verdict(ray))

@@ -32,7 +32,9 @@ def holds(qp: QP, values: Vector, units: Units) -> bool:
         return True
     H, A = scaled.H[free][:, free], scaled.A[active[n:]][:, free]
     natural, user = abs(scaled.H).max(), abs(qp.H).max() * units.terms[:n][free] ** 2 / units.objective
-    H = patterns.with_diagonal(H, H.diagonal() + np.maximum(_CURVATURE * np.minimum(natural, user), _ROUNDING * natural))
+    H = patterns.with_diagonal(
+        H, H.diagonal() + np.maximum(_CURVATURE * np.minimum(natural, user), _ROUNDING * natural)
+    )
     if free.sum() <= _DENSE or not sp.issparse(H):
         return _definite_on_null_space(H, A)
     lower = patterns.lower_triangle(H, A)

@@ -12,8 +12,9 @@ from ..model.optimality import Units
 from ..model.problem import QP
 from ..model.result import Result
 
-# Every other start keeps the best point so far, but for this share of its variables.
-_REDRAWN = 0.3
+# One start in this many is drawn afresh. The others keep the best point so far, but for a share of
+# its variables, between these two, which go to the far side of their range.
+_FRESH_EVERY, _MOVED = 3, (0.1, 0.5)
 
 
 def given_start(start: Any, qp: QP) -> Start | None:
@@ -36,6 +37,10 @@ def seeded_start(qp: QP, units: Units, best: Vector, seed: int, number: int) -> 
     """Uniform between the bounds; where one is missing, within a natural unit and the best point's size."""
     rng, n = np.random.default_rng([seed, number]), qp.n
     reach = units.terms[:n] + np.abs(best)
-    lower, upper = (np.where(np.isfinite(bound[:n]), bound[:n], best + sign * reach) for bound, sign in ((qp.lower, -1), (qp.upper, 1)))
-    drawn = lower + rng.random(n) * (upper - lower)
-    return Start(drawn if number % 2 else np.where(rng.random(n) < _REDRAWN, drawn, best))
+    lower, upper = (
+        np.where(np.isfinite(bound[:n]), bound[:n], best + sign * reach)
+        for bound, sign in ((qp.lower, -1), (qp.upper, 1))
+    )
+    if number % _FRESH_EVERY == 1:
+        return Start(lower + rng.random(n) * (upper - lower))
+    return Start(np.where(rng.random(n) < rng.uniform(*_MOVED), lower + upper - best, best))

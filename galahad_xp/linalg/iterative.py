@@ -33,8 +33,8 @@ class IterativeSchur:
 
     solves_per_factorization = 0.0
 
-    def __init__(self, H: Matrix, A: Matrix, ledger: Ledger) -> None:
-        self._H, self._A, self._ledger = H, A, ledger
+    def __init__(self, H: Matrix, A: Matrix, ledger: Ledger, reduction: float = _REDUCTION) -> None:
+        self._H, self._A, self._ledger, self._reduction = H, A, ledger, reduction
         self._backend: Backend = H.backend
         self._squares = Matrix(A.host * A.host, H.backend)
 
@@ -68,7 +68,7 @@ class IterativeSchur:
             solution, search = xp.zeros_like(residual), jacobi * residual
             product = total(xp, residual * search)
             size = backend.read(product)[0]
-            target = _REDUCTION**2 * size
+            target = self._reduction**2 * size
             for _ in range(_MOST_STEPS):
                 if not size > target:
                     break

@@ -72,6 +72,10 @@ def lanczos(
         length = math.sqrt(h @ h)
         on_boundary = length > (1 - _STAGNANT) * problem.radius
         converged = gradient > 0 and abs(coupling * h[-1]) <= accuracy * gradient
-        if converged or (on_boundary and before - value <= -_STAGNANT * value) or coupling <= _EXHAUSTED * max(map(abs, diagonal)):
+        if (
+            converged
+            or (on_boundary and before - value <= -_STAGNANT * value)
+            or coupling <= _EXHAUSTED * max(map(abs, diagonal))
+        ):
             break
     return Solution(backend.upload(h) @ backend.xp.stack(vectors), length, least, len(vectors))

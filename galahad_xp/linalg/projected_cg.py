@@ -48,7 +48,14 @@ def _advance(
 
 
 def projected_cg(
-    qp: DeviceQP, projector: Projector, projected: Projected, *, target: float, longest: float, most: int, shift: float = 0.0
+    qp: DeviceQP,
+    projector: Projector,
+    projected: Projected,
+    *,
+    target: float,
+    longest: float,
+    most: int,
+    shift: float = 0.0,
 ) -> Direction:
     """Minimise r's + s'(H + shift * I)s/2 on the null space, from the projection of r.
 
@@ -59,7 +66,9 @@ def projected_cg(
     for iteration in range(1, most + 1):
         qp.ledger.count_cg()
         bent = qp.products(search)[0] + shift * search if shift else qp.products(search)[0]
-        *moved, gradient, on_device = _advance(backend, qp.terms.row, projector.free, projected, search, bent, step, image)
+        *moved, gradient, on_device = _advance(
+            backend, qp.terms.row, projector.free, projected, search, bent, step, image
+        )
         signs = _Signs(*backend.read(*on_device))
         if iteration > 1 and (signs.before <= target or not signs.product > 0):
             return Direction(step, image, True, signs.before <= target)

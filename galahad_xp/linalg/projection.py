@@ -64,7 +64,8 @@ class Projector:
         # A sparse indefinite H is seldom definite on the null space, and not worth its fill once modified.
         if self._kind == "auto" and not qp.convex and qp.H.is_sparse:
             self._kind = "diagonal"
-        self._diagonal, self._zero = _SHIFT * (1 - qp.terms.row), qp.backend.full(qp.size, 0.0)
+        shift = 0.0 if qp.definite else _SHIFT
+        self._diagonal, self._zero = shift * (1 - qp.terms.row), qp.backend.full(qp.size, 0.0)
         self._updates = SchurUpdates(qp.backend, qp.size, qp.options.max_sc)
         self._refinements = 0
 

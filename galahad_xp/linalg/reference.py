@@ -28,7 +28,7 @@ class Reference(Protocol):
 
 def choose_reference(M: Matrix, qp: DeviceQP) -> Reference:
     A, m, n = qp.A, qp.m, qp.n
-    if qp.options.linear_solver in ("schur", "iterative") or n + m > _LARGEST_PIVOTED:
+    if qp.options.linear_solver == "schur" or n + m > _LARGEST_PIVOTED:
         return _Regularized(M, qp)
     if n + m <= _SMALL_ORDER or (is_dense(M, A) and m <= _ROWS_PER_VARIABLE * n):
         return _DensePivoted(M, A)

@@ -70,12 +70,12 @@ def _shift(xp: Any, diagonal: Vec, row: Vec, balance: Scalar, size: float) -> tu
 class SaddleSystem:
     """Solves ([H A'; A 0] + diag(d)) u = r for many d and r, where d >= 0 on variables and <= 0 on rows."""
 
-    def __init__(self, qp: DeviceQP, H: Matrix | None = None) -> None:
-        """`H` takes the place of the problem's own."""
+    def __init__(self, qp: DeviceQP, H: Matrix | None = None, forms: list[Callable[[], Form]] | None = None) -> None:
+        """`H` takes the place of the problem's own, and `forms` of those that the structure suggests."""
         self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
         self._boost = 1.0
-        self._forms = choose_forms(H or qp.H, qp)
+        self._forms = forms or choose_forms(H or qp.H, qp)
         self._next_form()
 
     def _next_form(self) -> None:

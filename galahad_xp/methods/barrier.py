@@ -37,7 +37,11 @@ def _true_slacks(xp: Any, terms: Terms, u: Vec, direct: Vec) -> tuple[Vec, Vec, 
     s_l, s_u = xp.where(has_l, value - terms.lower, 1.0), xp.where(has_u, terms.upper - value, 1.0)
     size, smallest = peak(xp, xp.abs(value)) + 1, least(xp, xp.minimum(s_l, s_u))
     missed = peak(xp, xp.abs(xp.where(equality, value - terms.lower, 0.0)))
-    return s_l, s_u, xp.minimum(smallest - _THIN * size, xp.minimum(_FEASIBLE * size, _WITHIN_SLACK * smallest) - missed)
+    return (
+        s_l,
+        s_u,
+        xp.minimum(smallest - _THIN * size, xp.minimum(_FEASIBLE * size, _WITHIN_SLACK * smallest) - missed),
+    )
 
 
 def as_interior(qp: DeviceQP, u: Vec) -> Iterate | None:
@@ -82,7 +86,9 @@ def _barrier_bend(xp: Any, line: Line, length: float) -> Scalar:
     return total(xp, above(length * line.lower) + above(length * line.upper))
 
 
-def backtrack(qp: DeviceQP, line: Line, length: float, slope: float, curvature: float, mu: float) -> tuple[float, float]:
+def backtrack(
+    qp: DeviceQP, line: Line, length: float, slope: float, curvature: float, mu: float
+) -> tuple[float, float]:
     """Halve a step until a quadratic plus mu times the barrier falls enough. Returns it, and that change."""
     for _ in range(_MOST_HALVINGS):
         smooth = length * (slope + length * curvature / 2)

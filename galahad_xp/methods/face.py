@@ -47,9 +47,7 @@ def _system(
 
 
 @fused
-def _appraise(
-    xp: Any, terms: Terms, u: Vec, side: Vec, direct: Vec, adjoint: Vec
-) -> tuple[Vec, Vec, Scalar]:
+def _appraise(xp: Any, terms: Terms, u: Vec, side: Vec, direct: Vec, adjoint: Vec) -> tuple[Vec, Vec, Scalar]:
     """The multipliers, the face that they and the violations suggest, and how many terms that changes."""
     row, ranged = terms.row > 0, terms.lower < terms.upper
     value = xp.where(row, direct, u)
@@ -78,7 +76,9 @@ def report_on(qp: DeviceQP, u: Vec, multipliers: Vec, steps: int) -> Report:
     return Report(u, multipliers, found, found.error <= 1, steps=steps)
 
 
-def solve_face(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec, softness: float = 0.0, inexactness: float = 0.0) -> Face:
+def solve_face(
+    qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec, softness: float = 0.0, inexactness: float = 0.0
+) -> Face:
     """One Newton step from u. What the face leaves undetermined, in x or the multipliers, stays near u.
 
     With `softness`, a row may miss its bound in proportion to the change in its multiplier.

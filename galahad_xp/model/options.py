@@ -90,15 +90,17 @@ class Options:
     def __post_init__(self) -> None:
         for name, known in _CHOICES.items():
             check_choice(name, getattr(self, name), known)
+        object.__setattr__(self, "method", GALAHAD_NAMES.get(self.method, self.method))
         for name, least in _LEAST_COUNT.items():
             if getattr(self, name) is not getattr(Options, name):
                 check_count(name, getattr(self, name), least)
         for name in _SWITCHES:
             if getattr(self, name) not in (True, False, getattr(Options, name)):
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.linear_solver == "iterative" and self.method in ("active_set", "crossover"):
+            raise ValueError(f"the method {self.method} updates factors, so it cannot use linear_solver='iterative'")
         if self.scale not in range(-_SCALINGS, _SCALINGS + 1):
             raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {self.scale!r}")
-        object.__setattr__(self, "method", GALAHAD_NAMES.get(self.method, self.method))
         for name in ("tol_abs", "tol_rel"):
             object.__setattr__(self, name, check_number(name, getattr(self, name)))
         if self.tol_abs == self.tol_rel == 0:

@@ -101,7 +101,9 @@ class RowActivity(Reduction):
         A, n, rows = self._A, self._original.n, self._rows
         ends = A.data * lower[A.indices], A.data * upper[A.indices]
         least, most = self._row_sums(np.minimum(*ends)), self._row_sums(np.maximum(*ends))
-        noise = [_ROUNDING * self._row_sums(np.nan_to_num(np.abs(end(*ends)), posinf=0)) for end in (np.minimum, np.maximum)]
+        noise = [
+            _ROUNDING * self._row_sums(np.nan_to_num(np.abs(end(*ends)), posinf=0)) for end in (np.minimum, np.maximum)
+        ]
         over, under = least - upper[n:], lower[n:] - most
         excess = np.maximum(over - noise[0], under - noise[1]) / allowed[n:]
         if excess.max(initial=0) > 1:

@@ -59,7 +59,9 @@ class Shift:
         self._x = np.where(np.isfinite(self._upper - original.lower[:n]), original.lower[:n], 0.0)
         pull, moved = original.H @ self._x, original.values(self._x)
         f = original.f + float((original.g + pull / 2) @ self._x)
-        self.qp = original._replace(g=original.g + pull, lower=original.lower - moved, upper=original.upper - moved, f=f)
+        self.qp = original._replace(
+            g=original.g + pull, lower=original.lower - moved, upper=original.upper - moved, f=f
+        )
 
     def reduce(self, point: Point) -> Point:
         return Point(point.x - self._x, point.multipliers)
@@ -68,4 +70,6 @@ class Shift:
         if homogeneous:
             return point
         # The sum is rounded, but a variable on its upper bound must stay on it.
-        return Point(np.where(point.x == self.qp.upper[: self._x.size], self._upper, point.x + self._x), point.multipliers)
+        return Point(
+            np.where(point.x == self.qp.upper[: self._x.size], self._upper, point.x + self._x), point.multipliers
+        )

@@ -15,7 +15,9 @@ _TOUCHING = 1e-6
 _MOST_ROUNDS = 10
 
 
-def negative_curvature(working: WorkingSet, values: Vec, multipliers: Vec, negligible: float, seed: int) -> Direction | None:
+def negative_curvature(
+    working: WorkingSet, values: Vec, multipliers: Vec, negligible: float, seed: int
+) -> Direction | None:
     """A direction that curves down, within the working set or off those of its terms that hold nothing."""
     qp, xp, state = working.qp, working.qp.backend.xp, working.state
     if found := _search(working, seed):
@@ -50,7 +52,9 @@ def _search(working: WorkingSet, seed: int) -> Direction | None:
     if found is None:
         return None
     target = _CONVERGED * found[1].gradient
-    direction = projected_cg(qp, working.projector, found[0], target=target, longest=1e300, most=5 * dimension + 20, shift=_SLIGHT)
+    direction = projected_cg(
+        qp, working.projector, found[0], target=target, longest=1e300, most=5 * dimension + 20, shift=_SLIGHT
+    )
     return None if direction.curved else direction
 
 
@@ -59,7 +63,9 @@ def _better_way(working: WorkingSet, values: Vec, direction: Direction) -> tuple
     qp, xp, state = working.qp, working.qp.backend.xp, working.state
     rate = xp.where(qp.terms.row > 0, direction.image, direction.step)
     moving = (state.side == 0) & (xp.abs(rate) > _TOUCHING * xp.max(xp.abs(direction.step)))
-    at_lower, at_upper = (xp.abs(values - bound) <= _TOUCHING * (1 + xp.abs(values)) for bound in (state.lower, state.upper))
+    at_lower, at_upper = (
+        xp.abs(values - bound) <= _TOUCHING * (1 + xp.abs(values)) for bound in (state.lower, state.upper)
+    )
     forward, backward = (moving & xp.where(sign * rate > 0, at_upper, at_lower) for sign in (1, -1))
     if xp.count_nonzero(forward) <= xp.count_nonzero(backward):
         return direction, forward

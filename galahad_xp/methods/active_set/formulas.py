@@ -85,7 +85,11 @@ def measure(
     sums = total(xp, unmet * terms.row), total(xp, unmet * (1 - terms.row))
     worst = peak(xp, unmet / (xp.abs(value) + xp.minimum(size, 1.0) + _REACTION_SHARE * size + 1e-300))
     price, primal = total(xp, unmet * state.penalty), peak(xp, hard * violation * goal.term_units)
-    return value, gradient, Measures(force, size, *sums, worst, goal.objective_unit * merit, primal, goal.objective_unit * price)
+    return (
+        value,
+        gradient,
+        Measures(force, size, *sums, worst, goal.objective_unit * merit, primal, goal.objective_unit * price),
+    )
 
 
 @fused
@@ -99,7 +103,9 @@ def price(xp: Any, terms: Terms, state: State, change: Vec, gradient: Vec) -> tu
 
 
 @fused
-def most_violated(xp: Any, terms: Terms, positions: Vec, state: State, multipliers: Vec, excess: Vec, score: Vec) -> Candidate:
+def most_violated(
+    xp: Any, terms: Terms, positions: Vec, state: State, multipliers: Vec, excess: Vec, score: Vec
+) -> Candidate:
     term = least(xp, xp.where(score == peak(xp, score), positions, math.inf))
     region = xp.where(multipliers > state.penalty, -1.0, indicator(xp, multipliers < -state.penalty, multipliers))
     region = xp.where((region == state.side) | (terms.lower == terms.upper), region, 0.0)
@@ -158,7 +164,9 @@ def snap_variables(xp: Any, terms: Terms, state: State) -> Vec:
 @fused
 def row_gaps(xp: Any, terms: Terms, state: State, direct: Vec) -> Vec:
     """How far each row of the working set is from its bound."""
-    return xp.where((terms.row > 0) & (state.side != 0), xp.where(state.side < 0, state.lower, state.upper) - direct, 0.0)
+    return xp.where(
+        (terms.row > 0) & (state.side != 0), xp.where(state.side < 0, state.lower, state.upper) - direct, 0.0
+    )
 
 
 @fused

@@ -8,6 +8,7 @@ from collections.abc import Generator, Iterator
 from ...backends.device_qp import DeviceQP, Start
 from ...backends.fusion import Vec
 from ...backends.search import Ray, Stop
+from ...linalg.convexity import is_definite
 from ...linalg.projected_cg import Direction, projected_cg
 from ...linalg.projection import Accuracy
 from ..report import Estimate, Report
@@ -32,6 +33,8 @@ _LONG = 1e3
 _DIVERGING = 1e12
 # Full steps that cannot shrink the projected gradient, this many in a row, show that it is rounding.
 _FULL_STEPS = 3
+# A start whose projected gradient is this share of the forces is kept. Any other has its working set pruned this often.
+_NEARLY_THERE, _PRUNINGS = 1e-6, 3
 # After this many steps of no length, the least index leaves, which cannot cycle.
 _STALLED = 100
 # The method gives up after this many iterations for each term.
@@ -41,6 +44,7 @@ _ITERATIONS_PER_TERM = 200
 class ActiveSet:
     def __init__(self, qp: DeviceQP, start: Start | None) -> None:
         self.qp, backend = qp, qp.backend
+        qp.definite = qp.convex and is_definite(qp.H)
         x, sides = first_point(qp, start)
         self._penalties = Penalties(qp, x, start)
         bounds, penalty = (qp.terms.lower, qp.terms.upper), self._penalties.vector()
@@ -50,6 +54,30 @@ class ActiveSet:
         self._set.perturb(self._perturbation)
         self._set.begin_major()
         self._steps = self._unreported = self._full_steps = self._stalls = 0
+        if qp.definite:
+            self._first_step()
+
+    def _first_step(self) -> None:
+        """With a definite H, go straight to the minimiser on the working set, whatever that violates.
+
+        Terms whose multipliers would be wrong there leave first, since a stale one can lead far astray.
+        """
+        working, xp = self._set, self.qp.backend.xp
+        working.update(region=0 * working.state.region)
+        self._measure(_TOLERANCES[0])
+        if self._accuracy.gradient > _NEARLY_THERE * self._measures.force:
+            for remaining in reversed(range(_PRUNINGS + 1)):
+                if self._accuracy.gradient > self._negligible:
+                    working.update(u=working.state.u + self._newton_direction().step)
+                    self._measure(_TOLERANCES[0])
+                wrong = self._excess > self._negligible
+                if not remaining or not xp.any(wrong):
+                    break
+                working.update(side=xp.where(wrong, 0.0, working.state.side))
+                working.factorize()
+                self._measure(_TOLERANCES[0])
+            self._unreported = 1
+        working.restore()
 
     def minimize(self, tolerance: float) -> Generator[Report, None, bool]:
         """Iterate, and return whether a solution was reached."""
@@ -107,15 +135,22 @@ class ActiveSet:
         """CG is cut short while the working set is changing, and run on once a full step has been taken."""
         tuning, dimension = self.qp.options.tuning, self.qp.n - self._set.count
         share = tuning.cg_relative ** (1 + 2 * self._full_steps)
-        limits = {"target": max(share * self._accuracy.gradient, self._negligible), "longest": _LONG * (1 + self._measures.size)}
-        return projected_cg(self.qp, self._set.projector, self._projected, most=min(dimension, tuning.max_cg or dimension), **limits)
+        limits = {
+            "target": max(share * self._accuracy.gradient, self._negligible),
+            "longest": _LONG * (1 + self._measures.size),
+        }
+        return projected_cg(
+            self.qp, self._set.projector, self._projected, most=min(dimension, tuning.max_cg or dimension), **limits
+        )
 
     def _step(self, direction: Direction) -> bool:
         """Move to the first local minimiser of the merit function; False if there is none."""
         qp, backend, working, state = self.qp, self.qp.backend, self._set, self._set.state
         noise = self._accuracy.drift / self._accuracy.length if self._accuracy.gradient > self._negligible else 0.0
         least_rate = max(_LEAST_RATE, _ABOVE_DRIFT * noise)
-        rate, weight, slope, curvature = formulas.aim(backend, qp.terms, state, self._projected.gradient, *direction[:2], least_rate)
+        rate, weight, slope, curvature = formulas.aim(
+            backend, qp.terms, state, self._projected.gradient, *direction[:2], least_rate
+        )
         if not direction.curved:
             slope, curvature = (backend.xp.minimum(scalar, 0.0) for scalar in (slope, curvature))
         ray = Ray(self._values, rate, state.lower, state.upper, state.region, weight)
@@ -154,13 +189,20 @@ class ActiveSet:
         elif deletion:
             ages = xp.where(score > least, working.ages, -1.0)
             score = xp.where(ages >= xp.sort(ages)[-min(deletion, self.qp.size)], score, 0.0)
-        on_device = formulas.most_violated(backend, self.qp.terms, working.positions, working.state, self._multipliers, self._excess, score)
+        on_device = formulas.most_violated(
+            backend, self.qp.terms, working.positions, working.state, self._multipliers, self._excess, score
+        )
         excess, term, region = Candidate(*backend.read(*on_device))
         if not excess > least:
             return False
         # A feasible point stays so: it is the penalty that is too low.
         is_row, hard = term >= self.qp.n, self._penalties.is_hard(int(term))
-        if not (region and hard and self._measures.worst_violation <= _FEASIBLE and self._raise_penalties(is_row, not is_row)):
+        if not (
+            region
+            and hard
+            and self._measures.worst_violation <= _FEASIBLE
+            and self._raise_penalties(is_row, not is_row)
+        ):
             working.leave(int(term), region)
             self._full_steps = 0
         return True

@@ -12,8 +12,8 @@ from .formulas import Measures
 # The first penalties of rows and of bounds, in multiples of the size of the gradient. Steps that
 # pass bounds cheaply only have to be undone, so those start high.
 _FIRST = (100.0, 1e4)
-# A start's multipliers must fit under the penalties with this much room.
-_ROOM = 10.0
+# A start's multipliers show how high the penalties need to be: this many times the largest.
+_ROOM = 2.0
 # Progress is reviewed after this many iterations, or this many for each term if that is more.
 _LEAST_INTERVAL, _INTERVAL_PER_TERM = 100, 0.25
 # Past this multiple of the first penalties, the objective is lost in their rounding.
@@ -29,8 +29,8 @@ class Penalties:
         self.hard = backend.xp.astype(self._given == math.inf, backend.xp.float64)
         force = float(abs(host.g).max() + abs(host.H @ x).max()) or 1.0
         known = _ROOM * abs(start.multipliers).max() if start and start.multipliers is not None else 0.0
-        self._levels = [max(share * force, float(known)) for share in _FIRST]
-        self._ceiling = _HIGHEST * min(self._levels)
+        self._levels = [float(known) or share * force for share in _FIRST]
+        self._ceiling = _HIGHEST * max(_FIRST[0] * force, self._levels[0])
         self.interval = self._tuning.penalty_interval or max(_LEAST_INTERVAL, int(_INTERVAL_PER_TERM * qp.size))
         self._violations = (math.inf, math.inf)
 
@@ -53,4 +53,6 @@ class Penalties:
         """Raise the penalty of the rows, or of the bounds, if their violation has not fallen enough."""
         before, self._violations = self._violations, (measures.row_violation, measures.bound_violation)
         shares = self._tuning.penalty_progress
-        return self.increase(*(now > share * old for now, share, old in zip(self._violations, shares, before, strict=True)))
+        return self.increase(
+            *(now > share * old for now, share, old in zip(self._violations, shares, before, strict=True))
+        )

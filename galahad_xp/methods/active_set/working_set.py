@@ -36,21 +36,26 @@ class WorkingSet:
 
     def begin_major(self, *, definite: bool = False) -> None:
         """Factorise afresh, shedding rows if they have become dependent, and restore the point."""
-        backend = self.qp.backend
         for least_pivot in (None, *LEAST_PIVOTS):
             if least_pivot:
                 self._shed(least_pivot)
-            free, count = formulas.free_unknowns(backend, self.qp.terms, self.state.side)
-            self.count = int(backend.read(count)[0])
             with contextlib.suppress(FactorizationError):
-                if self.projector.factorize(free, definite=definite):
-                    return self.restore()
+                self.factorize(definite=definite)
+                return self.restore()
         raise FactorizationError
+
+    def factorize(self, *, definite: bool = False) -> None:
+        free, count = formulas.free_unknowns(self.qp.backend, self.qp.terms, self.state.side)
+        self.count = int(self.qp.backend.read(count)[0])
+        if not self.projector.factorize(free, definite=definite):
+            raise FactorizationError
 
     def _shed(self, least_pivot: float) -> None:
         backend = self.qp.backend
         self.qp.ledger.counts["repairs"] += 1
-        self.update(side=backend.upload(rank.independent_sides(self.qp.host.A, backend.download(self.state.side), least_pivot)))
+        self.update(
+            side=backend.upload(rank.independent_sides(self.qp.host.A, backend.download(self.state.side), least_pivot))
+        )
 
     def restore(self) -> None:
         """Put the working set back on its bounds, and see which regions the other terms are then in."""
@@ -74,7 +79,9 @@ class WorkingSet:
 
     def join(self, breakpoint: int, rate: Vec) -> None:
         term, far = divmod(breakpoint, 2)
-        self.state = formulas.join(self.qp.backend, self.qp.terms, self.positions, self.state, rate, float(term), float(far))
+        self.state = formulas.join(
+            self.qp.backend, self.qp.terms, self.positions, self.state, rate, float(term), float(far)
+        )
         self._joined += 1
         self.ages[term] = float(self._joined)
         self._follow(term, joins=True)
@@ -86,5 +93,7 @@ class WorkingSet:
 
     def _follow(self, term: int, *, joins: bool) -> None:
         self.count += 1 if joins else -1
-        if not self.projector.toggle(term, joins, formulas.free_unknowns(self.qp.backend, self.qp.terms, self.state.side)[0]):
+        if not self.projector.toggle(
+            term, joins, formulas.free_unknowns(self.qp.backend, self.qp.terms, self.state.side)[0]
+        ):
             self.begin_major()

@@ -102,7 +102,10 @@ class DualFunction:
             force = self._force(arc.rate)
             curvature = total(xp, force * self._inverse(force))
             curvature = xp.where(curvature > _FLAT * total(xp, arc.rate * arc.rate), curvature, 0.0)
-            rays = (Ray(point.multipliers, arc.rate, arc.lower, arc.upper, self._zero, weight) for weight in (self._walls, jumps))
+            rays = (
+                Ray(point.multipliers, arc.rate, arc.lower, arc.upper, self._zero, weight)
+                for weight in (self._walls, jumps)
+            )
             first = Stop(*backend.download(backend.search(next(rays), slope, curvature)).tolist())
             if first.step == math.inf:
                 return point, bent, arc.rate

@@ -22,7 +22,11 @@ def _guess(xp: Any, terms: Terms, point: Iterate) -> Vec:
     size, force = rms(xp, (1 - terms.row) * point.u), rms(xp, point.z_l + point.z_u) + rms(xp, terms.g)
     at_lower, at_upper = point.z_l / point.s_l, point.z_u / point.s_u
     active = xp.maximum(at_lower, at_upper) * (size + 1e-6) > force + 1e-6
-    return xp.where(sides(xp, terms)[2], -1.0, xp.where(at_lower > at_upper, -1.0, xp.ones_like(point.u)) * indicator(xp, active, point.u))
+    return xp.where(
+        sides(xp, terms)[2],
+        -1.0,
+        xp.where(at_lower > at_upper, -1.0, xp.ones_like(point.u)) * indicator(xp, active, point.u),
+    )
 
 
 def polish(qp: DeviceQP, system: SaddleSystem, point: Iterate) -> Report | None:

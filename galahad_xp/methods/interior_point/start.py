@@ -78,7 +78,10 @@ def _around(xp: Any, terms: Terms, x: Vec, multipliers: Vec, direct: Vec, adjoin
         s = xp.where(present, xp.maximum(slack, margin * size), 1.0)
         return s, xp.where(present, xp.maximum(pull, margin * margin * size * force / s), 0.0)
 
-    (s_l, z_l), (s_u, z_u) = pair(has_l, value - terms.lower, multipliers), pair(has_u, terms.upper - value, -multipliers)
+    (s_l, z_l), (s_u, z_u) = (
+        pair(has_l, value - terms.lower, multipliers),
+        pair(has_u, terms.upper - value, -multipliers),
+    )
     return Iterate(xp.where(terms.row > 0, xp.where(equality, -multipliers, z_u - z_l), x), s_l, s_u, z_l, z_u)
 
 

@@ -81,7 +81,10 @@ def move(xp: Any, terms: Terms, point: Iterate, step: Vec, line: Line, length: f
         newton = xp.maximum(mu / s - z * length * change, mu / (_CENTRAL * new))
         return new, xp.where(present, xp.minimum(newton, xp.maximum(z, _CENTRAL * mu / new)), 0.0)
 
-    (s_l, z_l), (s_u, z_u) = pair(has_l, point.s_l, point.z_l, line.lower), pair(has_u, point.s_u, point.z_u, line.upper)
+    (s_l, z_l), (s_u, z_u) = (
+        pair(has_l, point.s_l, point.z_l, line.lower),
+        pair(has_u, point.s_u, point.z_u, line.upper),
+    )
     return Iterate(point.u + length * step, s_l, s_u, z_l, z_u)
 
 

@@ -62,7 +62,9 @@ class TrustRegion:
         """Set up the model at the point, and return whether the barrier problem is solved to first order."""
         qp, backend = self.qp, self.qp.backend
         u, self._theta, diagonal = formulas.barrier_terms(backend, qp.terms, self.point, self.mu)
-        gradient, self._gaps, on_device = formulas.barrier_gradient(backend, qp.terms, self.point, self.mu, *qp.products(u))
+        gradient, self._gaps, on_device = formulas.barrier_gradient(
+            backend, qp.terms, self.point, self.mu, *qp.products(u)
+        )
         self._system.factorize(diagonal + _SHIFT * self._variables, backend.full(1, 1.0))
         # Twice: the first pass takes out the large part that the equalities' multipliers balance.
         for _ in range(2):
@@ -81,7 +83,11 @@ class TrustRegion:
     def _multiply(self, vector: Vec) -> Vec:
         image = self.qp.products(vector)[0]
         product = self._variables * (image + self._theta * vector)
-        return product + self.qp.products(self._theta * image * self.qp.terms.row)[1] if self._has_inequality_rows else product
+        return (
+            product + self.qp.products(self._theta * image * self.qp.terms.row)[1]
+            if self._has_inequality_rows
+            else product
+        )
 
     def _subproblem(self) -> Subproblem:
         return Subproblem(self._multiply, lambda residual: self._project(residual)[:2], self.radius)
@@ -89,7 +95,9 @@ class TrustRegion:
     def descend(self) -> bool:
         tuning = self.qp.options.tuning
         most = tuning.max_cg or _MOST_LANCZOS
-        return self._norm > 0 and self._take(lanczos(self.qp, self._subproblem(), self._first, self._norm, accuracy=tuning.cg_relative, most=most))
+        return self._norm > 0 and self._take(
+            lanczos(self.qp, self._subproblem(), self._first, self._norm, accuracy=tuning.cg_relative, most=most)
+        )
 
     @cached_property
     def _noise(self) -> Vec:
@@ -108,7 +116,9 @@ class TrustRegion:
         """Go along a step as far as the barrier function agrees, and fit the radius to that."""
         qp, backend, step = self.qp, self.qp.backend, found.step
         image = qp.products(step)[0]
-        slope, curvature, barrier_curvature = backend.read(*formulas.along(backend, qp.terms, self._theta, self._first[1], step, image))
+        slope, curvature, barrier_curvature = backend.read(
+            *formulas.along(backend, qp.terms, self._theta, self._first[1], step, image)
+        )
         if slope > 0:
             step, image, slope = -step, -image, -slope
         line, shrinking = barrier.line_of(backend, qp.terms, self.point, step, image)
@@ -155,7 +165,7 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
             return
         steps, inner = 1, inner + 1
         late = method.mu <= _POLISH_FROM * first_mu or report.claims
-        moved = method.escape(_MOST_LANCZOS if late else _PROBES) if solved else method.descend()
+        moved = (not solved and method.descend()) or method.escape(_MOST_LANCZOS if late else _PROBES)
         if moved and inner < _MOST_INNER:
             continue
         if late and qp.options.polish is not False:
@@ -164,7 +174,7 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
                 yield polished
         if report.claims:
             yield report._replace(steps=0)
-        if solved:
-            method.descend()
+        if not (solved and method.descend()):
+            method.point = formulas.centered(qp.backend, method.qp.terms, method.point, method.mu)
         method.mu *= _SHRINK if method.mu > _LATE * first_mu and not qp.convex else _SHRINK_LATE
         inner = 0

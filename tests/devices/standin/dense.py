@@ -87,6 +87,11 @@ def concatenate(tup, axis=0):
 
 
 @imitates("cupy")
+def stack(tup, axis=0):
+    return launched(np.stack([unwrap(part) for part in tup], axis=axis))
+
+
+@imitates("cupy")
 def take(a, indices, axis=None):
     assert axis is not None or a.ndim == 1
     return a[(slice(None),) * ((axis or 0) % a.ndim) + (indices,)]
