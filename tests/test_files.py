@@ -136,7 +136,7 @@ def test_mat(tmp_path):
     assert_same(as_qp(gx.read(tmp_path / "a.mat")), EXAMPLE)
 
 
-@pytest.mark.parametrize("name", ["a.qps", "a.mps.gz", "a.npz"])
+@pytest.mark.parametrize("name", ["a.qps", "a.mps.gz", "a.qplib", "a.npz"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_round_trip_is_exact(tmp_path, name, seed):
     qp = problems.planted(seed, n=20, m=30, density=0.2 if seed % 2 else 1).qp

@@ -120,3 +120,18 @@ def test_each_scaling_does_what_it_says():
         np.testing.assert_array_equal(scaled[k].H, scaled[before].H)
     H, A = np.abs(scaled[7].H), np.abs(scaled[7].A)
     np.testing.assert_allclose(np.log2(np.r_[H.sum(axis=1) + A.sum(axis=0), A.sum(axis=1)]), 0, atol=1)
+
+
+@pytest.mark.parametrize("shift", [0, 1e-3])
+def test_dependent_equalities_are_removed_or_refuted(shift):
+    qp, x, _, _ = problems.planted(3, n=40, m=12, density=0.15)
+    A = sp.vstack([qp.A, qp.A[:4] - 2 * qp.A[4:8] + qp.A[8:]], format="csr")
+    values = A @ x + shift * (np.arange(16) == 14)
+    qp = qp._replace(A=A, c_l=values, c_u=values, x_l=x - 1, x_u=x + 1)
+    result = gx.solve(*qp, remove_dependencies=True)
+    if shift:
+        assert_infeasible(qp, result)
+        assert result.iterations == 0
+    else:
+        assert transformed(qp, remove_dependencies=True).device.m == 12
+        assert_solved(qp, result)

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, HostMatrix, Vector
+from .analyses import Analyses
 from .search import Ray, search_by_sorting
 
 Solve = Callable[[Array], Array]
@@ -46,6 +47,7 @@ class Backend(ABC):
 
     xp: Any
     device: Any
+    analyses: Analyses | None = None  # set by a caller that solves one pattern many times
     most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
 
     def activated(self) -> contextlib.AbstractContextManager[object]:
@@ -104,12 +106,18 @@ class Backend(ABC):
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         """Put the matrix on the device, and return the function that multiplies a vector by it."""
 
-    @abstractmethod
-    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL: ...
+    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
+        return self.analyses.lend(lower, self.analyse_ldl) if self.analyses else self.analyse_ldl(lower)
 
-    @abstractmethod
     def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         """LU with pivoting, on both triangles."""
+        return self.analyses.lend(symmetric, self.analyse_lu) if self.analyses else self.analyse_lu(symmetric)
+
+    @abstractmethod
+    def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL: ...
+
+    @abstractmethod
+    def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors: ...
 
     @abstractmethod
     def solve_upper(self, triangle: Array, rhs: Array) -> Array:

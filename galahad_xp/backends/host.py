@@ -66,12 +66,12 @@ class HostBackend(Backend):
 
         return multiply
 
-    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
+    def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
         from .ldl.numeric import SupernodalLDL
 
         return SupernodalLDL(lower)
 
-    def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
+    def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return _PivotedLU(symmetric)
 
     def solve_upper(self, triangle: Array, rhs: Array) -> Array:

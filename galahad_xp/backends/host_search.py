@@ -6,6 +6,7 @@ Any subset of the breakpoints that stops the ray bounds the answer, since the ot
 from __future__ import annotations
 
 import math
+import sys
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .search import Ray
 
 # Candidates are sorted, to tighten the bound, when this many have been kept; it grows if that frees too few.
 _FIRST_ROOM, _GROWTH = 128, 8
+# Terms are screened this many at a time.
+_RUN = 64
 
 
 def search(ray: Ray, slope: Vector, curvature: Vector) -> Vector:
@@ -23,7 +26,7 @@ def search(ray: Ray, slope: Vector, curvature: Vector) -> Vector:
     linear, bend, found = slope.item(), curvature.item(), np.array([0.0, -1.0, 0.0, -1.0])
     if not (linear < 0 or (linear == 0 and bend < 0)):
         return found
-    kept, count, term, limit = np.empty((_FIRST_ROOM, 3)), 0, 0, -linear / bend if bend > 0 else math.inf
+    kept, count, term, limit = np.empty((_FIRST_ROOM, 3)), 0, 0, min(-linear / bend if bend > 0 else math.inf, sys.float_info.max)
     while True:
         term, count, limit = _collect(*ray, linear, bend, limit, term, kept, count)
         in_order = kept[kept[:count, 0].argsort(kind="stable")]
@@ -34,6 +37,14 @@ def search(ray: Ray, slope: Vector, curvature: Vector) -> Vector:
             count, limit = passed + 1, min(limit, in_order[passed, 0])
         kept = np.empty((max(_FIRST_ROOM, _GROWTH * count), 3))
         kept[:count] = in_order[:count]
+
+
+@kernel
+def _earliest(value: float, rate: float, lower: float, upper: float, region: float) -> float:
+    rising = rate > 0
+    ahead = select(rising, region, -region)
+    time = (select(rising == (ahead < 0), lower, upper) - value) / rate
+    return select((ahead <= 0) & (rate != 0), np.float64(time), np.inf)
 
 
 @kernel
@@ -52,19 +63,20 @@ def _collect(
     count: int,
 ) -> tuple[int, int, float]:
     """Append (time, id, jump) to `kept` until it is full. Returns the next term, the count and the limit."""
-    for term in range(first, value.size):
-        k = np.uint64(term)  # unsigned, which spares the test for a negative index
-        rising = rate[k] > 0
-        ahead = select(rising, region[k], -region[k])
-        near, far = select(rising, lower[k], upper[k]), select(rising, upper[k], lower[k])
-        earliest = (select(ahead < 0, near, far) - value[k]) / rate[k]
-        if (earliest <= limit) & (earliest < np.inf) & (ahead <= 0) & (rate[k] != 0):
+    for start in range(first, value.size, _RUN):
+        end, hits = min(start + _RUN, value.size), 0
+        for term in range(start, end):  # with no branch, this loop is vectorised
+            k = np.uint64(term)  # unsigned, which spares the test for a negative index
+            hits += _earliest(value[k], rate[k], lower[k], upper[k], region[k]) <= limit
+        for term in range(start, end if hits else start):
+            if not _earliest(value[term], rate[term], lower[term], upper[term], region[term]) <= limit:
+                continue
             if count + 2 > kept.shape[0]:
                 return term, count, limit
-            jump = weight[k] * abs(rate[k])
-            for which in range(0 if ahead < 0 else 1, 2):
-                time = max((select(which == 0, near, far) - value[k]) / rate[k], 0.0)
-                if time <= limit and time < np.inf:
+            rising, jump = rate[term] > 0, weight[term] * abs(rate[term])
+            for which in range(0 if region[term] * rate[term] < 0 else 1, 2):
+                time = max(((lower[term] if rising == (which == 0) else upper[term]) - value[term]) / rate[term], 0.0)
+                if time <= limit:
                     kept[count, 0], kept[count, 1], kept[count, 2] = time, 2 * term + which, jump
                     count += 1
                     if linear + jump + bend * time >= 0:

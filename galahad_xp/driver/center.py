@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Generator
 
 import numpy as np
@@ -18,7 +17,6 @@ from ..model.arrays import Vector, largest
 from ..model.optimality import descent_ray, leaned_on
 from ..model.problem import Point
 from ..model.result import Residuals, Status
-from ..transforms.units import natural_units
 from .run import Run
 from .verifier import Verdict
 
@@ -35,9 +33,7 @@ class CenterRun(Run):
         self._running = self.method
         if (qp.lower > qp.upper).any():
             return
-        self.verifier.units = natural_units(qp)
-        self._prepare(self.options)
-        self.monitor.ledger.seconds["setup"] = time.perf_counter() - self.monitor.started
+        self._set_up()
         if not self._settled:
             self.monitor.begin(self.method)
             with contextlib.suppress(FactorizationError):

@@ -31,7 +31,8 @@ _ADVICE = {
 def conclude(problem: Problem, run: Run) -> Result:
     (status, verdict), monitor = run.finish(), run.monitor
     n, convert, verifier = problem.n, problem._origin.convert, run.verifier
-    (x, multipliers), assessment = verdict.point, verdict.assessment
+    # Adding 0 turns -0.0 into 0.0.
+    x, multipliers, assessment = verdict.point.x + 0.0, verdict.point.multipliers + 0.0, verdict.assessment
     sides = _sides(run, verdict)
     certificate, message = _explain(problem, status, verdict, verifier, run.remark)
     monitor.say(f"{status}: {message}")

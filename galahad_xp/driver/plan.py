@@ -12,8 +12,8 @@ from ..linalg.convexity import is_definite
 _SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
 # From an earlier result it gets this many iterations, which cost about what a cold interior-point solve does.
 _WARM_ITERATIONS = 40
-# As a second choice on a convex problem it gets this many.
-_RESCUE_ITERATIONS = 3000
+# As a second choice on a convex problem it gets this many, if there are at most this many terms.
+_RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
 # Beyond this many variables, a separable problem is spared its factorisations on a GPU.
 _HUGE = 2_000_000
 
@@ -56,6 +56,8 @@ def _candidates(qp: DeviceQP, start: Start | None) -> list[Attempt]:
         Attempt("active_set", _RESCUE_ITERATIONS, resumes=True),
         Attempt("interior_point", changes={"scale": not qp.options.scale, "presolve": not qp.options.presolve}),
     ]
+    if qp.size > _LARGEST_RESCUE:
+        del plan[1]
     if start and start.sides is not None and small:
         plan.insert(0, Attempt("active_set", _WARM_ITERATIONS))
     elif on_gpu and qp.n > _HUGE and qp.H.is_diagonal and is_definite(qp.H):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -13,13 +13,16 @@ from ..model.ledger import Ledger
 from ..model.optimality import Units
 from ..model.options import Options
 from ..model.problem import QP, Point
-from ..transforms.presolve import REDUCTIONS
+from ..transforms.dependencies import DependentEqualities
+from ..transforms.presolve import REDUCTIONS, Reduction
 from ..transforms.scaling import Scaling
 from ..transforms.standard import StandardForm
 from ..transforms.strategies import Shift, strategy_units
 
 # A fixed number of rounds keeps presolve linear in the size of the data.
 _PRESOLVE_ROUNDS = 8
+
+_Reduction = TypeVar("_Reduction", bound=Reduction)
 
 
 class Transform(Protocol):
@@ -49,6 +52,9 @@ class Prepared:
         if options.presolve and qp.penalty is None:
             with ledger.timing("presolve"):
                 self._presolve()
+        if options.remove_dependencies and qp.penalty is None and self._qp.n and self._qp.m > 1:
+            with ledger.timing("find_dependent"):
+                ledger.least_pivot = self._reduce(DependentEqualities).least_pivot
         if options.scale > 0:
             self._scale(options.scale, ledger)
         self.device = DeviceQP(self._qp, self._units, options, backend, ledger)
@@ -75,13 +81,17 @@ class Prepared:
             for reduction in REDUCTIONS:
                 if not self._qp.n:
                     return
-                step = reduction(self._qp, self._allowed_now())
-                self._note(step.farkas, step.ray)
-                if step.changed:
-                    self._apply(step)
-                    self._standardize()
+                self._reduce(reduction)
             if steps == len(self._steps):
                 return
+
+    def _reduce(self, reduction: type[_Reduction]) -> _Reduction:
+        step = reduction(self._qp, self._allowed_now())
+        self._note(step.farkas, step.ray)
+        if step.changed:
+            self._apply(step)
+            self._standardize()
+        return step
 
     def _note(self, y: Vector | None, ray: Vector | None) -> None:
         qp = self._qp

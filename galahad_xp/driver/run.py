@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import itertools
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -42,6 +40,8 @@ class Run:
         self.verifier = Verifier(qp, Units(np.ones(qp.lower.size), 1.0), Tolerance(options.tol_abs, options.tol_rel))
         self.method = self._running = "interior_point" if options.method == "auto" else options.method
         self.remark = ""
+        self.broke_down = False  # whether a method ended on a failed factorisation
+        self.units: Units | None = None  # the natural ones, which a caller that knows them may set
         self._start = given_start(options.start, qp)
         self._best: Verdict | None = None
         self._unjudged: Report | None = None
@@ -73,12 +73,10 @@ class Run:
         return Point(self._start.x if self._start else np.zeros(self._qp.n), np.zeros(self._qp.lower.size))
 
     def _solve(self) -> None:
-        qp, options, monitor = self._qp, self.options, self.monitor
+        qp, options = self._qp, self.options
         if (qp.lower > qp.upper).any():
             return
-        self.verifier.units = natural_units(qp)
-        self._prepare(options)
-        monitor.ledger.seconds["setup"] = time.perf_counter() - monitor.started
+        self._set_up()
         device = self._prepared.device
         if self._settled:
             return
@@ -90,6 +88,11 @@ class Run:
             if self._best is None or self._best.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return
             self._run_plan(seeded_start(qp, self.verifier.units, self._best.point.x, options.seed, number))
+
+    def _set_up(self) -> None:
+        with self.monitor.ledger.timing("setup"):
+            self.units = self.verifier.units = self.units or natural_units(self._qp)
+            self._prepare(self.options)
 
     def _prepare(self, options: Options) -> None:
         prepared = self._prepared = Prepared(self._qp, self.verifier.units, options, self._backend, self.monitor.ledger)
@@ -144,24 +147,27 @@ class Run:
     def _follow(self, method: str, start: Start | None, most_iterations: int | None = None) -> bool:
         """Run one method, and return whether it proved anything."""
         self.monitor.begin(method)
-        with contextlib.suppress(FactorizationError):
+        try:
             reports = load_method(method)(self._prepared.device, start and self._prepared.reduce(start))
             if self._watch(itertools.islice(reports, most_iterations)):
                 self._unjudged = None
                 return True
+        except FactorizationError:
+            self.broke_down = True
         return self._judge_the_rest()
 
     def _watch(self, reports: Iterator[Report]) -> bool:
         monitor, device = self.monitor, self._prepared.device
         constant, least_error, last = device.host.f * device.units.objective, np.inf, None
         for report in reports:
-            if report.steps:
-                monitor.count(report.steps)
+            monitor.count(report.steps)
+            first = last is None
+            if last is None or report.x is not last.x:
                 self._previous, last = last, report
             error, objective, *residuals = report.estimate
             if error <= least_error:
                 least_error, self._unjudged = error, report
-            stop = (report.steps or last is None) and monitor.observe(objective + constant, *residuals)
+            stop = (report.steps or first) and monitor.observe(objective + constant, *residuals)
             if (report.claims or report.doubts) and self._judge(report):
                 return True
             if self.options.just_feasible and self._is_feasible(report):

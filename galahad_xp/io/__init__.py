@@ -58,18 +58,19 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False, offdiago
 
 
 def write(problem: Problem, path: str | os.PathLike[str]) -> None:
-    """Write a problem as .qps, .mps (either may end in .gz) or .npz. Every number reads back exactly.
+    """Write a problem as .qps, .mps, .qplib (any may end in .gz) or .npz. Every number reads back exactly.
 
     If writing fails, a file that was already there is left whole.
     """
-    from . import binary, qps_writer
+    from . import binary, qplib_writer, qps_writer
 
     if not isinstance(problem, Problem):
         raise TypeError(f"write takes a Problem and then a path, not {type(problem).__name__} first")
     path = Path(path)
     writers = {".qps": qps_writer.write_qps, ".mps": qps_writer.write_qps, ".npz": binary.write_npz}
+    writers[".qplib"] = qplib_writer.write_qplib
     if _suffix(path) not in writers:
-        raise ValueError(f"cannot tell the format from the name {path.name!r}; end it in .qps, .mps or .npz")
+        raise ValueError(f"cannot tell the format from the name {path.name!r}; end it in .qps, .mps, .qplib or .npz")
     with replacing(path) as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", 6, file, mtime=0) as compressed:

@@ -14,7 +14,7 @@ from .saddle import choose_forms, is_dense
 # Dense LU is used up to this order, and for dense data with at most this many rows for each variable.
 _SMALL_ORDER, _ROWS_PER_VARIABLE = 120, 2
 # Pivoting copes with worse working sets, but past this order its fill and its ordering cost too much.
-_LARGEST_PIVOTED = 30_000
+_LARGEST_PIVOTED = 8000
 # What stands in for the zero block where there is no pivoting.
 _ROW_SHIFT = 1e-9
 

@@ -96,4 +96,5 @@ def backtrack(
         if change <= _SUFFICIENT * smooth < 0:
             return length, change
         length /= 2
+        qp.ledger.counts["backtracks"] += 1
     return 0.0, 0.0

@@ -13,7 +13,10 @@ class Ledger:
     def __init__(self, check_time: Callable[[], None] = lambda: None) -> None:
         self.check_time = check_time  # raises once the time is up
         self.seconds = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
+        self.cpu: dict[str, float] | None = None  # processor seconds, kept only if this is made a dict
         self.counts: Counter[str] = Counter()
+        self.failed_phase = ""  # the innermost that an exception has left
+        self.least_pivot = 0.0  # in the search for dependent equalities
 
     def count_cg(self) -> None:
         """A Krylov iteration can run for long with no factorisation, so it also looks at the clock."""
@@ -30,8 +33,13 @@ class _Timer:
 
     def __enter__(self) -> None:
         self._started = time.perf_counter()
+        self._cpu_started = 0.0 if self._ledger.cpu is None else time.process_time()
 
-    def __exit__(self, *_: object) -> None:
-        seconds, phase = self._ledger.seconds, self._phase
-        seconds[phase] = seconds.get(phase, 0.0) + time.perf_counter() - self._started
-        self._ledger.counts[phase] += 1
+    def __exit__(self, failure: object, *_: object) -> None:
+        ledger, phase = self._ledger, self._phase
+        ledger.seconds[phase] = ledger.seconds.get(phase, 0.0) + time.perf_counter() - self._started
+        ledger.counts[phase] += 1
+        if ledger.cpu is not None:
+            ledger.cpu[phase] = ledger.cpu.get(phase, 0.0) + time.process_time() - self._cpu_started
+        if failure and not ledger.failed_phase:
+            ledger.failed_phase = phase

@@ -27,7 +27,7 @@ _CHOICES = {
     "indicator": ("primal", "primal_dual", "tapia"),
 }
 _LEAST_COUNT = {"max_iter": 0, "starts": 1, "seed": 0, "bandwidth": 0, "max_sc": 0, "deletion": 0}
-_SWITCHES = ("presolve", "polish", "randomize", "just_feasible", "verbose")
+_SWITCHES = ("presolve", "remove_dependencies", "polish", "randomize", "just_feasible", "verbose")
 _SCALINGS = 7
 
 
@@ -64,6 +64,7 @@ class Options:
     seed: int = 0
     scale: bool | int = True
     presolve: bool = False
+    remove_dependencies: bool = False
     polish: bool | None = None
     just_feasible: bool = False
     indicator: str = "primal_dual"

@@ -38,10 +38,10 @@ class StrictBackend(Backend):
         factors.solve = self._borrow(factors.solve)
         return factors
 
-    def sparse_ldl(self, lower):
+    def analyse_ldl(self, lower):
         return self._borrow_factors(self._host.sparse_ldl(lower))
 
-    def sparse_lu(self, symmetric):
+    def analyse_lu(self, symmetric):
         return self._borrow_factors(self._host.sparse_lu(symmetric))
 
     def solve_upper(self, triangle, rhs):

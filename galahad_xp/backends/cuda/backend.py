@@ -75,10 +75,10 @@ class CudaBackend(Backend):
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         return self._sparse(matrix).__matmul__
 
-    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
+    def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
         return DirectFactors(self._libraries, self._sparse(lower))
 
-    def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
+    def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return DirectFactors(self._libraries, self._sparse(symmetric), pivoted=True)
 
     def solve_upper(self, triangle: Array, rhs: Array) -> Array:

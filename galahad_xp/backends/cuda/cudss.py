@@ -44,6 +44,7 @@ class DirectFactors:
             logger=_LOGGER,
         )
         self._solver = direct.DirectSolver(matrix, self._rhs, options=options)
+        self._report: Any = None
         weakref.finalize(self, self._solver.free)
         if pivoted:  # only this order lets cuDSS pivot outside a supernode
             self._solver.plan_config.reordering_algorithm = direct.DirectSolverReorderingAlg.COLAMD
@@ -51,7 +52,7 @@ class DirectFactors:
 
     @property
     def entries(self) -> int:
-        return self._report.lu_nnz
+        return self._report.lu_nnz if self._report else 0
 
     def _call(self, step: Any) -> Any:
         try:

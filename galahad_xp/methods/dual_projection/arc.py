@@ -89,6 +89,10 @@ class DualFunction:
         return bool(xp.max(xp.abs(point.multipliers)) > _DIVERGING * (1 + xp.max(xp.abs(point.values))))
 
     def search(self, point: Dual, rate: Vec) -> tuple[Dual, bool, Vec]:
+        with self._qp.ledger.timing("search"):
+            return self._search(point, rate)
+
+    def _search(self, point: Dual, rate: Vec) -> tuple[Dual, bool, Vec]:
         """A local minimiser on the arc, whether any multiplier stopped, and the rates if there is no minimiser.
 
         Within one segment the breakpoint search is exact. Across segments it only predicts, since a

@@ -1,0 +1,1 @@
+"""GALAHAD's Python calls, as translations onto the native interface."""

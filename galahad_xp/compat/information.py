@@ -1,0 +1,67 @@
+"""Fill in a solver's `inform` from what the solve counted and timed."""
+
+from __future__ import annotations
+
+import os
+import time
+from typing import Any
+
+import numpy as np
+
+from .solving import Job, Outcome
+from .tables import Table, fresh
+
+# A violation above this share of a term's size counts as one.
+_VIOLATED = 1e-8
+_TIMES = {"preprocess": "setup"}
+
+
+def describe(job: Job, outcome: Outcome, x: Any, factor_entries: int) -> Table:
+    """`x` is the point that the caller gets. Keys that the package lacks are left out."""
+    ledger, counts, first = outcome.watch.ledger, outcome.watch.ledger.counts, outcome.watch.first
+    qp, result = job.problem._minimization(), outcome.result
+    values = qp.values(x)
+    violations = qp.violations(values)
+    violated = violations > _VIOLATED * (1 + np.abs(values))
+    facts: Table = {
+        "status": int(outcome.code),
+        "iter": result.iterations if result else 0,
+        "obj": float(qp.f + qp.g @ x + x @ (qp.H @ x) / 2),
+        "feasible": not violated.any(),
+        "infeas_g": float(violations[qp.n :].sum()),
+        "infeas_b": float(violations[: qp.n].sum()),
+        "num_g_infeas": int(violated[qp.n :].sum()),
+        "num_b_infeas": int(violated[: qp.n].sum()),
+        "major_iter": counts["major"],
+        "cg_iter": counts["cg"],
+        "nfacts": counts["factorize"],
+        "nmods": counts["modified"],
+        "nbacts": counts["backtracks"],
+        "factorization_status": -int(outcome.code in (-9, -10, -11)),
+        "factorization_real": factor_entries or (qp.n + qp.m) ** 2,
+        "factorization_integer": -1,
+        "non_negligible_pivot": ledger.least_pivot,
+        "threads": os.cpu_count(),
+        "checkpointsIter": np.array([iteration for iteration, _ in outcome.watch.checkpoints], np.int32),
+        "checkpointsTime": np.array([seconds for _, seconds in outcome.watch.checkpoints]),
+        "potential": result.obj if result and result.success and outcome.is_center else np.finfo(float).max,
+    }
+    rho_g, rho_b = (weight or 0.0 for weight in job.weights)
+    facts["merit"] = facts["obj"] + rho_g * facts["infeas_g"] + rho_b * facts["infeas_b"]
+    for prefix, residuals in (("", result and result.residuals), ("init_", first and first[2:])):
+        names = ("primal_infeasibility", "dual_infeasibility", "complementary_slackness")
+        facts |= {prefix + name: float(size) for name, size in zip(names, residuals or (), strict=False)}
+    inform = fresh(f"{job.solver}_inform")
+    inform |= {key: value for key, value in facts.items() if key in inform}
+    fill_times(inform["time"], outcome)
+    if "qpa_inform" in inform:
+        inform["qpa_inform"] |= {"iter": counts["active_set"], "major_iter": counts["major"], "obj": facts["obj"]}
+    return inform
+
+
+def fill_times(times: Table, outcome: Outcome) -> None:
+    ledger = outcome.watch.ledger
+    cpu = (ledger.cpu or {}) | {"total": time.process_time() - outcome.watch.started}
+    for key in times:
+        phase = key.removeprefix("clock_")
+        times[key] = (cpu if phase == key else ledger.seconds).get(_TIMES.get(phase, phase), 0.0)

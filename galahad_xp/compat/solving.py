@@ -1,0 +1,121 @@
+"""One solve by one of GALAHAD's solvers: run the native method, and give its outcome a status code."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._solve import penalized
+from ..backends.base import Backend
+from ..backends.device_qp import Start
+from ..driver.center import CenterRun
+from ..driver.monitor import Monitor
+from ..driver.outcome import conclude
+from ..driver.run import Run
+from ..io import qplib_writer, qps_writer, replacing
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Result, Status
+from .failure import Code
+from .tables import Table, fresh
+from .translation import has_own_tolerances, native_options
+from .watch import Watch
+
+_CODES = {
+    Status.OPTIMAL: Code.SUCCESS,
+    Status.LOCALLY_OPTIMAL: Code.SUCCESS,
+    Status.INFEASIBLE: Code.INFEASIBLE,
+    Status.UNBOUNDED: Code.UNBOUNDED,
+    Status.ITERATION_LIMIT: Code.ITERATION_LIMIT,
+    Status.TIME_LIMIT: Code.TIME_LIMIT,
+}
+_PHASES = {"analyse": Code.ANALYSIS, "factorize": Code.FACTORIZATION, "solve": Code.SOLVE}
+_PHASES |= {"scale": Code.SCALING, "presolve": Code.PRESOLVE}
+_STOPS = {Code.TIME_LIMIT: "cpu_time_limit was reached", Code.UNBOUNDED: "the objective fell below obj_unbounded"}
+_WRITERS = {"sif": qps_writer.write_qps, "qplib": qplib_writer.write_qplib}
+
+
+class Job(NamedTuple):
+    """`weights` are (rho_g, rho_b), each None for hard constraints. `more` are native options."""
+
+    solver: str
+    options: Table
+    problem: Problem
+    start: Start
+    weights: tuple[float | None, float | None]
+    more: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """`result` is None if the solve broke down, and `message` is empty if there is nothing to warn of."""
+
+    code: Code
+    message: str
+    result: Result | None
+    watch: Watch
+    is_center: bool
+
+
+def carry_out(job: Job, backend: Backend) -> Outcome:
+    solver, options, problem, _, weights, more = job
+    for kind, writer in _WRITERS.items():
+        if options.get(f"generate_{kind}_file"):
+            with replacing(Path(options[f"{kind}_file_name"].strip())) as file:
+                writer(problem, file)
+    qp = problem._minimization()
+    is_center = solver == "lsqp" and not (qp.g.any() or qp.H.nnz or options["just_feasible"])
+    defaults = fresh(f"{solver}_options")
+    watch = Watch(options, has_own_tolerances(options, defaults) and not is_center)
+    native = native_options(solver, options, defaults, callback=watch, start=_start(job), **more)
+    if options.get("perturb_h", 0) > 0:
+        qp = qp._replace(H=qp.H + options["perturb_h"] * (sp.eye_array(qp.n) if sp.issparse(qp.H) else np.eye(qp.n)))
+    if options.get("rho", 0) > 0:
+        weights, native = (options["rho"], None), dataclasses.replace(native, method="active_set")
+    if weights != (None, None):
+        qp = penalized(qp, *weights)
+    monitor = Monitor(native)
+    watch.ledger, monitor.ledger.cpu = monitor.ledger, {}
+    try:
+        with backend.activated(), np.errstate(all="ignore"):
+            result = conclude(problem, run := (CenterRun if is_center else Run)(qp, native, backend, monitor))
+    except (ArithmeticError, RuntimeError, ValueError) as error:
+        if (phase := monitor.ledger.failed_phase) not in _PHASES:
+            raise
+        return Outcome(_PHASES[phase], f"the {phase} phase failed: {error!r}", None, watch, is_center)
+    return Outcome(*_judge(result, run, native, watch), result, watch, is_center)
+
+
+def _start(job: Job) -> Start | None:
+    """GALAHAD's calls must be given a start; all zeros means that there is none."""
+    start, multipliers = job.start, job.start.multipliers
+    has_multipliers = multipliers is not None and multipliers.any()
+    if job.solver == "qpa":
+        return start if job.options["cold_start"] == 0 else Start(start.x)
+    if job.solver == "dqp":
+        return start if has_multipliers and job.options["dual_starting_point"] == 0 else None
+    return Start(start.x, multipliers) if has_multipliers or start.x.any() else None
+
+
+def _judge(result: Result, run: Run, native: Options, watch: Watch) -> tuple[Code, str]:
+    status, message = result.status, result.message
+    if status is Status.INFEASIBLE and result.certificate and result.certificate.crossed:
+        return Code.CROSSED_BOUNDS, message
+    if status is Status.INFEASIBLE and run.remark:  # feasible, but with no interior for a centre
+        return Code.SUCCESS, message
+    if status in _CODES:
+        return _CODES[status], "" if result.success else message
+    if watch.code in _STOPS:
+        return watch.code, _STOPS[watch.code]
+    if status is Status.INTERRUPTED and watch.code is None and not run.remark:
+        raise KeyboardInterrupt
+    if (native.just_feasible and status is Status.INTERRUPTED) or (not run.remark and watch.is_met(*result.residuals[:3]) and run.verifier.convex):
+        return Code.SUCCESS, ""
+    if run.remark:
+        return Code.NOT_DEFINITE, message
+    if run.broke_down:
+        return Code.FACTORIZATION, f"a factorisation failed, however much it was regularised. {message}"
+    return Code.TINY_STEP if native.method in ("active_set", "trust_region") else Code.ILL_CONDITIONED, message

@@ -1,0 +1,72 @@
+"""The keys of each package's options and information. `tables.json` holds them, and the options' defaults."""
+
+from __future__ import annotations
+
+import functools
+import json
+import numbers
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model.options import suggestion
+
+Table = dict[str, Any]
+QP_SOLVERS = ("qpa", "qpb", "qpc", "cqp", "dqp")
+_TIMES = ("total", "presolve", "scale", "solve")
+
+
+def _nested(*names: str) -> Table:
+    return {name: {"table": name} for name in names}
+
+
+@functools.cache
+def _tables() -> dict[str, Table]:
+    tables = json.loads(Path(__file__).with_suffix(".json").read_text())
+    # qpc and qp have no Python original.
+    tables["qpc_options"] = tables["qpb_options"] | _nested("qpa_options") | {"sif_file_name": "QPCPROB.SIF"}
+    tables["qpc_inform"] = tables["qpb_inform"] | _nested("qpa_inform")
+    tables["qp_options"] = {"error": 6, "out": 6, "print_level": 0, "maxit": 1000, "scale": 0, "infinity": 1e19}
+    tables["qp_options"] |= {"presolve": False, "space_critical": False, "deallocate_error_fatal": False}
+    tables["qp_options"] |= {"quadratic_programming_solver": "qpc", "prefix": '""'}
+    tables["qp_options"] |= _nested(*(f"{name}_options" for name in (*QP_SOLVERS, "scale", "presolve")))
+    tables["qp_inform"] = {"status": 0, "alloc_status": 0, "bad_alloc": "", "obj": 0.0, "time": {"table": "qp_time"}}
+    tables["qp_inform"] |= dict.fromkeys(("primal_infeasibility", "dual_infeasibility", "complementary_slackness"), 0.0)
+    tables["qp_inform"] |= _nested(*(f"{name}_inform" for name in (*QP_SOLVERS, "scale", "presolve")))
+    tables["qp_time"] = {f"{clock}{phase}": 0.0 for clock in ("", "clock_") for phase in _TIMES}
+    for phase in ("scale", "presolve"):
+        tables[f"{phase}_options"], tables[f"{phase}_inform"] = {"print_level": 0}, {"status": 0}
+    return tables
+
+
+def fresh(name: str) -> Table:
+    def entry(value: Any) -> Any:
+        return fresh(value["table"]) if isinstance(value, dict) else np.array(value) if isinstance(value, list) else value
+
+    return {key: entry(value) for key, value in _tables()[name].items()}
+
+
+def merged(defaults: Table, given: Any, path: str = "options") -> Table:
+    """The defaults with the given values in place. An unknown key warns, and a value of the wrong type is refused."""
+    if not isinstance(given, dict):
+        raise TypeError(f"{path} must be a dict, as initialize returns, not {type(given).__name__}")
+    options = dict(defaults)
+    for name, value in given.items():
+        key = name if name in defaults else str(name).lower().replace("_control", "_options")  # Fortran's names
+        if key not in defaults:
+            warnings.warn(f"unknown key {name!r} in {path} is ignored; {suggestion(name, defaults)}", RuntimeWarning, 4)
+        elif isinstance(defaults[key], dict):
+            options[key] = merged(defaults[key], value, f"{path}[{name!r}]")
+        else:
+            options[key] = _like(defaults[key], value, f"{path}[{name!r}]")
+    return options
+
+
+def _like(default: Any, value: Any, path: str) -> Any:
+    kind = type(default)
+    is_number = isinstance(value, numbers.Real | np.bool_) and value == value
+    if isinstance(value, str) if kind is str else is_number and (kind is float or float(value).is_integer()):
+        return kind(value)
+    raise TypeError(f"{path} must be of type {kind.__name__}, not {value!r}")

@@ -1,0 +1,70 @@
+"""The options that act between iterations: printing, the CPU time limit, and the stopping rules."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+
+from ..model.ledger import Ledger
+from ..model.result import Progress
+from .failure import Code
+from .tables import Table
+
+_CHECKPOINTS = 16
+_STANDARD_ERROR = 0  # Fortran's unit number
+
+
+def say(options: Table, line: str, stream: str = "out") -> None:
+    """Print on the unit that an option names: none if it is negative, standard error if 0, else standard output."""
+    prefix, unit = options["prefix"].strip(), options[stream]
+    if options["print_level"] > 0 and unit >= 0:
+        prefix = prefix[1:-1] if prefix[:1] in ("'", '"') else prefix
+        print(prefix + line, file=sys.stderr if unit == _STANDARD_ERROR else sys.stdout)
+
+
+class Watch:
+    """The callback of a solve. If it stops one, `code` says why."""
+
+    def __init__(self, options: Table, own_tolerances: bool) -> None:
+        self._options, self._own_tolerances = options, own_tolerances
+        self.started = time.process_time()
+        self.ledger = Ledger()
+        self.code: Code | None = None
+        self.first: Progress | None = None
+        self.checkpoints = [(-1, -1.0)] * _CHECKPOINTS
+
+    def __call__(self, progress: Progress) -> bool:
+        options, residuals = self._options, progress[2:5]
+        if self.first is None:
+            self.first = progress
+            say(options, f"{'iter':>6} {'objective':>16} {'primal':>9} {'dual':>9} {'gap':>9} {'seconds':>8}")
+        self._print(progress)
+        for power, (reached, _) in enumerate(self.checkpoints):
+            if reached < 0 and max(residuals) <= 10.0 ** -(power + 1):
+                self.checkpoints[power] = progress.iteration, progress.seconds
+        if 0 <= options["cpu_time_limit"] <= time.process_time() - self.started:
+            self.code = Code.TIME_LIMIT
+        elif progress.obj < options.get("obj_unbounded", -math.inf) and progress.primal <= self.allowed("p"):
+            self.code = Code.UNBOUNDED
+        elif self._own_tolerances and "feas_tol" not in options and self.is_met(*residuals):
+            self.code = Code.SUCCESS
+        return self.code is not None
+
+    def allowed(self, kind: str) -> float:
+        """The residual that may remain: primal "p", dual "d" or complementarity "c"."""
+        options, first = self._options, self.first["pdc".index(kind) + 2] if self.first else 0.0
+        absolute = options.get(f"stop_{kind}", options.get(f"stop_abs_{kind}", options.get("feas_tol")))
+        return max(absolute, options.get(f"stop_rel_{kind}", 0.0) * first)
+
+    def is_met(self, *residuals: float) -> bool:
+        return all(residual <= self.allowed(kind) for residual, kind in zip(residuals, "pdc", strict=True))
+
+    def _print(self, progress: Progress) -> None:
+        options, iteration = self._options, progress.iteration
+        last = options["stop_print"] if options["stop_print"] >= 0 else math.inf
+        if options["start_print"] <= iteration <= last and iteration % max(options.get("print_gap", 1), 1) == 0:
+            say(options, "{:6d} {:16.8e} {:9.2e} {:9.2e} {:9.2e} {:8.3f}".format(*progress))
+            if options["print_level"] > 1:
+                counts = self.ledger.counts
+                say(options, f"{'':6} so far {counts['factorize']} factorisations, {counts['solve']} solves, {counts['cg']} CG steps")

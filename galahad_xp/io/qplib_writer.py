@@ -1,0 +1,46 @@
+"""Write QPLIB, with off-diagonal entries as GALAHAD gives them and the wording by which the reader knows that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.arrays import HostMatrix, Vector
+from ..model.problem import Problem
+
+_INFINITY = 1e300
+
+
+def write_qplib(problem: Problem, file: BinaryIO) -> None:
+    file.writelines(f"{line}\n".encode() for line in _lines(problem))
+
+
+def _lines(problem: Problem) -> Iterator[str]:
+    yield from ("_".join(problem.name.split()) or "problem", "QCL", "maximize" if problem.maximize else "minimize")
+    yield from (f"{problem.n} # variables", f"{problem.m} # rows")
+    yield from _matrix(sp.tril(problem.H), "nonzeros in lower triangle of H")
+    yield from _vector(problem.g, "g")
+    yield f"{problem.f!r} # f"
+    yield from _matrix(problem.A, "nonzeros in A")
+    yield f"{_INFINITY} # infinity"
+    for name in ("c_l", "c_u", "x_l", "x_u"):
+        yield from _vector(getattr(problem, name).clip(-_INFINITY, _INFINITY), name)
+    for name in "xyz":
+        yield from _vector(np.zeros(0), f"starting {name}")
+    for names in (problem.variable_names or (), problem.row_names or ()):
+        yield f"{len(names)} # names"
+        yield from (f"{k} {'_'.join(name.split()) or '_'}" for k, name in enumerate(names, 1))
+
+
+def _matrix(matrix: HostMatrix, what: str) -> Iterator[str]:
+    entries = sp.coo_array(matrix)
+    yield f"{entries.nnz} # {what}"
+    yield from (f"{i + 1} {j + 1} {v!r}" for i, j, v in zip(entries.row, entries.col, entries.data.tolist(), strict=True))
+
+
+def _vector(vector: Vector, what: str) -> Iterator[str]:
+    yield from (f"0.0 # default for {what}", str(np.count_nonzero(vector)))
+    yield from (f"{k + 1} {float(vector[k])!r}" for k in np.flatnonzero(vector))

@@ -1,0 +1,60 @@
+"""Find the equalities that follow from the others, or that contradict them."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import patterns, rank
+from ..backends.ldl.numeric import SupernodalLDL
+from ..model.arrays import Vector
+from .presolve import Reduction
+
+# A row is suspected below this pivot, and dependent if it is this nearly orthogonal to the others' null space.
+_LEAST_PIVOT, _ORTHOGONAL = 1e-10, 1e-11
+_SHIFT, _REFINEMENTS = 1e-10, 5
+
+
+class DependentEqualities(Reduction):
+    """`least_pivot` is the smallest that was not taken for 0."""
+
+    least_pivot = 0.0
+
+    def _tighten(self, lower: Vector, upper: Vector, allowed: Vector) -> None:
+        n = self._original.n
+        rows = np.flatnonzero(lower[n:] == upper[n:])
+        pivots = rank.pivots(self._A[rows])
+        suspect = pivots < _LEAST_PIVOT
+        if suspect.all():
+            return
+        self.least_pivot = float(pivots[~suspect].min())
+        if not suspect.any():
+            return
+        lengths = np.sqrt((self._A * self._A).sum(axis=1))[rows]
+        unit, values = sp.csr_array(sp.diags_array(1 / lengths) @ self._A[rows]), lower[n + rows] / lengths
+        self._factorize(unit[~suspect].sorted_indices())
+        nowhere = np.zeros(self._basis.shape[0])
+        null = self._solve(np.random.default_rng(0).normal(size=n), nowhere)[:n]
+        dependent = suspect & (np.abs(unit @ null) <= _ORTHOGONAL)
+        miss = dependent * (values - unit @ self._solve(np.zeros(n), values[~suspect])[:n])
+        consistent = np.abs(miss) * lengths <= allowed[n + rows]
+        if not consistent.all():
+            weights = np.sign(miss) * (np.arange(rows.size) == np.abs(miss).argmax())
+            weights[~suspect] = -self._solve(unit.T @ weights, nowhere)[n:]
+            self.farkas = np.bincount(rows, weights / lengths, self._original.m)
+        lower[n + rows[dependent & consistent]], upper[n + rows[dependent & consistent]] = -np.inf, np.inf
+
+    def _factorize(self, basis: sp.csr_array) -> None:
+        n, self._basis = self._original.n, basis
+        lower = patterns.lower_triangle(sp.eye_array(n), basis)
+        lower.data[patterns.diagonal_slots(lower)[n:]] = -_SHIFT
+        self._factors = SupernodalLDL(lower)
+        self._factors.factorize(lower.data)
+
+    def _solve(self, top: Vector, bottom: Vector) -> Vector:
+        """(x, w) with x + A'w = top and Ax = bottom, for the independent rows A."""
+        n, solution = top.size, np.zeros(top.size + bottom.size)
+        for _ in range(_REFINEMENTS):
+            x, w = solution[:n], solution[n:]
+            solution += self._factors.solve(np.concatenate([top - x - self._basis.T @ w, bottom - self._basis @ x]))
+        return solution
