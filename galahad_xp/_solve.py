@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .backends import select_backend
 from .model.options import Options, check_number
 from .model.problem import QP, Problem
 from .model.result import Result
-
-if TYPE_CHECKING:
-    from .driver.run import Run
 
 
 def solve(
@@ -53,6 +49,8 @@ def solve(
         Finish an interior method with an exact solve on the active terms. By default, where that is cheap.
     device : "cpu", "cuda" or "cuda:N"
         By default, where the data is.
+    threads : int, optional
+        The most that BLAS, and a batch, may use.
     verbose : bool
         Log a line for each iteration.
     callback : callable, optional
@@ -92,7 +90,7 @@ def solve_l1(
     if chosen.method not in ("auto", "active_set"):
         raise ValueError(f"solve_l1 uses the method active_set, and cannot use {chosen.method}")
     qp = penalized(problem._minimization(), rho_g, rho_b)
-    return solve_problem(problem, dataclasses.replace(chosen, method="active_set"), qp)
+    return solve_problem(problem, dataclasses.replace(chosen, method="active_set"), qp=qp)
 
 
 def analytic_center(
@@ -115,7 +113,7 @@ def analytic_center(
         sized = [bound for bound in (x_l, x_u) if A is None and np.ndim(bound)]
         problem = Problem(None, np.zeros(np.shape(sized[0])) if sized else None, A, c_l, c_u, x_l, x_u)
     qp = problem._minimization()._replace(H=sp.csr_array((problem.n, problem.n)), g=np.zeros(problem.n), f=0.0)
-    return solve_problem(problem, chosen, qp, CenterRun)
+    return solve_problem(problem, chosen, qp=qp, kind=CenterRun)
 
 
 def penalized(qp: QP, rho_g: float | None, rho_b: float | None) -> QP:
@@ -135,14 +133,7 @@ def as_problem(H: Any, *rest: Any) -> Problem:
     return H
 
 
-def solve_problem(problem: Problem, options: Options, qp: QP | None = None, kind: type[Run] | None = None) -> Result:
-    """`qp` takes the place of the problem's own minimisation, and `kind` of the usual run."""
-    # Imported here so that `import galahad_xp` does not load Numba.
-    from .driver.monitor import Monitor
-    from .driver.outcome import conclude
-    from .driver.run import Run
+def solve_problem(problem: Problem, options: Options, **more: Any) -> Result:
+    from .driver import single  # late, so that `import galahad_xp` does not load Numba
 
-    backend = select_backend(options.device, problem._origin)
-    monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
-    with backend.activated(), np.errstate(all="ignore"):
-        return conclude(problem, (kind or Run)(qp or problem._minimization(), options, backend, monitor))
+    return single.solve_problem(problem, options, **more)

@@ -12,9 +12,11 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Array, HostMatrix, Vector
+from ..model.arrays import Array, HostMatrix, Vector, real_array, to_host
 from .analyses import Analyses
+from .dense import DenseAnswers, DenseBatch, solve_by_sweeping
 from .search import Ray, search_by_sorting
+from .small import gram_of_terms
 
 Solve = Callable[[Array], Array]
 Products = Callable[[Array], tuple[Array, Array]]
@@ -61,11 +63,24 @@ class Backend(ABC):
     def download(self, array: Array) -> Vector: ...
 
     def read(self, *scalars: Array) -> list[float]:
-        """Bring arrays of shape (1,) to the host together, so that the device is waited for once."""
+        """Bring arrays of shape (1,) to the host together, so that the device is waited for once.
+
+        For a batch, of shape (members, 1), each gives its largest value that is a number.
+        """
+        if scalars[0].ndim > 1:
+            together = self.xp.concat(scalars, axis=1)
+            return self.download(self.xp.max(self.xp.where(self.xp.isfinite(together), together, 0.0), axis=0)).tolist()
         return self.download(scalars[0] if len(scalars) == 1 else self.xp.concat(scalars)).tolist()
 
     def full(self, shape: int | tuple[int, ...], value: float) -> Array:
         return self.xp.full(shape, value, dtype=self.xp.float64, device=self.device)
+
+    def adopt(self, array: Array) -> Array:
+        """The caller's array, from any library or device, as contiguous float64 on this one."""
+        return self.upload(np.require(real_array("a batch", to_host(array)), requirements="CW"))
+
+    def identity(self, order: int) -> Array:
+        return self.xp.eye(order, dtype=self.xp.float64, device=self.device)
 
     def vector(self, values: Sequence[float]) -> Array:
         return self.upload(np.array(values))
@@ -84,23 +99,31 @@ class Backend(ABC):
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
         """The function that maps u = (x, w) to (Hx, Ax) and (A'w, 0), whose sum is [H A'; A 0] @ u."""
-        xp, n = self.xp, H.shape[-1]
-
-        def products(stacked: Array) -> tuple[Array, Array]:
-            if not A.shape[-2]:
-                return H @ stacked, xp.zeros_like(stacked)
-            x, w = stacked[..., :n], stacked[..., n:]
-            return xp.concat([H @ x, A @ x], axis=-1), xp.concat([A.T @ w, xp.zeros_like(w)], axis=-1)
-
-        return products
+        return plain_products(self.xp, H, A)
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         """The breakpoint search; see `search.py`."""
         return search_by_sorting(self.xp, ray, slope, curvature)
 
+    def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
+        """Solve small strictly convex problems; see `dense.py`."""
+        return solve_by_sweeping(self.xp, batch)
+
+    def gram_of_terms(self, H: Array, A: Array) -> Array | None:
+        """[I; A] H^-1 [I; A]' for small dense matrices, or None if H is not positive definite."""
+        gram = gram_of_terms(self.download(H), self.download(A))
+        return None if gram is None else self.upload(gram)
+
+    @abstractmethod
+    def cholesky_members(self, matrices: Array) -> Array:
+        """The lower factors of a stack. That of a member that is not positive definite is meaningless."""
+
+    @abstractmethod
+    def solve_members(self, factors: Array, vectors: Array) -> Array: ...
+
     @abstractmethod
     def put(self, array: Array, indices: Array, values: Array) -> None:
-        """array[indices] = values, for distinct indices."""
+        """array[indices] = values, for distinct indices along the first axis."""
 
     @abstractmethod
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
@@ -134,6 +157,19 @@ class Backend(ABC):
     def gram(self, matrix: Array, weights: Array) -> Array:
         """matrix @ diag(weights) @ matrix.T for a dense matrix and positive weights."""
         return (matrix * weights) @ matrix.T
+
+
+def plain_products(xp: Any, H: Any, A: Any) -> Products:
+    """`Backend.saddle_products` from the matrices' own products, for one problem or a batch."""
+    n, transposed = H.shape[-1], A.T
+
+    def products(stacked: Array) -> tuple[Array, Array]:
+        if not A.shape[-2]:
+            return H @ stacked, xp.zeros_like(stacked)
+        x, w = stacked[..., :n], stacked[..., n:]
+        return xp.concat([H @ x, A @ x], axis=-1), xp.concat([transposed @ w, xp.zeros_like(w)], axis=-1)
+
+    return products
 
 
 class Matrix:

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from ..model.arrays import Array, Vector
-from . import host_search
+from . import host_dense, host_search
 from .base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
 from .compiled import kernel, pointer
+from .dense import DenseAnswers, DenseBatch
 from .fusion import cpu
 from .search import Ray
 
@@ -28,7 +29,7 @@ class HostBackend(Backend):
         return array
 
     def read(self, *scalars: Array) -> list[float]:
-        return [scalar.item() for scalar in scalars]
+        return super().read(*scalars) if scalars[0].ndim > 1 else [scalar.item() for scalar in scalars]
 
     def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return cpu.evaluate(formula, arguments)
@@ -50,6 +51,19 @@ class HostBackend(Backend):
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         return host_search.search(ray, slope, curvature)
+
+    def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
+        return host_dense.dense_active_set(batch)
+
+    def cholesky_members(self, matrices: Array) -> Array:
+        factors = np.array(matrices, order="C")
+        host_dense.factorize_members(factors)
+        return factors
+
+    def solve_members(self, factors: Array, vectors: Array) -> Array:
+        solutions = np.array(vectors, order="C")
+        host_dense.solve_members(factors, solutions)
+        return solutions
 
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..model.arrays import Vector
+from .dense import SINGULAR
 
 _SECULAR_STEPS, _SECULAR_ACCURACY = 60, 1e-3
 _ROUNDING = 1e-14
@@ -37,6 +38,14 @@ class UpdatedQR:
 
     def _keep(self, Q: Vector, R: Vector) -> None:
         self.Q, self.R = Q, np.asfortranarray(R)
+
+
+def gram_of_terms(H: Vector, A: Vector) -> Vector | None:
+    factor, failed = scipy.linalg.lapack.dpotrf(H, lower=True)
+    if failed or not (factor.diagonal() ** 2 > SINGULAR * H.diagonal()).all():
+        return None
+    root = scipy.linalg.solve_triangular(factor, np.hstack([np.eye(len(H)), A.T]), lower=True, check_finite=False)
+    return root.T @ root
 
 
 def tridiagonal_trust_region(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from ..model.arrays import Vector
 from ..model.optimality import activity, leaned_on
 from ..model.problem import Problem
 from ..model.result import Certificate, Result, Status
-from .run import Run
 from .verifier import Verdict, Verifier
+
+if TYPE_CHECKING:
+    from .run import Run
 
 # A message names at most this many terms, and none with less than this share of the largest weight.
 _MOST_NAMED, _MINOR = 6, 1e-6
@@ -20,6 +23,7 @@ _MOST_NAMED, _MINOR = 6, 1e-6
 # one whose distance fell to this share of itself in the last step.
 _NEAR, _CLOSING = 1e-6, 0.5
 
+SOLVED = "The optimality conditions hold to the tolerance."
 _ADVICE = {
     Status.INACCURATE: "No further progress could be made. Try a looser tolerance or another method",
     Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter",
@@ -74,7 +78,7 @@ def _explain(
 ) -> tuple[Certificate | None, str]:
     n, convert, qp, proof = problem.n, problem._origin.convert, verifier.qp, verdict.proof
     if status is Status.OPTIMAL:
-        return None, "The optimality conditions hold to the tolerance."
+        return None, SOLVED
     if status is Status.LOCALLY_OPTIMAL:
         return None, "The first- and weak second-order conditions hold. H is not convex, so a better point may exist."
     if status in _ADVICE:

@@ -59,6 +59,11 @@ class Prepared:
             self._scale(options.scale, ledger)
         self.device = DeviceQP(self._qp, self._units, options, backend, ledger)
 
+    @property
+    def variables(self) -> Vector:
+        """Those of the user's that are left."""
+        return self._kept[: self._qp.n]
+
     def _apply(self, step: Transform) -> None:
         self._steps.append(step)
         self._qp = step.qp

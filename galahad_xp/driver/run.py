@@ -20,6 +20,7 @@ from ..model.options import Options
 from ..model.problem import QP, Point
 from ..model.result import Status
 from ..transforms.units import natural_units
+from .carryover import Carryover
 from .diagnosis import Diagnosis
 from .gap import close_gap
 from .monitor import Monitor, Stopped
@@ -35,13 +36,13 @@ _SOLVABLE = Tolerance(0.0, 1e-9)
 class Run:
     """One solve. Afterwards `method` is what found the answer, and `remark` replaces the usual message if set."""
 
-    def __init__(self, qp: QP, options: Options, backend: Backend, monitor: Monitor) -> None:
+    def __init__(self, qp: QP, options: Options, backend: Backend, monitor: Monitor, carryover: Carryover | None = None) -> None:
+        self._carryover = carryover
         self._qp, self.options, self._backend, self.monitor = qp, options, backend, monitor
         self.verifier = Verifier(qp, Units(np.ones(qp.lower.size), 1.0), Tolerance(options.tol_abs, options.tol_rel))
         self.method = self._running = "interior_point" if options.method == "auto" else options.method
         self.remark = ""
         self.broke_down = False  # whether a method ended on a failed factorisation
-        self.units: Units | None = None  # the natural ones, which a caller that knows them may set
         self._start = given_start(options.start, qp)
         self._best: Verdict | None = None
         self._unjudged: Report | None = None
@@ -83,7 +84,8 @@ class Run:
         if obstacle := obstacle_to(options.method, device):
             self.remark = f"The method {options.method} does not apply: {obstacle}. Use method='auto'."
             return
-        self._run_plan(self._start)
+        last = self._carryover and device.convex and self._carryover.last
+        self._run_plan(self._start or given_start(last or None, qp))
         for number in range(1, 1 if device.convex else options.starts):
             if self._best is None or self._best.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return
@@ -91,14 +93,17 @@ class Run:
 
     def _set_up(self) -> None:
         with self.monitor.ledger.timing("setup"):
-            self.units = self.verifier.units = self.units or natural_units(self._qp)
+            self.verifier.units = self._carryover.units(self._qp) if self._carryover else natural_units(self._qp)
             self._prepare(self.options)
 
     def _prepare(self, options: Options) -> None:
         prepared = self._prepared = Prepared(self._qp, self.verifier.units, options, self._backend, self.monitor.ledger)
         device, self._previous = prepared.device, None
         self._diagnosis = Diagnosis(prepared, self.verifier, self.monitor)
-        device.convex = not device.n or is_semidefinite(device.H)
+        carried, variables = self._carryover, prepared.variables.tobytes()
+        device.convex = not device.n or bool(carried and carried.convex_on == variables) or is_semidefinite(device.H)
+        if carried and device.convex:
+            carried.convex_on = variables
         reduced = device.n < prepared.standard.n
         self.verifier.convex = device.convex and (
             not reduced or is_semidefinite(Matrix(prepared.standard.H, self._backend))

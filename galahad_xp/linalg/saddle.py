@@ -74,7 +74,7 @@ class SaddleSystem:
         """`H` takes the place of the problem's own, and `forms` of those that the structure suggests."""
         self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
-        self._boost = 1.0
+        self._boost, self._insist = 1.0, forms is None and qp.options.linear_solver != "iterative"
         self._forms = forms or choose_forms(H or qp.H, qp)
         self._next_form()
 
@@ -116,7 +116,7 @@ class SaddleSystem:
         """
         while True:
             with self._ledger.timing("solve"):
-                solution, stable = self._refined(rhs, weights, insist and not isinstance(self._form, IterativeSchur))
+                solution, stable = self._refined(rhs, weights, insist and self._insist)
             if stable:
                 return solution
             self._strengthen()

@@ -9,7 +9,7 @@ from ..backends.fusion import Scalar, Vec, peak, total
 from ..model.optimality import VANISHING
 
 # A gap below this share of its terms cannot be told from 0 here, so the verifier is asked.
-_GAP_NOISE = 1e-14
+GAP_NOISE = 1e-14
 
 
 class Estimate(NamedTuple):
@@ -74,6 +74,6 @@ def estimate(
     errors = xp.maximum(
         violation / allowed(primal_terms, size, units), imbalance / allowed(dual_terms, force, per_term)
     )
-    error = xp.maximum(peak(xp, errors), gap / xp.maximum(allowed_gap, _GAP_NOISE * gap_terms))
+    error = xp.maximum(peak(xp, errors), gap / xp.maximum(allowed_gap, GAP_NOISE * gap_terms))
     primal, dual = peak(xp, violation * units), peak(xp, imbalance * per_term)
     return Estimate(error, per_objective * (linear + quadratic / 2), primal, dual, per_objective * gap), allowed_gap

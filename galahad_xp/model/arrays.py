@@ -29,12 +29,15 @@ class Origin:
         """The origin of the first value that is not host data."""
         for value in values:
             array: Any = getattr(value, "data", None) if _is_cupy_sparse(value) else value
-            if _is_foreign(array):
+            if is_foreign(array):
                 from array_api_compat import array_namespace, device
 
                 kind, index = array.__dlpack_device__()
                 return cls(array_namespace(array), device(array), index if kind == _DLPACK_CUDA else None)
         return cls()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Origin, ()  # a device does not outlive its process
 
     def convert(self, array: Vector) -> Array:
         return array if self.namespace is None else self.namespace.asarray(array, device=self.device)
@@ -44,21 +47,25 @@ def _is_cupy_sparse(value: object) -> bool:
     return type(value).__module__.startswith("cupyx.scipy.sparse")
 
 
-def _is_foreign(value: object) -> bool:
+def is_sparse(value: object) -> bool:
+    return sp.issparse(value) or _is_cupy_sparse(value)
+
+
+def is_foreign(value: object) -> bool:
     return hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)
 
 
-def _to_host(value: Any) -> Any:
+def to_host(value: Any) -> Any:
     if _is_cupy_sparse(value):
         return value.get()
-    if not _is_foreign(value):
+    if not is_foreign(value):
         return value
     if hasattr(value, "detach"):  # PyTorch
         return value.detach().cpu().numpy()
     return value.get() if hasattr(value, "get") else np.from_dlpack(value)
 
 
-def _real_array(name: str, value: Any) -> Vector:
+def real_array(name: str, value: Any) -> Vector:
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO":
@@ -71,8 +78,8 @@ def _real_array(name: str, value: Any) -> Vector:
 
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:
     """A fresh vector with no NaN. One row or one column counts as a vector."""
-    value = _to_host(value)
-    array = _real_array(name, value.toarray() if sp.issparse(value) else value)
+    value = to_host(value)
+    array = real_array(name, value.toarray() if sp.issparse(value) else value)
     if array.ndim == 0 and scalar_fills and size is not None:
         array = np.full(size, array)
     if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
@@ -92,14 +99,14 @@ def refuse_entries(name: str, vector: Vector, bad: Vector, rule: str) -> None:
 
 def as_matrix(name: str, value: Any) -> HostMatrix:
     """A finite matrix. It shares the caller's memory where that needs no change."""
-    value = _to_host(value)
+    value = to_host(value)
     if sp.issparse(value):
         if value.dtype.kind == "c":
             raise TypeError(f"{name} must hold real numbers, not complex values")
         matrix = _canonical_csr(value.reshape(1, -1) if value.ndim == 1 else value)
         values = matrix.data
     else:
-        matrix = values = _real_array(name, value)
+        matrix = values = real_array(name, value)
         if matrix.ndim > 2:
             raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
         matrix = np.ascontiguousarray(np.atleast_2d(matrix))

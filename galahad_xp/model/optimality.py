@@ -27,7 +27,7 @@ _RAY_NOISE = 1e-9
 # Curvature below this share of the products that sum to it is rounding.
 _FLAT = 1e-14
 # A term this near a bound, in natural units, is on it whatever its multiplier.
-_ON_BOUND = 1e-13
+ON_BOUND = 1e-13
 
 
 class Units(NamedTuple):
@@ -149,7 +149,7 @@ def activity(qp: QP, values: Vector, multipliers: Vector, units: Units, reach: S
 
     By default that is if it is nearer to the bound than its multiplier is to 0, in natural units.
     """
-    pull, exact = multipliers * units.terms**2 / units.objective, _ON_BOUND * (units.terms + np.abs(values))
+    pull, exact = multipliers * units.terms**2 / units.objective, ON_BOUND * (units.terms + np.abs(values))
     below, above = (np.maximum(distance, exact) for distance in reach or (pull, -pull))
     at_lower, at_upper = values - qp.lower <= below, qp.upper - values <= above
     at_lower &= ~at_upper | (values - qp.lower <= qp.upper - values)

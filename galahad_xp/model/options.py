@@ -26,7 +26,7 @@ _CHOICES = {
     "working_set": ("auto", "warm", "active", "empty", "equalities", "most"),
     "indicator": ("primal", "primal_dual", "tapia"),
 }
-_LEAST_COUNT = {"max_iter": 0, "starts": 1, "seed": 0, "bandwidth": 0, "max_sc": 0, "deletion": 0}
+_LEAST_COUNT = {"max_iter": 0, "threads": 1, "starts": 1, "seed": 0, "bandwidth": 0, "max_sc": 0, "deletion": 0}
 _SWITCHES = ("presolve", "remove_dependencies", "polish", "randomize", "just_feasible", "verbose")
 _SCALINGS = 7
 
@@ -76,6 +76,7 @@ class Options:
     working_set: str = "auto"
     randomize: bool = True
     device: str | None = None
+    threads: int | None = None
     verbose: bool = False
     callback: Callable[[Progress], object] | None = None
     tuning: Tuning = Tuning()

@@ -13,7 +13,7 @@ from .arrays import Array, HostMatrix, Origin, Vector, as_matrix, as_vector, lar
 # Modelling tools write "no bound" as 1e20 or 1e30.
 INFINITE_BOUND = 1e20
 # Asymmetry up to this share of the largest entry is rounding, even from float32 arithmetic.
-_ASYMMETRY_ALLOWED = 1e-6
+ASYMMETRY_ALLOWED = 1e-6
 
 
 class QP(NamedTuple):
@@ -110,9 +110,7 @@ class Problem:
         m = self.A.shape[0]
         self.c_l, self.c_u = _bound("c_l", c_l, m, -np.inf), _bound("c_u", c_u, m, np.inf)
         self.x_l, self.x_u = _bound("x_l", x_l, n, -np.inf), _bound("x_u", x_u, n, np.inf)
-        self.f = float(as_vector("f", f, 1)[0])
-        if not np.isfinite(self.f):
-            raise ValueError(f"f is {self.f}; it must be finite")
+        self.f = _constant(f)
         self.maximize = bool(maximize)
         self.name = name
         self.variable_names = _names("variable_names", variable_names, n)
@@ -131,6 +129,28 @@ class Problem:
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
         return f"Problem({name}n={self.n}, m={self.m}{', maximize=True' if self.maximize else ''})"
+
+    def _replaced(self, changes: dict[str, Any]) -> Problem:
+        """A copy with some of the data replaced by checked copies of the same shape."""
+        new, n, m = object.__new__(Problem), self.n, self.m
+        vars(new).update(vars(self))
+        for name, value in changes.items():
+            if name in ("c_l", "c_u", "x_l", "x_u"):
+                value = _bound(name, value, m if name[0] == "c" else n, np.inf if name[-1] == "u" else -np.inf)
+            elif name == "g":
+                value = _gradient(np.zeros(n) if value is None else value, None, None)
+            elif name == "H":
+                value = sp.csr_array((n, n)) if value is None else _symmetric(as_matrix("H", value), n).copy()
+            elif name == "A":
+                value = _rows(None if value is None else as_matrix("A", value), n).copy()
+            elif name == "f":
+                value = _constant(value)
+            else:
+                raise TypeError(f"cannot update {name!r}; the data are H, g, A, c_l, c_u, x_l, x_u and f")
+            if name != "f" and value.shape != getattr(self, name).shape:
+                raise ValueError(f"{name} must keep its shape, {getattr(self, name).shape}, but has {value.shape}")
+            setattr(new, name, value)
+        return new
 
     def _minimization(self) -> QP:
         H, g, f = (-self.H, -self.g, -self.f) if self.maximize else (self.H, self.g, self.f)
@@ -155,6 +175,13 @@ def _gradient(g: Any, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
     return vector
 
 
+def _constant(f: Any) -> float:
+    value = float(as_vector("f", f, 1)[0])
+    if not np.isfinite(value):
+        raise ValueError(f"f is {value}; it must be finite")
+    return value
+
+
 def _rows(A: HostMatrix | None, n: int) -> HostMatrix:
     if A is None or A.shape in ((1, 0), (0, 0)):
         return np.zeros((0, n))
@@ -170,7 +197,7 @@ def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
     asymmetry = largest(difference.data if sp.issparse(H) else difference)
     if asymmetry == 0:
         return H
-    if asymmetry <= _ASYMMETRY_ALLOWED * abs(H).max():
+    if asymmetry <= ASYMMETRY_ALLOWED * abs(H).max():
         return as_matrix("H", (H + H.T) / 2)
     if not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero():
         raise ValueError("H holds only one triangle; pass the whole symmetric matrix: H + H.T - diag(H.diagonal())")

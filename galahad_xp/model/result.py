@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from .arrays import Array
 
 
@@ -36,7 +38,7 @@ class Residuals(NamedTuple):
 
     @property
     def absolute(self) -> float:
-        return max(self.primal, self.dual, self.gap)
+        return np.maximum(np.maximum(self.primal, self.dual), self.gap)
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,15 @@ import pkgutil
 
 import numpy as np
 
-from galahad_xp import linalg, methods
+from galahad_xp import driver, linalg, methods
+from galahad_xp.backends.cuda.dense import dense_kernel
 from galahad_xp.backends.cuda.formulas import formula_kernel
 from galahad_xp.backends.cuda.search import search_kernels
 from galahad_xp.backends.fusion import FORMULAS
 
 
 def all_formulas():
-    for package in (linalg, methods):
+    for package in (driver, linalg, methods):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
     return sorted(FORMULAS, key=lambda formula: (formula.__module__, formula.__name__))
@@ -21,7 +22,7 @@ def all_formulas():
 
 def all_kernels():
     written = {kernel.name: kernel for real in ("double", "float") for kernel in search_kernels(real)}
-    return written | {f"{f.__module__.rpartition('.')[2]}.{f.__name__}": formula_kernel(f) for f in all_formulas()}
+    return written | {"dense_active_set": dense_kernel()} | {f"{f.__module__.rpartition('.')[2]}.{f.__name__}": formula_kernel(f) for f in all_formulas()}
 
 
 def random_arguments(formula, shape, upload):

@@ -21,6 +21,12 @@ class StrictBackend(Backend):
         assert array.device == self.device
         return np.from_dlpack(array).copy()
 
+    def cholesky_members(self, matrices):
+        return self.upload(self._host.cholesky_members(self.download(matrices)))
+
+    def solve_members(self, factors, vectors):
+        return self.upload(self._host.solve_members(self.download(factors), self.download(vectors)))
+
     def put(self, array, indices, values):
         changed = self.download(array)
         changed[self.download(indices)] = self.download(values)

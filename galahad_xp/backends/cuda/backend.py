@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import Array, Vector
+from ...model.arrays import Array, Origin, Vector, is_foreign
 from ..base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
+from ..dense import DenseAnswers, DenseBatch
 from ..search import Ray
-from . import formulas, search
+from . import dense, formulas, search
 from .cudss import DirectFactors
 from .libraries import find_device, load_libraries
 
@@ -34,6 +35,14 @@ class CudaBackend(Backend):
 
     def upload(self, array: Vector) -> Array:
         return self._cupy.asarray(array)
+
+    def adopt(self, array: Array) -> Array:
+        """An array that is already on this device, in float64, is not copied."""
+        if not is_foreign(array) or Origin.of(array).gpu != self.device.id:
+            return super().adopt(array)
+        if not isinstance(array, self._cupy.ndarray):
+            array = self._cupy.from_dlpack(array.detach() if hasattr(array, "detach") else array)
+        return array.astype(np.float64, copy=False)
 
     def download(self, array: Array) -> Vector:
         return array.get()
@@ -61,6 +70,16 @@ class CudaBackend(Backend):
         if ray.value.shape[-1] > search.LONGEST_RAY:
             return super().search(ray, slope, curvature)
         return search.search(self._cupy, ray, slope, curvature)
+
+    def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
+        return dense.dense_active_set(self._cupy, batch)
+
+    def cholesky_members(self, matrices: Array) -> Array:
+        with self._libraries.cupyx.errstate(linalg="ignore"):  # one member must not fail the rest
+            return self._cupy.linalg.cholesky(matrices)
+
+    def solve_members(self, factors: Array, vectors: Array) -> Array:
+        return self._triangular(factors, self._triangular(factors, vectors, lower=True), lower=True, trans="T")
 
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values

@@ -69,7 +69,15 @@ def _compiled(formula: Callable[..., Any], batched: bool) -> Callable[..., None]
 def evaluate(formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     program = trace(formula)
     flat = program.flatten(arguments)
-    size = flat[program.sizing_argument].size
-    vectors, scalars = np.empty((len(program.vectors), size)), np.empty((len(program.scalars), 1))
-    _compiled(formula, False)(*flat, vectors, scalars)
+    shape = flat[program.sizing_argument].shape
+    batch = () if len(shape) == flat[program.telltale].ndim == 1 else program.batch_shape(flat)
+    if batch:
+        flat = [value if type(value) is float else _as_rows(value) for value in flat]
+    vectors, scalars = np.empty((len(program.vectors), *batch, shape[-1])), np.empty((len(program.scalars), *batch, 1))
+    _compiled(formula, bool(batch))(*flat, vectors, scalars)
     return program.rebuild([*vectors, *scalars])
+
+
+def _as_rows(array: Any) -> Any:
+    """One layout for every call, since each other would be compiled anew."""
+    return np.ascontiguousarray(array if array.ndim > 1 else array[None])

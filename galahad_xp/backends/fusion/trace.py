@@ -92,6 +92,8 @@ class Program:
         self.nodes = needed(results, lambda _: False)
         self.passes = [self._pass(stage) for stage in range(max(node.stage for node in results) + 1)]
         self.sizing_argument = next(node.index for node in self.arguments if node.is_vector)
+        # The first two vectors show whether a call is for a batch; only a `row` mask is shared by its members.
+        self.telltale = [node.index for node in self.arguments if node.is_vector][:2][-1]
 
     def flatten(self, arguments: Sequence[Any]) -> list[Any]:
         flat: list[Any] = []

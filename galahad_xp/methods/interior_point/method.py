@@ -18,7 +18,7 @@ _SOLVES_PER_CORRECTOR, _MOST_CORRECTORS = 8, 3
 # A corrector is not tried once steps are this long, and must lengthen them by this factor to be kept.
 _LONG_STEP, _WORTHWHILE = 0.8, 1.02
 # Evidence against a solution is worth checking from here.
-_SUSPICIOUS = 1e-5
+SUSPICIOUS = 1e-5
 # The method has stalled when, for this many iterations, no measure has fallen to this share of its best.
 _PATIENCE, _PROGRESS = 15, 0.9
 # With complementarity this near its floor, only rounding is left to fight, and patience runs out faster.
@@ -30,10 +30,10 @@ _CHEAP_POLISH = 5000
 
 
 class InteriorPoint:
-    def __init__(self, qp: DeviceQP) -> None:
+    def __init__(self, qp: DeviceQP, system: SaddleSystem | None = None) -> None:
         self.qp = qp
         self.at_floor = False  # whether a run has ended with only rounding in its way
-        self._system = SaddleSystem(qp)
+        self._system = system or SaddleSystem(qp)
 
     def start(self, margin: float, given: Start | None = None) -> None:
         self.point = warm_start(self.qp, given) if given else cold_start(self.qp, self._system, margin)
@@ -106,7 +106,7 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
         estimate, signs = Estimate(*numbers[: len(Estimate._fields)]), Signs(*numbers[len(Estimate._fields) :])
         if not math.isfinite(estimate.error + signs.spare_mu):
             return
-        doubts = min(signs.farkas, signs.descent) < _SUSPICIOUS
+        doubts = min(signs.farkas, signs.descent) < SUSPICIOUS
         yield Report(method.point.u, method.multipliers, estimate, estimate.error <= 1, doubts, steps=steps)
         steps = 1
         measures = (estimate.error, signs.infeasibility, max(signs.spare_mu, _FLOOR_REACHED))

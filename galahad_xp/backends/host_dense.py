@@ -1,0 +1,180 @@
+"""Batches of small dense problems on the CPU. The kernels release the GIL, so threads can share a batch."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Vector
+from .compiled import pointer, select, vector_kernel
+from .dense import DEPENDENT, FAILED, FEASIBLE, NOT_DEFINITE, SINGULAR, DenseAnswers, DenseBatch
+
+_NO_GRAM = np.zeros((0, 0))
+
+
+def dense_active_set(batch: DenseBatch) -> DenseAnswers:
+    (members, n), size = batch.g.shape, batch.lower.shape[1]
+    answers = DenseAnswers(np.empty((members, n)), np.empty((members, size)), np.empty(members, np.int32))
+    history = np.empty((batch.capacity, size + n if batch.gram is None else size))
+    work = np.empty((7, max(size, batch.capacity)))
+    _solve_members(batch.H, batch.A, _NO_GRAM if batch.gram is None else batch.gram, *batch[3:], history, work, *answers)
+    return answers
+
+
+@vector_kernel
+def _solve_members(
+    H: Vector,
+    A: Vector,
+    gram: Vector,
+    g: Vector,
+    lower: Vector,
+    upper: Vector,
+    history: Vector,
+    work: Vector,
+    x: Vector,
+    multipliers: Vector,
+    steps: Vector,
+) -> None:
+    n, size = g.shape[1], lower.shape[1]
+    state, side, squares, weights = work[0], work[1], work[2], work[3]
+    for member in range(g.shape[0]):
+        for k in range(size):
+            state[k], side[k], squares[k] = 0.0, 0.0, gram[k, k] if gram.size else 0.0
+        steps[member], rows = NOT_DEFINITE, 0 if gram.size else n
+        if gram.size or _factorize(H[member % H.shape[0]], A[member % A.shape[0]], history):
+            for j in range(n):
+                row, amount = pointer(gram, j * size) if gram.size else pointer(history, j * history.shape[1]), g[member, j]
+                if not gram.size:
+                    amount, weights[j] = 0.0, 1.0
+                    for k in range(j + 1):
+                        amount += row[k] * g[member, k]
+                    for k in range(size):
+                        squares[k] += row[k] * row[k]
+                for k in range(size):
+                    state[k] -= amount * row[k]
+            steps[member] = _iterate(gram, lower[member], upper[member], history, rows, work)
+        for k in range(size):
+            multipliers[member, k] = -state[k] if side[k] else 0.0
+        for k in range(n):
+            x[member, k] = state[k] if not side[k] else lower[member, k] if side[k] < 0 else upper[member, k]
+
+
+@vector_kernel
+def _factorize(H: Vector, A: Vector, history: Vector) -> bool:
+    """Make the first n rows L^-1 [I A' H], where H = LL'. Returns whether H is positive definite."""
+    n, width = H.shape[0], history.shape[1]
+    size = width - n
+    for j in range(n):
+        row = pointer(history, j * width)
+        for k in range(n):
+            row[k], row[size + k] = 1.0 * (k == j), H[j, k]
+        for k in range(size - n):
+            row[n + k] = A[k, j]
+        for i in range(j):
+            earlier = pointer(history, i * width)
+            amount = earlier[size + j]
+            for k in range(width if amount else 0):
+                row[k] -= amount * earlier[k]
+        if not row[size + j] > max(SINGULAR * H[j, j], 0.0):
+            return False
+        inverse = 1 / np.sqrt(row[size + j])
+        for k in range(width):
+            row[k] *= inverse
+    return True
+
+
+@vector_kernel
+def _load_column(gram: Vector, history: Vector, rows: int, work: Vector, term: int, size: int) -> None:
+    weights, column, unswept, width = work[3], pointer(work, 4 * work.shape[1]), work[5], history.shape[1]
+    for k in range(size):
+        column[k] = 0.0
+    for k in range(size if gram.size and unswept[term] else 0):
+        column[k] = gram[term, k] * unswept[k]
+    for j in range(rows):
+        row = pointer(history, j * width)
+        amount = weights[j] * row[term]
+        for k in range(size if amount else 0):
+            column[k] += amount * row[k]
+
+
+@vector_kernel
+def _iterate(gram: Vector, lower: Vector, upper: Vector, history: Vector, first: int, work: Vector) -> int:
+    """`state` is the value of an inactive term, and minus the multiplier of an active one."""
+    state, side, per_length, weights = work[0], work[1], work[2], work[3]
+    column, unswept, scores = work[4], work[5], work[6]
+    size, reach, term, push, multiplier = lower.size, 0.0, -1, 1.0, 0.0
+    for k in range(size):
+        per_length[k], unswept[k] = 1 / np.sqrt(per_length[k]) if per_length[k] > 0 else 0.0, 1.0
+        reach = max(reach, abs(state[k]) * per_length[k])
+    for rows in range(first, history.shape[0]):
+        if term < 0:
+            for k in range(size):
+                scores[k] = select(side[k] == 0, max(lower[k] - state[k], state[k] - upper[k], 0.0) * per_length[k], 0.0)
+            worst = FEASIBLE * reach
+            for k in range(size):
+                if scores[k] > worst:
+                    term, worst = k, scores[k]
+            if term < 0:
+                return rows - first
+            reach, push, multiplier = max(reach, worst), 1.0 if state[term] < lower[term] else -1.0, 0.0
+        _load_column(gram, history, rows, work, term, size)
+        step, moved = np.inf, term
+        if column[term] * per_length[term] ** 2 > DEPENDENT:
+            step = push * ((lower[term] if push > 0 else upper[term]) - state[term]) / column[term]
+        for k in range(size):
+            fall = -side[k] * push * column[k]
+            blocks = (lower[k] < upper[k]) & (fall * per_length[term] > DEPENDENT * per_length[k])
+            scores[k] = select(blocks, max(side[k] * state[k], 0.0) / fall, np.inf)
+        for k in range(size):
+            if scores[k] < step:
+                step, moved = scores[k], k
+        if not abs(step) < np.inf:
+            break
+        for k in range(size):
+            state[k] += push * step * column[k]
+        multiplier += push * step
+        joins = moved == term
+        if joins:
+            state[moved], side[moved], term = -multiplier, -push, -1
+        else:
+            state[moved], side[moved] = lower[moved] if side[moved] < 0 else upper[moved], 0.0
+            _load_column(gram, history, rows, work, moved, size)
+        for j in range(rows):
+            history[j, moved] = 0.0
+        for k in range(size):
+            history[rows, k] = column[k]
+        history[rows, moved], weights[rows], unswept[moved] = -1.0 if joins else 1.0, -1 / column[moved], 0.0
+    return FAILED
+
+
+@vector_kernel
+def factorize_members(factors: Vector) -> None:
+    """Cholesky in place, in the lower triangles. A member that is not positive definite gets NaNs."""
+    n = factors.shape[1]
+    for member in range(factors.shape[0]):
+        for i in range(n):
+            row = pointer(factors, (member * n + i) * n)
+            for j in range(i + 1):
+                earlier, total = pointer(factors, (member * n + j) * n), 0.0
+                for k in range(j):
+                    total += row[k] * earlier[k]
+                rest = row[j] - total
+                row[j] = rest / earlier[j] if j < i else np.sqrt(rest) if rest > 0 else np.nan
+            for j in range(i + 1, n):
+                row[j] = 0.0
+
+
+@vector_kernel
+def solve_members(factors: Vector, vectors: Vector) -> None:
+    n = factors.shape[1]
+    for member in range(factors.shape[0]):
+        x = pointer(vectors, member * n)
+        for i in range(n):
+            row, total = pointer(factors, (member * n + i) * n), 0.0
+            for k in range(i):
+                total += row[k] * x[k]
+            x[i] = (x[i] - total) / row[i]
+        for i in range(n - 1, -1, -1):
+            row = pointer(factors, (member * n + i) * n)
+            x[i] = value = x[i] / row[i]
+            for k in range(i):
+                x[k] -= row[k] * value

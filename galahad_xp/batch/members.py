@@ -1,0 +1,117 @@
+"""The arguments of a batch, left where they are until a chunk of them is wanted."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.base import Backend
+from ..model.arrays import Array, Origin, is_foreign, is_sparse, real_array, to_host
+from ..model.problem import ASYMMETRY_ALLOWED, INFINITE_BOUND, Problem
+from .result import BatchResult
+
+_RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1, "f": 0, "start": 1}
+
+
+class Chunk(NamedTuple):
+    """On the device, in float64. A matrix that is shared has a leading axis of 1."""
+
+    H: Array
+    A: Array
+    g: Array
+    lower: Array
+    upper: Array
+    f: Array
+
+
+class Members:
+    """`offset` is the place of the first member in the caller's batch, for messages."""
+
+    def __init__(self, shared: dict[str, Any], batched: dict[str, Any], origin: Origin, offset: int = 0) -> None:
+        self.shared, self.batched, self.origin, self.offset = shared, batched, origin, offset
+        counts = {name: value.shape[0] if hasattr(value, "shape") else len(value) for name, value in batched.items()}
+        if len(set(counts.values())) > 1:
+            raise ValueError(f"the batch axes differ in length: {', '.join(f'{name} has {k}' for name, k in counts.items())}")
+        self.count = next(iter(counts.values()), 1)
+        if not self.count:
+            raise ValueError(f"the batch is empty: {next(iter(counts))} has no members")
+        self.first = self.problem(0)
+        self.n, self.m = self.first.n, self.first.m
+
+    @classmethod
+    def of(cls, *values: Any) -> Members:
+        shared, batched = {}, {}
+        for (name, rank), value in zip(_RANKS.items(), values, strict=True):
+            listed = isinstance(value, list | tuple) and len(value) > 0 and (is_sparse(value[0]) or is_foreign(value[0]))
+            if (listed and rank == 2) or isinstance(value, BatchResult):
+                batched[name] = value
+                continue
+            if isinstance(value, list | tuple) or hasattr(value, "to_numpy") or isinstance(value, np.matrix):
+                value = real_array(name, value)
+            (batched if getattr(value, "ndim", 0) > rank and not is_sparse(value) else shared)[name] = value
+        return cls(shared, batched, Origin.of(*(value[0] if isinstance(value, list) and value else value for value in values)))
+
+    def data(self, k: int) -> dict[str, Any]:
+        """Member k's own arguments. A bound with one column is a scalar."""
+        own = {name: value[k, ...] if hasattr(value, "shape") else value[k] for name, value in self.batched.items()}
+        return {name: value[0] if name[-2:] in ("_l", "_u") and value.shape == (1,) else value for name, value in own.items()}
+
+    def problem(self, k: int) -> Problem:
+        data = self.shared | self.data(k)
+        data.pop("start", None)
+        try:
+            problem = Problem(**data)
+        except (ValueError, TypeError) as error:
+            raise type(error)(f"member {self.offset + k}: {error}" if self.batched else str(error)) from None
+        problem._origin = Origin()
+        return problem
+
+    def part(self, start: int, stop: int) -> dict[str, Any]:
+        """These members' own arguments, on the host, to be sent to a worker."""
+        return {
+            name: to_host(value[start:stop, ...]) if hasattr(value, "shape") else [to_host(value[k]) for k in range(start, stop)]
+            for name, value in self.batched.items()
+        }
+
+    def shared_on(self, backend: Backend) -> dict[str, Array]:
+        """Each argument that has no batch axis, dense, with a leading axis of 1."""
+        names = (name for name in _RANKS if name != "start" and name not in self.batched)
+        values = {name: getattr(self.first, name) for name in names}
+        return {name: backend.upload(np.asarray(v.toarray() if sp.issparse(v) else v)[None]) for name, v in values.items()}
+
+    def chunk(self, start: int, stop: int, backend: Backend, shared: dict[str, Array]) -> Chunk:
+        xp, count, n, m = backend.xp, stop - start, self.n, self.m
+        parts = shared | {name: self._own(name, start, stop, backend) for name in self.batched if name != "start"}
+
+        def spread(name: str, size: int) -> Array:
+            return xp.broadcast_to(parts[name], (count, size))
+
+        lower, upper = (xp.concat([spread(f"x_{side}", n), spread(f"c_{side}", m)], axis=1) for side in "lu")
+        lower, upper = xp.where(lower <= -INFINITE_BOUND, -xp.inf, lower), xp.where(upper >= INFINITE_BOUND, xp.inf, upper)
+        g, f = xp.asarray(spread("g", n), copy=True), xp.broadcast_to(parts["f"], (count,))
+        chunk = Chunk(parts["H"], parts["A"], g, lower, upper, f)
+        return self._checked(chunk, start, backend)
+
+    def _own(self, name: str, start: int, stop: int, backend: Backend) -> Array:
+        value = self.batched[name]
+        if hasattr(value, "shape"):
+            return backend.adopt(value[start:stop, ...])
+        matrices = [to_host(matrix) for matrix in value[start:stop]]
+        for k, matrix in enumerate(matrices, start):
+            if matrix.shape != getattr(self.first, name).shape or matrix.dtype.kind == "c":
+                raise ValueError(f"member {self.offset + k}: {name} must be real, and of the first member's shape")
+        return backend.adopt(np.stack([matrix.toarray() if sp.issparse(matrix) else matrix for matrix in matrices]))
+
+    def _checked(self, chunk: Chunk, start: int, backend: Backend) -> Chunk:
+        """Find a malformed member by sums over the chunk, and let its own check name the fault."""
+        xp, H = backend.xp, chunk.H
+        sums = xp.sum(chunk.g, axis=1) + chunk.f + sum(xp.sum(matrix, axis=(1, 2)) for matrix in chunk[:2])
+        sound = xp.isfinite(sums) & xp.all((chunk.lower < xp.inf) & (chunk.upper > -xp.inf), axis=1)
+        if "H" in self.batched and not xp.all(H == H.mT):
+            sound = sound & (xp.max(xp.abs(H - H.mT), axis=(1, 2)) <= ASYMMETRY_ALLOWED * xp.max(xp.abs(H), axis=(1, 2)))
+            chunk = chunk._replace(H=(H + H.mT) / 2)
+        for k in () if xp.all(sound) else np.flatnonzero(~backend.download(sound)):
+            self.problem(start + int(k))
+        return chunk

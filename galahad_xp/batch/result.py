@@ -1,0 +1,53 @@
+"""What a batch solve returns."""
+
+from __future__ import annotations
+
+import operator
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..model.arrays import Array, Vector
+from ..model.result import Residuals, Result
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BatchResult:
+    """The fields of a `Result`, each with a leading batch axis; indexing gives one member's `Result`.
+
+    `x`, `c`, `y`, `z`, `x_stat`, `c_stat` and `obj` are arrays of the caller's kind. The other fields,
+    and those of `residuals`, are NumPy arrays. `timings` is for the whole batch.
+    """
+
+    x: Array
+    c: Array
+    y: Array
+    z: Array
+    x_stat: Array
+    c_stat: Array
+    obj: Array
+    status: Vector
+    success: Vector
+    message: Vector
+    method: Vector
+    iterations: Vector
+    residuals: Residuals
+    certificate: Vector
+    timings: dict[str, float]
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __getitem__(self, member: int) -> Result:
+        k = range(len(self))[operator.index(member)]
+        x, c, y, z, x_stat, c_stat = (field[k, :] for field in (self.x, self.c, self.y, self.z, self.x_stat, self.c_stat))
+        outcome = float(self.obj[k]), self.status[k], self.message[k], self.method[k], int(self.iterations[k])
+        residuals = Residuals(*(float(part[k]) for part in self.residuals))  # type: ignore[index]
+        return Result(x, c, y, z, x_stat, c_stat, *outcome, residuals, self.certificate[k], self.timings)
+
+    def __iter__(self) -> Iterator[Result]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __repr__(self) -> str:
+        counts = "".join(f", {status}={count}" for status, count in Counter(self.status).most_common())
+        return f"BatchResult(members={len(self)}{counts})"

@@ -1,0 +1,47 @@
+"""Solve one problem: by the compiled dense path if that applies and passes, and otherwise by a run of methods."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from ..backends import select_backend
+from ..backends.base import Backend
+from ..backends.threads import blas_threads
+from ..model.options import Options
+from ..model.problem import QP, Problem
+from ..model.result import Result
+from . import small
+from .carryover import Carryover
+from .monitor import Monitor
+from .outcome import conclude
+from .run import Run
+
+
+def solve_problem(
+    problem: Problem, options: Options, carryover: Carryover | None = None, qp: QP | None = None, kind: type[Run] = Run
+) -> Result:
+    """`qp` takes the place of the problem's own minimisation, and `kind` of the usual run."""
+    started, backend = time.perf_counter(), select_backend(options.device, problem._origin)
+    with backend.activated(), blas_threads(options.threads), np.errstate(all="ignore"):
+        result = _by_kernel(problem, options, backend, carryover) if qp is None and small.is_plain(options) else None
+        if result is None:
+            if carryover:
+                backend.analyses = carryover.analyses
+                carryover.analyses.begin_solve()
+            monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
+            result = conclude(problem, kind(qp or problem._minimization(), options, backend, monitor, carryover))
+    result.timings["total"] = time.perf_counter() - started
+    return result
+
+
+def _by_kernel(problem: Problem, options: Options, backend: Backend, carryover: Carryover | None) -> Result | None:
+    started = time.perf_counter()
+    if carryover and not carryover.tried_family:
+        carryover.family, carryover.tried_family = small.family_of(problem, backend, reused=True), True
+    family = carryover.family if carryover else small.family_of(problem, backend, reused=False)
+    ready = time.perf_counter()
+    if result := family and small.solve_one(family, problem, options):
+        result.timings.update(setup=ready - started, solve=time.perf_counter() - ready)
+    return result

@@ -1,0 +1,140 @@
+"""Solve and verify small dense problems, many at once, without leaving the device."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.base import Backend, plain_products
+from ..backends.dense import MOST_TERMS, NOT_DEFINITE, DenseBatch
+from ..backends.device_qp import Goal, Terms
+from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
+from ..backends.stacks import Stack
+from ..methods.report import GAP_NOISE, estimate
+from ..model.arrays import Array
+from ..model.optimality import ON_BOUND
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Residuals, Result, Status
+from .outcome import SOLVED
+
+DENSE_METHOD = "dual_active_set"
+# Past this many variables, the kernel's cubic cost loses to a factorisation that uses BLAS or sparsity.
+_MOST_VARIABLES = 256
+# These sums are taken in another order than the single verifier's, so they must pass with room to spare.
+_ROOM = 0.5
+_DEFAULTS = vars(Options())
+_HARMLESS = ("tol_abs", "tol_rel", "device", "threads", "seed")
+
+
+class Checked(NamedTuple):
+    """What the user's own data say of each member's point."""
+
+    values: Vec
+    sides: Vec
+    passes: Scalar
+    objective: Scalar  # without the constant
+    primal: Scalar
+    dual: Scalar
+    gap: Scalar
+    relative: Scalar
+
+
+@fused
+def _check(
+    xp: Any, terms: Terms, units: Vec, objective: Scalar, absolute: float, relative: float, u: Vec, multipliers: Vec, direct: Vec, adjoint: Vec
+) -> Checked:
+    """The verifier's test. `units` need only balance H and A; the size of the solution is taken from the point."""
+    row = terms.row > 0
+    value, Hx = xp.where(row, direct, u), xp.where(row, 0.0, direct)
+    size = peak(xp, xp.abs(value) / units)
+    size = xp.where(size > 0, size, 1.0)
+    units, objective = units * size, objective * size * size
+    pull, per_unit = units / objective, 1 / units
+    scaled = Terms(terms.row, terms.g * pull, terms.lower * per_unit, terms.upper * per_unit)
+    point = u * per_unit, multipliers * pull, xp.where(row, direct * per_unit, direct * pull), -adjoint * pull
+    found, allowed_gap = estimate(xp, scaled, Goal(units, objective, absolute, relative), *point)
+
+    bound = xp.where(multipliers > 0, terms.lower, terms.upper)
+    quadratic, linear = xp.abs(total(xp, value * Hx)), xp.abs(total(xp, value * terms.g))
+    gap_terms = xp.maximum(xp.maximum(quadratic, linear), xp.abs(total(xp, xp.where(xp.isfinite(bound), bound, 0.0) * multipliers)))
+    forces = xp.maximum(xp.maximum(xp.abs(Hx), xp.abs(terms.g)), xp.maximum(xp.abs(adjoint), (1 - terms.row) * xp.abs(multipliers)))
+    shares = found.primal / (1 + peak(xp, xp.abs(value))), found.dual / (1 + peak(xp, forces)), found.gap / (1 + gap_terms)
+    crossed = peak(xp, terms.lower - terms.upper) > 0
+    passes = (found.error <= _ROOM) & (allowed_gap * objective >= GAP_NOISE * gap_terms) & ~crossed
+
+    reach, exact = multipliers * pull * units, ON_BOUND * (units + xp.abs(value))
+    at_lower = value - terms.lower <= xp.maximum(reach, exact)
+    sides = xp.where(at_lower, -1.0, indicator(xp, terms.upper - value <= xp.maximum(-reach, exact), value))
+    sides = xp.where((terms.lower == terms.upper) & (multipliers < 0), 1.0, sides)
+    return Checked(value + 0.0, sides, indicator(xp, passes, size), *found[1:], xp.maximum(xp.maximum(*shares[:2]), shares[2]))
+
+
+def fits(n: int, m: int) -> bool:
+    return n <= _MOST_VARIABLES and n + m <= MOST_TERMS
+
+
+def is_plain(options: Options) -> bool:
+    """Whether the options ask for nothing that only a stepwise method can do."""
+    return all(value is _DEFAULTS[name] or (name != "start" and value == _DEFAULTS[name]) or name in _HARMLESS for name, value in vars(options).items())
+
+
+class Family:
+    """Members with these matrices, (members or 1, rows, n). What depends on them alone is done once."""
+
+    def __init__(self, backend: Backend, H: Array, A: Array, *, reused: bool) -> None:
+        xp, (m, self.n) = backend.xp, A.shape[1:]
+        self.backend, self.H, self.A = backend, Stack(H), Stack(A)
+        self._products = plain_products(xp, self.H, self.A)
+        self.row = backend.upload(np.repeat([0.0, 1.0], [self.n, m]))
+        diagonal = xp.linalg.diagonal(H)
+        columns = 1 / xp.sqrt(xp.where(diagonal > 0, diagonal, 1.0))
+        rows = xp.sqrt(xp.sum((A * columns[:, None, :]) ** 2, axis=-1))
+        self._units = xp.concat([xp.broadcast_to(columns, (rows.shape[0], self.n)), xp.where(rows > 0, rows, 1.0)], axis=-1)
+        self._one, self._gram, self.may_be_definite = backend.full(1, 1.0), None, True
+        if reused and H.shape[0] == A.shape[0] == 1:
+            self._gram = backend.gram_of_terms(H[0, ...], A[0, ...])
+            self.may_be_definite = self._gram is not None
+
+    def terms(self, g: Array, lower: Vec, upper: Vec) -> Terms:
+        return Terms(self.row, self.backend.xp.concat([g, self.backend.xp.zeros_like(lower[:, self.n :])], axis=-1), lower, upper)
+
+    def solve(self, g: Array, lower: Vec, upper: Vec, options: Options) -> tuple[Checked, Vec, Array]:
+        """The dense kernel's points as checked, their multipliers, and their steps, which are negative if it failed."""
+        x, multipliers, steps = self.backend.dense_active_set(DenseBatch(self.H.array, self.A.array, self._gram, g, lower, upper))
+        return self.check(self.terms(g, lower, upper), x, multipliers, options, self._units, self._one), multipliers, steps
+
+    def check(self, terms: Terms, x: Array, multipliers: Vec, options: Options, units: Vec, objective: Scalar) -> Checked:
+        xp, n = self.backend.xp, self.n
+        u = xp.concat([xp.minimum(xp.maximum(x, terms.lower[:, :n]), terms.upper[:, :n]), -multipliers[:, n:]], axis=-1)
+        return _check(self.backend, terms, units, objective, options.tol_abs, options.tol_rel, u, multipliers, *self._products(u))
+
+
+def family_of(problem: Problem, backend: Backend, *, reused: bool) -> Family | None:
+    """None if the problem is too large, or its H plainly not definite."""
+    H = -problem.H if problem.maximize else problem.H
+    if not (fits(problem.n, problem.m) and (H.diagonal() > 0).all()):
+        return None
+    H, A = (backend.upload((matrix.toarray() if sp.issparse(matrix) else matrix)[None]) for matrix in (H, problem.A))
+    family = Family(backend, H, A, reused=reused)
+    return family if family.may_be_definite else None
+
+
+def solve_one(family: Family, problem: Problem, options: Options) -> Result | None:
+    """None if the kernel's answer does not pass; the general path then has the problem."""
+    backend, n, sign = family.backend, problem.n, -1.0 if problem.maximize else 1.0
+    vectors = sign * problem.g, np.concatenate([problem.x_l, problem.c_l]), np.concatenate([problem.x_u, problem.c_u])
+    checked, multipliers, steps = family.solve(*(backend.upload(vector[None]) for vector in vectors), options)
+    steps = backend.download(steps).item()
+    family.may_be_definite = steps != NOT_DEFINITE
+    passes, objective, *residuals = backend.read(*(scalar[0, :] for scalar in checked[2:]))
+    if steps < 0 or not passes:
+        return None
+    values, sides, multipliers = (backend.download(vector)[0] for vector in (checked.values, checked.sides, multipliers))
+    sides, convert = sides.astype(np.int32), problem._origin.convert
+    x, c, y, z, x_stat, c_stat = map(convert, (values[:n], values[n:], multipliers[n:], multipliers[:n], sides[:n], sides[n:]))
+    timings = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
+    outcome = sign * objective + problem.f, Status.OPTIMAL, SOLVED, DENSE_METHOD, steps
+    return Result(x, c, y, z, x_stat, c_stat, *outcome, Residuals(*residuals), None, timings)
