@@ -32,7 +32,10 @@ def daqp_loops(batch: judge.QP, count: int) -> list[Callable[[], None]]:
     members = [workloads.member(batch, k) for k in range(count)]
     bounded = np.isfinite(batch.x_l).any()
     limits = [
-        [np.r_[x if bounded else [], c].clip(-_DAQP_INFINITY, _DAQP_INFINITY) for x, c in ((qp.x_u, qp.c_u), (qp.x_l, qp.c_l))]
+        [
+            np.r_[x if bounded else [], c].clip(-_DAQP_INFINITY, _DAQP_INFINITY)
+            for x, c in ((qp.x_u, qp.c_u), (qp.x_l, qp.c_l))
+        ]
         for qp in members
     ]
     sense = np.where(limits[0][0] == limits[0][1], 5, 0).astype(np.int32)
@@ -57,9 +60,13 @@ def batches(count: int, device: str) -> None:
         batch = family(count)
         results = gx.solve_batch(*batch, device=device)
         worst = max(judge.residuals(workloads.member(batch, k), r.x, r.y, r.z).relative for k, r in enumerate(results))
-        one, every = (best_time(lambda b=batch, t=threads: gx.solve_batch(*b, threads=t, device=device)) for threads in (1, None))
+        one, every = (
+            best_time(lambda b=batch, t=threads: gx.solve_batch(*b, threads=t, device=device)) for threads in (1, None)
+        )
         theirs = min(map(best_time, daqp_loops(batch, count)))
-        print(f"{family.__name__}: {results.success.sum()} of {count} solved, worst residual {worst:.0e}; DAQP {theirs:.3f} s")
+        print(
+            f"{family.__name__}: {results.success.sum()} of {count} solved, worst residual {worst:.0e}; DAQP {theirs:.3f} s"
+        )
         print(f"  one thread {one:.3f} s ({one / theirs:.2f}), all {every:.3f} s ({every / theirs:.2f})")
         larger = family(10 * count)
         growth = best_time(lambda b=larger: gx.solve_batch(*b, device=device), 2) / every
@@ -67,7 +74,9 @@ def batches(count: int, device: str) -> None:
         kept = gx.solve_batch(*larger, device=device)
         outputs, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        print(f"  {len(kept)} members take {growth:.1f} times as long, in {(peak - outputs) / 2**20:.0f} MiB of working memory")
+        print(
+            f"  {len(kept)} members take {growth:.1f} times as long, in {(peak - outputs) / 2**20:.0f} MiB of working memory"
+        )
 
 
 def sequences() -> None:

@@ -22,7 +22,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--breakpoints", type=int, default=10**7)
     size, rng = parser.parse_args().breakpoints, np.random.default_rng(0)
-    ray = Ray(rng.random(size), rng.normal(size=size), np.full(size, 0.0), np.ones(size), np.full(size, 0.0), np.ones(size))
+    ray = Ray(
+        rng.random(size), rng.normal(size=size), np.full(size, 0.0), np.ones(size), np.full(size, 0.0), np.ones(size)
+    )
     times = breakpoint_times(np, ray)[1]
 
     def best(work) -> float:

@@ -35,7 +35,9 @@ class Solver:
         **options: Any,
     ) -> None:
         given = as_problem(H, g, A, c_l, c_u, x_l, x_u, f)
-        self._problem = given._replaced({name: getattr(given, name) for name in ("H", "g", "A", "c_l", "c_u", "x_l", "x_u")})
+        self._problem = given._replaced(
+            {name: getattr(given, name) for name in ("H", "g", "A", "c_l", "c_u", "x_l", "x_u")}
+        )
         self._keywords, self._options = options, Options.from_keywords(options)
         self._carryover: Carryover | None = None
 
@@ -57,13 +59,17 @@ class Solver:
         """Solve the problem as it now stands. Options given here hold for this solve alone."""
         from .driver.carryover import Carryover
         from .driver.single import solve_problem
+        from .driver.small import DENSE_METHOD
+        from .driver.starts import given_start
 
         chosen = Options.from_keywords(self._keywords | options) if options else self._options
         if chosen.device != self._options.device:
             return solve_problem(self._problem, chosen)
         self._carryover = self._carryover or Carryover()
         result = solve_problem(self._problem, chosen, self._carryover)
-        self._carryover.last = result if result.success else None
+        # The dense kernel needs no start, and its solves are too short to spend time on making one.
+        worth_keeping = result.success and result.method != DENSE_METHOD
+        self._carryover.last = given_start(result, self._problem) if worth_keeping else None
         return result
 
     def __getstate__(self) -> dict[str, Any]:

@@ -60,7 +60,10 @@ if __name__ == "__main__":
     with open(sys.argv[1], "ab") as file:
         for seed in range(int(sys.argv[2]), int(sys.argv[3])):
             name, qp, schemes = seeded_case(seed)
-            schemes = schemes[0], schemes[1].replace("dense_by_columns", "dense").replace("columns", "rows")  # it lacks these
+            schemes = (
+                schemes[0],
+                schemes[1].replace("dense_by_columns", "dense").replace("columns", "rows"),
+            )  # it lacks these
             package = importlib.import_module(f"galahad.{name}")
             defaults = package.initialize()
             pickle.dump((seed, defaults, *call(package, qp, schemes=schemes)), file)

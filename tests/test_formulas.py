@@ -7,11 +7,13 @@ from galahad_xp.backends.fusion import trace
 
 from .devices.catalogue import all_formulas, random_arguments
 
+BATCHED = ("newton", "refinement", "small")
+
 
 @pytest.mark.parametrize("device", ["cpu", "standin", pytest.param("gpu", marks=pytest.mark.gpu)], indirect=True)
 @pytest.mark.parametrize("formula", all_formulas(), ids=lambda formula: formula.__name__)
 def test_a_compiled_formula_matches_its_twin(backend, formula):
-    for shape in [(1,), (33,), (257,), (2100,)]:
+    for shape in [(1,), (33,), (257,), (2100,), *[(3, 40), (2, 1100)] * (formula.__module__.endswith(BATCHED))]:
         with np.errstate(all="ignore"):
             wanted = formula(np, *random_arguments(formula, shape, np.asarray))
         found = backend.evaluate(formula, random_arguments(formula, shape, backend.upload))

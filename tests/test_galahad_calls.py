@@ -160,7 +160,13 @@ def test_breakdowns_become_status_codes(monkeypatch, package, target, fault, cod
             raise fault("planted")
 
     monkeypatch.setattr(f"galahad_xp.{target}", 0 if fault == 0 else broken)
-    fails(code, "status", package, MEDIUM, {"presolve": True} if package is qp else {"crossover": False} if package is cqp else {})
+    fails(
+        code,
+        "status",
+        package,
+        MEDIUM,
+        {"presolve": True} if package is qp else {"crossover": False} if package is cqp else {},
+    )
 
 
 @pytest.mark.parametrize(
@@ -213,7 +219,11 @@ def work(package, problem, options):
 
 
 HARD = problems.planted(3, n=40, m=30, condition=1e4).qp
-HARD = HARD._replace(A=HARD.A * np.geomspace(1, 1e-4, 30)[:, None], c_l=HARD.c_l * np.geomspace(1, 1e-4, 30), c_u=HARD.c_u * np.geomspace(1, 1e-4, 30))
+HARD = HARD._replace(
+    A=HARD.A * np.geomspace(1, 1e-4, 30)[:, None],
+    c_l=HARD.c_l * np.geomspace(1, 1e-4, 30),
+    c_u=HARD.c_u * np.geomspace(1, 1e-4, 30),
+)
 STIFF = workloads.ncvxqp(200, rows=0.75, convex=1)
 
 
@@ -232,7 +242,13 @@ STIFF = workloads.ncvxqp(200, rows=0.75, convex=1)
         (qpa, STIFF, {"cold_start": 1, "maxit": 9999}, "randomize", [False, True]),
         (qpa, STIFF, {"cold_start": 1, "maxit": 9999}, "infeas_check_interval", [2, 1000]),
         (qpa, STIFF, {"cold_start": 1, "maxit": 9999, "infeas_check_interval": 5}, "increase_rho_g_factor", [1.1, 4.0]),
-        (qpa, STIFF, {"cold_start": 1, "maxit": 9999, "infeas_check_interval": 5}, "infeas_g_improved_by_factor", [0.1, 9.0]),
+        (
+            qpa,
+            STIFF,
+            {"cold_start": 1, "maxit": 9999, "infeas_check_interval": 5},
+            "infeas_g_improved_by_factor",
+            [0.1, 9.0],
+        ),
         (lsqp, SEPARABLE, {}, "factor", [1, 2]),
         (lsqp, SEPARABLE, {"factor": 1}, "max_col", [1, 35]),
         (lsqp, SEPARABLE, {}, "just_feasible", [False, True]),
@@ -252,7 +268,15 @@ def test_an_option_changes_the_work(package, problem, base, key, values):
 
 
 def test_infinity_and_identical_bounds():
-    problem = judge.QP(sp.eye_array(2), np.array([-500.0, 0]), np.zeros((0, 2)), *np.zeros((2, 0)), np.array([0, 1.0]), np.array([100, 1.2]), 0)
+    problem = judge.QP(
+        sp.eye_array(2),
+        np.array([-500.0, 0]),
+        np.zeros((0, 2)),
+        *np.zeros((2, 0)),
+        np.array([0, 1.0]),
+        np.array([100, 1.2]),
+        0,
+    )
     np.testing.assert_allclose(call(cqp, problem)[0][0], [100, 1])
     np.testing.assert_allclose(call(cqp, problem, {"infinity": 50.0, "identical_bounds_tol": 0.5})[0][0], [500, 1.1])
 
@@ -285,7 +309,11 @@ def test_printing(capsys):
     call(cqp, MEDIUM)
     assert not capsys.readouterr().out
     call(cqp, MEDIUM, {"print_level": 1, "prefix": '"run: "', "start_print": 2, "stop_print": 3})
-    assert [line.split()[:2] for line in capsys.readouterr().out.splitlines()] == [["run:", "iter"], ["run:", "2"], ["run:", "3"]]
+    assert [line.split()[:2] for line in capsys.readouterr().out.splitlines()] == [
+        ["run:", "iter"],
+        ["run:", "2"],
+        ["run:", "3"],
+    ]
     call(cqp, MEDIUM, {"print_level": 2})
     assert "factorisations" in capsys.readouterr().out
     call(cqp, MEDIUM, {"print_level": 2, "out": -1})

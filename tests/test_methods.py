@@ -149,7 +149,8 @@ def test_dual_projection_needs_no_factorisation_for_a_projection(device):
 def test_auto_chooses_by_convexity_size_and_start():
     convex = problems.planted(0).qp
     first = gx.solve(*convex)
-    assert first.method == "interior_point"
+    assert first.method == "dual_active_set"
+    assert gx.solve(*problems.planted(0, rank=3).qp).method == "interior_point"
     assert gx.solve(*convex, start=first).method == "active_set"
     assert gx.solve(*workloads.ncvxqp(40)).method == "active_set"
     assert gx.solve(*workloads.ncvxqp(400)).method == "trust_region"

@@ -34,7 +34,12 @@ def test_every_spelling(tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("-7", "1.5", "line 5: .*integer"), ("1.0D+15", "big", "line 6"), (".TRUE.", "maybe", "line 7"), ("END QP", "!", "no END")],
+    [
+        ("-7", "1.5", "line 5: .*integer"),
+        ("1.0D+15", "big", "line 6"),
+        (".TRUE.", "maybe", "line 7"),
+        ("END QP", "!", "no END"),
+    ],
 )
 def test_an_error_names_the_line_and_changes_nothing(tmp_path, old, new, message):
     options = {}

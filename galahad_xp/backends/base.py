@@ -154,6 +154,10 @@ class Backend(ABC):
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         """Factorise dense symmetric matrix + diag(diagonal) with pivoting; None if it is singular."""
 
+    def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
+        """As `lu`, with the identity in the rows and columns where `free` is 0."""
+        return self.lu(matrix * free * free[:, None], diagonal * free + (1 - free))
+
     def gram(self, matrix: Array, weights: Array) -> Array:
         """matrix @ diag(weights) @ matrix.T for a dense matrix and positive weights."""
         return (matrix * weights) @ matrix.T

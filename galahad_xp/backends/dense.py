@@ -64,9 +64,11 @@ def solve_by_sweeping(xp: Any, batch: DenseBatch) -> DenseAnswers:
     return DenseAnswers(*(xp.stack(parts) for parts in zip(*answers, strict=True)))
 
 
-def _iterate(xp: Any, tableau: Array, state: Array, lower: Array, upper: Array, capacity: int) -> tuple[Array, Array, int]:
+def _iterate(
+    xp: Any, tableau: Array, state: Array, lower: Array, upper: Array, capacity: int
+) -> tuple[Array, Array, int]:
     length, side = xp.sqrt(xp.abs(xp.linalg.diagonal(tableau))), xp.zeros_like(state)
-    per_length = xp.where(length > 0, 1 / length, 0.0)
+    per_length = 1 / xp.where(length > 0, length, math.inf)
     reach, term = float(xp.max(xp.abs(state) * per_length)), None
     for steps in range(capacity):
         if term is None:
@@ -78,7 +80,8 @@ def _iterate(xp: Any, tableau: Array, state: Array, lower: Array, upper: Array, 
         column, gap = tableau[:, term], (lower if push > 0 else upper)[term] - state[term]
         full = push * float(gap / column[term]) if column[term] > DEPENDENT * length[term] ** 2 else math.inf
         fall = -side * push * column
-        room = xp.where((lower < upper) & (fall * length > DEPENDENT * length[term]), xp.maximum(side * state, 0.0) / fall, math.inf)
+        blocks = (lower < upper) & (fall * length > DEPENDENT * length[term])
+        room = xp.where(blocks, xp.maximum(side * state, 0.0) / xp.where(blocks, fall, 1.0), math.inf)
         joins = full <= float(xp.min(room))
         step, moved = push * min(full, float(xp.min(room))), term if joins else int(xp.argmin(room))
         if math.isinf(step):

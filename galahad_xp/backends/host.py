@@ -101,6 +101,17 @@ class HostBackend(Backend):
         factor, pivots, failed = lapack.dgetrf(_shifted(matrix, diagonal), overwrite_a=True)
         return None if failed else lambda rhs: lapack.dgetrs(factor, pivots, rhs)[0]
 
+    def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
+        kept = np.flatnonzero(free)
+        inner = self.lu(matrix[np.ix_(kept, kept)], diagonal[kept]) if kept.size else np.copy
+
+        def solve(rhs: Vector) -> Vector:
+            solution = rhs.copy()
+            solution[kept] = inner(rhs[kept])  # type: ignore[misc]
+            return solution
+
+        return solve if inner else None
+
     def gram(self, matrix: Array, weights: Array) -> Array:
         root = matrix * np.sqrt(weights)
         return root @ root.T  # NumPy sees the symmetry, and does half the work

@@ -16,7 +16,9 @@ def dense_active_set(batch: DenseBatch) -> DenseAnswers:
     answers = DenseAnswers(np.empty((members, n)), np.empty((members, size)), np.empty(members, np.int32))
     history = np.empty((batch.capacity, size + n if batch.gram is None else size))
     work = np.empty((7, max(size, batch.capacity)))
-    _solve_members(batch.H, batch.A, _NO_GRAM if batch.gram is None else batch.gram, *batch[3:], history, work, *answers)
+    _solve_members(
+        batch.H, batch.A, _NO_GRAM if batch.gram is None else batch.gram, *batch[3:], history, work, *answers
+    )
     return answers
 
 
@@ -42,7 +44,10 @@ def _solve_members(
         steps[member], rows = NOT_DEFINITE, 0 if gram.size else n
         if gram.size or _factorize(H[member % H.shape[0]], A[member % A.shape[0]], history):
             for j in range(n):
-                row, amount = pointer(gram, j * size) if gram.size else pointer(history, j * history.shape[1]), g[member, j]
+                row, amount = (
+                    pointer(gram, j * size) if gram.size else pointer(history, j * history.shape[1]),
+                    g[member, j],
+                )
                 if not gram.size:
                     amount, weights[j] = 0.0, 1.0
                     for k in range(j + 1):
@@ -108,7 +113,9 @@ def _iterate(gram: Vector, lower: Vector, upper: Vector, history: Vector, first:
     for rows in range(first, history.shape[0]):
         if term < 0:
             for k in range(size):
-                scores[k] = select(side[k] == 0, max(lower[k] - state[k], state[k] - upper[k], 0.0) * per_length[k], 0.0)
+                scores[k] = select(
+                    side[k] == 0, max(lower[k] - state[k], state[k] - upper[k], 0.0) * per_length[k], 0.0
+                )
             worst = FEASIBLE * reach
             for k in range(size):
                 if scores[k] > worst:

@@ -26,7 +26,12 @@ def search(ray: Ray, slope: Vector, curvature: Vector) -> Vector:
     linear, bend, found = slope.item(), curvature.item(), np.array([0.0, -1.0, 0.0, -1.0])
     if not (linear < 0 or (linear == 0 and bend < 0)):
         return found
-    kept, count, term, limit = np.empty((_FIRST_ROOM, 3)), 0, 0, min(-linear / bend if bend > 0 else math.inf, sys.float_info.max)
+    kept, count, term, limit = (
+        np.empty((_FIRST_ROOM, 3)),
+        0,
+        0,
+        min(-linear / bend if bend > 0 else math.inf, sys.float_info.max),
+    )
     while True:
         term, count, limit = _collect(*ray, linear, bend, limit, term, kept, count)
         in_order = kept[kept[:count, 0].argsort(kind="stable")]

@@ -33,7 +33,9 @@ class Stack(NamedTuple):
 
 def members_of(xp: Any, group: _Group, chosen: Array) -> _Group:
     """These members of each array that has a batch axis."""
-    return type(group)(*(xp.take(part, chosen, axis=0) if part.ndim > 1 and part.shape[0] > 1 else part for part in group))
+    return type(group)(
+        *(xp.take(part, chosen, axis=0) if part.ndim > 1 and part.shape[0] > 1 else part for part in group)
+    )
 
 
 class StackedQP:
@@ -44,4 +46,6 @@ class StackedQP:
     def subset(self, chosen: Array) -> StackedQP:
         xp = self.backend.xp
         H, A = members_of(xp, self.H, chosen), members_of(xp, self.A, chosen)
-        return StackedQP(H, A, members_of(xp, self.terms, chosen), members_of(xp, self.goal, chosen), self.backend, self.ledger)
+        return StackedQP(
+            H, A, members_of(xp, self.terms, chosen), members_of(xp, self.goal, chosen), self.backend, self.ledger
+        )

@@ -40,11 +40,22 @@ class Answers:
         kept, chosen = places[passed], None if passed.all() else backend.upload(np.flatnonzero(passed))
         run = kept.size and kept[-1] - kept[0] == kept.size - 1
         where = slice(kept[0], kept[-1] + 1) if run else self._home.upload(kept)
-        for store, vectors in ((self.values, checked.values), (self.multipliers, multipliers), (self.sides, checked.sides)):
+        for store, vectors in (
+            (self.values, checked.values),
+            (self.multipliers, multipliers),
+            (self.sides, checked.sides),
+        ):
             vectors = vectors if chosen is None else xp.take(vectors, chosen, axis=0)
             store[where] = vectors if backend is self._home else backend.download(vectors)
-        self.numbers[kept], self.iterations[kept] = np.stack([objective + constant, *residuals], axis=1)[passed], count[passed]
-        self.status[kept], self.message[kept], self.method[kept] = _boxed(Status.OPTIMAL), _boxed(SOLVED), _boxed(method)
+        self.numbers[kept], self.iterations[kept] = (
+            np.stack([objective + constant, *residuals], axis=1)[passed],
+            count[passed],
+        )
+        self.status[kept], self.message[kept], self.method[kept] = (
+            _boxed(Status.OPTIMAL),
+            _boxed(SOLVED),
+            _boxed(method),
+        )
         return passed
 
     def keep_result(self, k: int, result: Result) -> None:
@@ -69,7 +80,11 @@ class Answers:
 
     def result(self, origin: Origin) -> BatchResult:
         n, convert = self._n, origin.convert
-        x, c, z, y, x_stat, c_stat = (convert(store[:, part]) for store in (self.values, self.multipliers, self.sides) for part in (slice(n), slice(n, None)))
+        x, c, z, y, x_stat, c_stat = (
+            convert(store[:, part])
+            for store in (self.values, self.multipliers, self.sides)
+            for part in (slice(n), slice(n, None))
+        )
         for k in np.flatnonzero(self.certificate):
             proof: Certificate = self.certificate[k]
             vectors = {name: convert(value) for name, value in vars(proof).items() if isinstance(value, np.ndarray)}
@@ -77,7 +92,9 @@ class Answers:
         success = (self.status == _boxed(Status.OPTIMAL)) | (self.status == _boxed(Status.LOCALLY_OPTIMAL))
         outcome = convert(self.numbers[:, 0].copy()), self.status, success, self.message, self.method, self.iterations
         timings = {"total": time.perf_counter() - self._started}
-        return BatchResult(x, c, y, z, x_stat, c_stat, *outcome, Residuals(*self.numbers.T[1:]), self.certificate, timings)
+        return BatchResult(
+            x, c, y, z, x_stat, c_stat, *outcome, Residuals(*self.numbers.T[1:]), self.certificate, timings
+        )
 
 
 def _boxed(value: object) -> Vector:

@@ -63,7 +63,10 @@ def _units(backend: Backend, chunk: Chunk) -> tuple[Vec, Scalar]:
         largest = curvature * columns * columns / objective
         if m:
             entries = A * columns[:, None, :] / rows[:, :, None]
-            largest, rows = xp.maximum(largest, xp.max(entries, axis=1)), rows * xp.sqrt(positive(xp.max(entries, axis=2)))
+            largest, rows = (
+                xp.maximum(largest, xp.max(entries, axis=1)),
+                rows * xp.sqrt(positive(xp.max(entries, axis=2))),
+            )
         columns = columns / xp.sqrt(positive(largest))
     return xp.concat([columns, rows], axis=1), objective
 

@@ -38,7 +38,11 @@ _CHUNKS_PER_THREAD, _LEAST_MEMBERS = 4, 64
 
 
 def home_of(origin: Origin, backend: Backend) -> Backend:
-    return backend if origin.gpu is not None and origin.gpu == getattr(backend.device, "id", None) else select_backend("cpu", origin)
+    return (
+        backend
+        if origin.gpu is not None and origin.gpu == getattr(backend.device, "id", None)
+        else select_backend("cpu", origin)
+    )
 
 
 def solve_here(members: Members, options: Options, memory_limit: float, advance: Callable[[int], None]) -> Answers:
@@ -48,7 +52,9 @@ def solve_here(members: Members, options: Options, memory_limit: float, advance:
 
 
 class _Batch:
-    def __init__(self, members: Members, options: Options, memory_limit: float, advance: Callable[[int], None], backend: Backend) -> None:
+    def __init__(
+        self, members: Members, options: Options, memory_limit: float, advance: Callable[[int], None], backend: Backend
+    ) -> None:
         self._members, self._options, self._advance, self._backend = members, options, advance, backend
         self._answers = Answers(members.count, members.n, members.m, home_of(members.origin, backend))
         self._deadline = time.perf_counter() + (math.inf if options.time_limit is None else options.time_limit)

@@ -33,7 +33,9 @@ class Members:
         self.shared, self.batched, self.origin, self.offset = shared, batched, origin, offset
         counts = {name: value.shape[0] if hasattr(value, "shape") else len(value) for name, value in batched.items()}
         if len(set(counts.values())) > 1:
-            raise ValueError(f"the batch axes differ in length: {', '.join(f'{name} has {k}' for name, k in counts.items())}")
+            raise ValueError(
+                f"the batch axes differ in length: {', '.join(f'{name} has {k}' for name, k in counts.items())}"
+            )
         self.count = next(iter(counts.values()), 1)
         if not self.count:
             raise ValueError(f"the batch is empty: {next(iter(counts))} has no members")
@@ -44,19 +46,26 @@ class Members:
     def of(cls, *values: Any) -> Members:
         shared, batched = {}, {}
         for (name, rank), value in zip(_RANKS.items(), values, strict=True):
-            listed = isinstance(value, list | tuple) and len(value) > 0 and (is_sparse(value[0]) or is_foreign(value[0]))
+            listed = (
+                isinstance(value, list | tuple) and len(value) > 0 and (is_sparse(value[0]) or is_foreign(value[0]))
+            )
             if (listed and rank == 2) or isinstance(value, BatchResult):
                 batched[name] = value
                 continue
             if isinstance(value, list | tuple) or hasattr(value, "to_numpy") or isinstance(value, np.matrix):
                 value = real_array(name, value)
             (batched if getattr(value, "ndim", 0) > rank and not is_sparse(value) else shared)[name] = value
-        return cls(shared, batched, Origin.of(*(value[0] if isinstance(value, list) and value else value for value in values)))
+        return cls(
+            shared, batched, Origin.of(*(value[0] if isinstance(value, list) and value else value for value in values))
+        )
 
     def data(self, k: int) -> dict[str, Any]:
         """Member k's own arguments. A bound with one column is a scalar."""
         own = {name: value[k, ...] if hasattr(value, "shape") else value[k] for name, value in self.batched.items()}
-        return {name: value[0] if name[-2:] in ("_l", "_u") and value.shape == (1,) else value for name, value in own.items()}
+        return {
+            name: value[0] if name[-2:] in ("_l", "_u") and value.shape == (1,) else value
+            for name, value in own.items()
+        }
 
     def problem(self, k: int) -> Problem:
         data = self.shared | self.data(k)
@@ -71,7 +80,9 @@ class Members:
     def part(self, start: int, stop: int) -> dict[str, Any]:
         """These members' own arguments, on the host, to be sent to a worker."""
         return {
-            name: to_host(value[start:stop, ...]) if hasattr(value, "shape") else [to_host(value[k]) for k in range(start, stop)]
+            name: to_host(value[start:stop, ...])
+            if hasattr(value, "shape")
+            else [to_host(value[k]) for k in range(start, stop)]
             for name, value in self.batched.items()
         }
 
@@ -79,7 +90,9 @@ class Members:
         """Each argument that has no batch axis, dense, with a leading axis of 1."""
         names = (name for name in _RANKS if name != "start" and name not in self.batched)
         values = {name: getattr(self.first, name) for name in names}
-        return {name: backend.upload(np.asarray(v.toarray() if sp.issparse(v) else v)[None]) for name, v in values.items()}
+        return {
+            name: backend.upload(np.asarray(v.toarray() if sp.issparse(v) else v)[None]) for name, v in values.items()
+        }
 
     def chunk(self, start: int, stop: int, backend: Backend, shared: dict[str, Array]) -> Chunk:
         xp, count, n, m = backend.xp, stop - start, self.n, self.m
@@ -89,7 +102,10 @@ class Members:
             return xp.broadcast_to(parts[name], (count, size))
 
         lower, upper = (xp.concat([spread(f"x_{side}", n), spread(f"c_{side}", m)], axis=1) for side in "lu")
-        lower, upper = xp.where(lower <= -INFINITE_BOUND, -xp.inf, lower), xp.where(upper >= INFINITE_BOUND, xp.inf, upper)
+        lower, upper = (
+            xp.where(lower <= -INFINITE_BOUND, -xp.inf, lower),
+            xp.where(upper >= INFINITE_BOUND, xp.inf, upper),
+        )
         g, f = xp.asarray(spread("g", n), copy=True), xp.broadcast_to(parts["f"], (count,))
         chunk = Chunk(parts["H"], parts["A"], g, lower, upper, f)
         return self._checked(chunk, start, backend)
@@ -110,7 +126,9 @@ class Members:
         sums = xp.sum(chunk.g, axis=1) + chunk.f + sum(xp.sum(matrix, axis=(1, 2)) for matrix in chunk[:2])
         sound = xp.isfinite(sums) & xp.all((chunk.lower < xp.inf) & (chunk.upper > -xp.inf), axis=1)
         if "H" in self.batched and not xp.all(H == H.mT):
-            sound = sound & (xp.max(xp.abs(H - H.mT), axis=(1, 2)) <= ASYMMETRY_ALLOWED * xp.max(xp.abs(H), axis=(1, 2)))
+            sound = sound & (
+                xp.max(xp.abs(H - H.mT), axis=(1, 2)) <= ASYMMETRY_ALLOWED * xp.max(xp.abs(H), axis=(1, 2))
+            )
             chunk = chunk._replace(H=(H + H.mT) / 2)
         for k in () if xp.all(sound) else np.flatnonzero(~backend.download(sound)):
             self.problem(start + int(k))

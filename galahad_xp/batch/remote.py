@@ -49,12 +49,19 @@ def _solve_part(task: _Task, shared: list[dict[str, Any]] | None) -> Answers | N
 
 
 def solve_elsewhere(
-    executor: Any, members: Members, options: Options, memory_limit: float, part_size: int | None, advance: Callable[[int], None]
+    executor: Any,
+    members: Members,
+    options: Options,
+    memory_limit: float,
+    part_size: int | None,
+    advance: Callable[[int], None],
 ) -> Answers:
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a Dask client or a concurrent.futures executor, not {executor!r}")
     is_dask = hasattr(executor, "scatter")
-    workers = max(1, sum(executor.nthreads().values()) if is_dask else getattr(executor, "_max_workers", available_cores()))
+    workers = max(
+        1, sum(executor.nthreads().values()) if is_dask else getattr(executor, "_max_workers", available_cores())
+    )
     size = part_size or -(-members.count // (_PARTS_PER_WORKER * workers))
     home = home_of(members.origin, select_backend(None, members.origin))
     device = options.device or ("cpu" if members.origin.gpu is None else "cuda")

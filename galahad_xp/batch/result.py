@@ -40,7 +40,9 @@ class BatchResult:
 
     def __getitem__(self, member: int) -> Result:
         k = range(len(self))[operator.index(member)]
-        x, c, y, z, x_stat, c_stat = (field[k, :] for field in (self.x, self.c, self.y, self.z, self.x_stat, self.c_stat))
+        x, c, y, z, x_stat, c_stat = (
+            field[k, :] for field in (self.x, self.c, self.y, self.z, self.x_stat, self.c_stat)
+        )
         outcome = float(self.obj[k]), self.status[k], self.message[k], self.method[k], int(self.iterations[k])
         residuals = Residuals(*(float(part[k]) for part in self.residuals))  # type: ignore[index]
         return Result(x, c, y, z, x_stat, c_stat, *outcome, residuals, self.certificate[k], self.timings)

@@ -39,7 +39,9 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(given: argparse.Namespace) -> int:
     keywords, infinity = _from_specfile(given.specfile) if given.specfile else ({}, math.inf)
-    options = Options.from_keywords(keywords | {name: value for name in _OPTIONS if (value := getattr(given, name)) is not None})
+    options = Options.from_keywords(
+        keywords | {name: value for name in _OPTIONS if (value := getattr(given, name)) is not None}
+    )
     if given.output:
         _check_output(given.output, Path(given.file))
     problem = read_problem(given.file, given)

@@ -20,7 +20,9 @@ def choose(options: Table) -> tuple[str, Table, dict[str, Any]]:
     """The solver, its options, and the native ones that the front end adds."""
     solver = options["quadratic_programming_solver"].strip().lower()
     if solver not in QP_SOLVERS:
-        raise Failure(Code.UNKNOWN_SOLVER, f"quadratic_programming_solver is {solver!r}; use one of {', '.join(QP_SOLVERS)}")
+        raise Failure(
+            Code.UNKNOWN_SOLVER, f"quadratic_programming_solver is {solver!r}; use one of {', '.join(QP_SOLVERS)}"
+        )
     if abs(options["scale"]) > _SCALINGS:
         raise Failure(Code.SCALING, f"scale is {options['scale']}; the strategies are 0 and ±1 to ±{_SCALINGS}")
     inner, defaults = dict(options[f"{solver}_options"]), fresh(f"{solver}_options")
@@ -31,7 +33,9 @@ def choose(options: Table) -> tuple[str, Table, dict[str, Any]]:
 
 def describe(options: Table, solver: str, inner: Table, outcome: Outcome) -> Table:
     inform = fresh("qp_inform") | {f"{solver}_inform": inner, "obj": inner["obj"]}
-    inform["status"] = int(outcome.code) if outcome.code in _OWN_CODES else _FIRST_SOLVER_CODE - QP_SOLVERS.index(solver)
+    inform["status"] = (
+        int(outcome.code) if outcome.code in _OWN_CODES else _FIRST_SOLVER_CODE - QP_SOLVERS.index(solver)
+    )
     for phase, code in (("scale", Code.SCALING), ("presolve", Code.PRESOLVE)):
         inform[f"{phase}_inform"]["status"] = -int(outcome.code is code)
         seconds = outcome.watch.ledger.seconds.get(phase, 0.0)

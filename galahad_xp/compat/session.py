@@ -39,7 +39,11 @@ class Session(threading.local):
 
     def initialize(self) -> Table:
         self.forget()
-        self.stage, self.options, self.inform = "initialized", fresh(f"{self.package}_options"), fresh(f"{self.package}_inform")
+        self.stage, self.options, self.inform = (
+            "initialized",
+            fresh(f"{self.package}_options"),
+            fresh(f"{self.package}_inform"),
+        )
         return fresh(f"{self.package}_options")
 
     def forget(self) -> None:
@@ -100,7 +104,9 @@ class Session(threading.local):
                 raise self._load_fault
             if shape != self._shape:
                 raise ValueError(f"n and m are {shape}, but were {self._shape} when the problem was loaded")
-            solver, options, more = front_end.choose(self.options) if self.package == "qp" else (self.package, self.options, {})
+            solver, options, more = (
+                front_end.choose(self.options) if self.package == "qp" else (self.package, self.options, {})
+            )
             H, g, f = objective()
             problem = Problem(H, g, self._A.matrix(constraints[0]), *self._bounds(options, constraints[1:]), f)
             self._run(Job(solver, options, problem, self._start(*given), weights, more), origin, found)

@@ -112,7 +112,9 @@ def _judge(result: Result, run: Run, native: Options, watch: Watch) -> tuple[Cod
         return watch.code, _STOPS[watch.code]
     if status is Status.INTERRUPTED and watch.code is None and not run.remark:
         raise KeyboardInterrupt
-    if (native.just_feasible and status is Status.INTERRUPTED) or (not run.remark and watch.is_met(*result.residuals[:3]) and run.verifier.convex):
+    if (native.just_feasible and status is Status.INTERRUPTED) or (
+        not run.remark and watch.is_met(*result.residuals[:3]) and run.verifier.convex
+    ):
         return Code.SUCCESS, ""
     if run.remark:
         return Code.NOT_DEFINITE, message

@@ -56,7 +56,9 @@ def _commands(text: str) -> Iterator[tuple[str, Any]]:
             yield key, _value(kind, fields, at)
         elif words:
             hint = suggestion(words[0][:40], _COMMANDS)
-            warnings.warn(f"line {at}: unknown keyword {fields[0][:40]!r} is ignored; {hint}", RuntimeWarning, stacklevel=4)
+            warnings.warn(
+                f"line {at}: unknown keyword {fields[0][:40]!r} is ignored; {hint}", RuntimeWarning, stacklevel=4
+            )
     if begun:
         raise FormatError("BEGIN QP has no END; the file may be cut short", begun)
     warnings.warn("the file has no BEGIN QP section, so no option is changed", RuntimeWarning, stacklevel=4)

@@ -53,7 +53,9 @@ class Pattern:
         indices = leading(f"{self._name}_{part}", values, count)
         if (bad := (indices < 0) | (indices >= limit) | (indices != np.floor(indices))).any():
             k = bad.argmax()
-            raise ValueError(f"{self._name}_{part}[{k}] is {indices[k]:g}, which is no index below {limit:g}; they count from 0")
+            raise ValueError(
+                f"{self._name}_{part}[{k}] is {indices[k]:g}, which is no index below {limit:g}; they count from 0"
+            )
         return indices.astype(np.int64)
 
     def _expanded(self, ptr: Any, lines: int) -> Vector:

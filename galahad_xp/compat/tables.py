@@ -43,7 +43,9 @@ def _tables() -> dict[str, Table]:
 
 def fresh(name: str) -> Table:
     def entry(value: Any) -> Any:
-        return fresh(value["table"]) if isinstance(value, dict) else np.array(value) if isinstance(value, list) else value
+        return (
+            fresh(value["table"]) if isinstance(value, dict) else np.array(value) if isinstance(value, list) else value
+        )
 
     return {key: entry(value) for key, value in _tables()[name].items()}
 

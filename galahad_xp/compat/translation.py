@@ -77,7 +77,9 @@ def native_options(solver: str, options: Table, defaults: Table, **more: Any) ->
         tuning["penalty_growth"] = tuple(max(options[f"increase_rho_{kind}_factor"], _LEAST_GROWTH) for kind in "gb")
         tuning["penalty_progress"] = tuple(options[f"infeas_{kind}_improved_by_factor"] for kind in "gb")
     if "indicator_type" in options:
-        tuning["indicator_tolerance"] = options[_INDICATOR_TOLERANCES.get(options["indicator_type"], "indicator_tol_pd")]
+        tuning["indicator_tolerance"] = options[
+            _INDICATOR_TOLERANCES.get(options["indicator_type"], "indicator_tol_pd")
+        ]
     if has_own_tolerances(options, defaults):
         # The strictest is asked for; the watch stops the solve sooner if each residual meets its own.
         keywords["tol_abs"] = max(0.0, min(options.get(key, math.inf) for key in _ABSOLUTE))

@@ -67,4 +67,7 @@ class Watch:
             say(options, "{:6d} {:16.8e} {:9.2e} {:9.2e} {:9.2e} {:8.3f}".format(*progress))
             if options["print_level"] > 1:
                 counts = self.ledger.counts
-                say(options, f"{'':6} so far {counts['factorize']} factorisations, {counts['solve']} solves, {counts['cg']} CG steps")
+                say(
+                    options,
+                    f"{'':6} so far {counts['factorize']} factorisations, {counts['solve']} solves, {counts['cg']} CG steps",
+                )

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..backends.analyses import Analyses
+from ..backends.device_qp import Start
 from ..model.arrays import Vector, largest
 from ..model.optimality import Units
 from ..model.problem import QP
-from ..model.result import Result
 from ..transforms.units import natural_units
 from .small import Family
 
@@ -19,7 +19,7 @@ _DRIFT = 16.0
 class Carryover:
     def __init__(self) -> None:
         self.analyses = Analyses()
-        self.last: Result | None = None
+        self.last: Start | None = None
         self.forget_matrices()
 
     def forget_matrices(self) -> None:

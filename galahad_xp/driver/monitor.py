@@ -27,7 +27,7 @@ class Monitor:
         self._options, self._sign = options, sign
         self.started = time.perf_counter()
         self._deadline = self.started + (math.inf if options.time_limit is None else options.time_limit)
-        self.iterations = 0
+        self.iterations, self._method = 0, ""
         self.ledger = Ledger(self.check_time)
 
     def say(self, line: str) -> None:

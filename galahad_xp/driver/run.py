@@ -36,7 +36,9 @@ _SOLVABLE = Tolerance(0.0, 1e-9)
 class Run:
     """One solve. Afterwards `method` is what found the answer, and `remark` replaces the usual message if set."""
 
-    def __init__(self, qp: QP, options: Options, backend: Backend, monitor: Monitor, carryover: Carryover | None = None) -> None:
+    def __init__(
+        self, qp: QP, options: Options, backend: Backend, monitor: Monitor, carryover: Carryover | None = None
+    ) -> None:
         self._carryover = carryover
         self._qp, self.options, self._backend, self.monitor = qp, options, backend, monitor
         self.verifier = Verifier(qp, Units(np.ones(qp.lower.size), 1.0), Tolerance(options.tol_abs, options.tol_rel))
@@ -84,8 +86,8 @@ class Run:
         if obstacle := obstacle_to(options.method, device):
             self.remark = f"The method {options.method} does not apply: {obstacle}. Use method='auto'."
             return
-        last = self._carryover and device.convex and self._carryover.last
-        self._run_plan(self._start or given_start(last or None, qp))
+        last = self._carryover.last if self._carryover and device.convex else None
+        self._run_plan(self._start or last)
         for number in range(1, 1 if device.convex else options.starts):
             if self._best is None or self._best.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return

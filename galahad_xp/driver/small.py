@@ -44,7 +44,16 @@ class Checked(NamedTuple):
 
 @fused
 def _check(
-    xp: Any, terms: Terms, units: Vec, objective: Scalar, absolute: float, relative: float, u: Vec, multipliers: Vec, direct: Vec, adjoint: Vec
+    xp: Any,
+    terms: Terms,
+    units: Vec,
+    objective: Scalar,
+    absolute: float,
+    relative: float,
+    u: Vec,
+    multipliers: Vec,
+    direct: Vec,
+    adjoint: Vec,
 ) -> Checked:
     """The verifier's test. `units` need only balance H and A; the size of the solution is taken from the point."""
     row = terms.row > 0
@@ -59,9 +68,17 @@ def _check(
 
     bound = xp.where(multipliers > 0, terms.lower, terms.upper)
     quadratic, linear = xp.abs(total(xp, value * Hx)), xp.abs(total(xp, value * terms.g))
-    gap_terms = xp.maximum(xp.maximum(quadratic, linear), xp.abs(total(xp, xp.where(xp.isfinite(bound), bound, 0.0) * multipliers)))
-    forces = xp.maximum(xp.maximum(xp.abs(Hx), xp.abs(terms.g)), xp.maximum(xp.abs(adjoint), (1 - terms.row) * xp.abs(multipliers)))
-    shares = found.primal / (1 + peak(xp, xp.abs(value))), found.dual / (1 + peak(xp, forces)), found.gap / (1 + gap_terms)
+    gap_terms = xp.maximum(
+        xp.maximum(quadratic, linear), xp.abs(total(xp, xp.where(xp.isfinite(bound), bound, 0.0) * multipliers))
+    )
+    forces = xp.maximum(
+        xp.maximum(xp.abs(Hx), xp.abs(terms.g)), xp.maximum(xp.abs(adjoint), (1 - terms.row) * xp.abs(multipliers))
+    )
+    shares = (
+        found.primal / (1 + peak(xp, xp.abs(value))),
+        found.dual / (1 + peak(xp, forces)),
+        found.gap / (1 + gap_terms),
+    )
     crossed = peak(xp, terms.lower - terms.upper) > 0
     passes = (found.error <= _ROOM) & (allowed_gap * objective >= GAP_NOISE * gap_terms) & ~crossed
 
@@ -69,7 +86,9 @@ def _check(
     at_lower = value - terms.lower <= xp.maximum(reach, exact)
     sides = xp.where(at_lower, -1.0, indicator(xp, terms.upper - value <= xp.maximum(-reach, exact), value))
     sides = xp.where((terms.lower == terms.upper) & (multipliers < 0), 1.0, sides)
-    return Checked(value + 0.0, sides, indicator(xp, passes, size), *found[1:], xp.maximum(xp.maximum(*shares[:2]), shares[2]))
+    return Checked(
+        value + 0.0, sides, indicator(xp, passes, size), *found[1:], xp.maximum(xp.maximum(*shares[:2]), shares[2])
+    )
 
 
 def fits(n: int, m: int) -> bool:
@@ -78,7 +97,10 @@ def fits(n: int, m: int) -> bool:
 
 def is_plain(options: Options) -> bool:
     """Whether the options ask for nothing that only a stepwise method can do."""
-    return all(value is _DEFAULTS[name] or (name != "start" and value == _DEFAULTS[name]) or name in _HARMLESS for name, value in vars(options).items())
+    return all(
+        value is _DEFAULTS[name] or (name != "start" and value == _DEFAULTS[name]) or name in _HARMLESS
+        for name, value in vars(options).items()
+    )
 
 
 class Family:
@@ -92,24 +114,38 @@ class Family:
         diagonal = xp.linalg.diagonal(H)
         columns = 1 / xp.sqrt(xp.where(diagonal > 0, diagonal, 1.0))
         rows = xp.sqrt(xp.sum((A * columns[:, None, :]) ** 2, axis=-1))
-        self._units = xp.concat([xp.broadcast_to(columns, (rows.shape[0], self.n)), xp.where(rows > 0, rows, 1.0)], axis=-1)
+        self._units = xp.concat(
+            [xp.broadcast_to(columns, (rows.shape[0], self.n)), xp.where(rows > 0, rows, 1.0)], axis=-1
+        )
         self._one, self._gram, self.may_be_definite = backend.full(1, 1.0), None, True
         if reused and H.shape[0] == A.shape[0] == 1:
             self._gram = backend.gram_of_terms(H[0, ...], A[0, ...])
             self.may_be_definite = self._gram is not None
 
     def terms(self, g: Array, lower: Vec, upper: Vec) -> Terms:
-        return Terms(self.row, self.backend.xp.concat([g, self.backend.xp.zeros_like(lower[:, self.n :])], axis=-1), lower, upper)
+        return Terms(
+            self.row, self.backend.xp.concat([g, self.backend.xp.zeros_like(lower[:, self.n :])], axis=-1), lower, upper
+        )
 
     def solve(self, g: Array, lower: Vec, upper: Vec, options: Options) -> tuple[Checked, Vec, Array]:
         """The dense kernel's points as checked, their multipliers, and their steps, which are negative if it failed."""
-        x, multipliers, steps = self.backend.dense_active_set(DenseBatch(self.H.array, self.A.array, self._gram, g, lower, upper))
-        return self.check(self.terms(g, lower, upper), x, multipliers, options, self._units, self._one), multipliers, steps
+        x, multipliers, steps = self.backend.dense_active_set(
+            DenseBatch(self.H.array, self.A.array, self._gram, g, lower, upper)
+        )
+        return (
+            self.check(self.terms(g, lower, upper), x, multipliers, options, self._units, self._one),
+            multipliers,
+            steps,
+        )
 
-    def check(self, terms: Terms, x: Array, multipliers: Vec, options: Options, units: Vec, objective: Scalar) -> Checked:
+    def check(
+        self, terms: Terms, x: Array, multipliers: Vec, options: Options, units: Vec, objective: Scalar
+    ) -> Checked:
         xp, n = self.backend.xp, self.n
         u = xp.concat([xp.minimum(xp.maximum(x, terms.lower[:, :n]), terms.upper[:, :n]), -multipliers[:, n:]], axis=-1)
-        return _check(self.backend, terms, units, objective, options.tol_abs, options.tol_rel, u, multipliers, *self._products(u))
+        return _check(
+            self.backend, terms, units, objective, options.tol_abs, options.tol_rel, u, multipliers, *self._products(u)
+        )
 
 
 def family_of(problem: Problem, backend: Backend, *, reused: bool) -> Family | None:
@@ -132,9 +168,13 @@ def solve_one(family: Family, problem: Problem, options: Options) -> Result | No
     passes, objective, *residuals = backend.read(*(scalar[0, :] for scalar in checked[2:]))
     if steps < 0 or not passes:
         return None
-    values, sides, multipliers = (backend.download(vector)[0] for vector in (checked.values, checked.sides, multipliers))
+    values, sides, multipliers = (
+        backend.download(vector)[0] for vector in (checked.values, checked.sides, multipliers)
+    )
     sides, convert = sides.astype(np.int32), problem._origin.convert
-    x, c, y, z, x_stat, c_stat = map(convert, (values[:n], values[n:], multipliers[n:], multipliers[:n], sides[:n], sides[n:]))
+    x, c, y, z, x_stat, c_stat = map(
+        convert, (values[:n], values[n:], multipliers[n:], multipliers[:n], sides[:n], sides[n:])
+    )
     timings = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
     outcome = sign * objective + problem.f, Status.OPTIMAL, SOLVED, DENSE_METHOD, steps
     return Result(x, c, y, z, x_stat, c_stat, *outcome, Residuals(*residuals), None, timings)

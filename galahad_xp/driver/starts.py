@@ -9,7 +9,7 @@ import numpy as np
 from ..backends.device_qp import Start
 from ..model.arrays import Vector, as_vector, refuse_entries
 from ..model.optimality import Units
-from ..model.problem import QP
+from ..model.problem import QP, Problem
 from ..model.result import Result
 
 # One start in this many is drawn afresh. The others keep the best point so far, but for a share of
@@ -17,7 +17,7 @@ from ..model.result import Result
 _FRESH_EVERY, _MOVED = 3, (0.1, 0.5)
 
 
-def given_start(start: Any, qp: QP) -> Start | None:
+def given_start(start: Any, qp: QP | Problem) -> Start | None:
     if start is None or isinstance(start, Start):
         return start
 

@@ -38,7 +38,9 @@ def _lines(problem: Problem) -> Iterator[str]:
 def _matrix(matrix: HostMatrix, what: str) -> Iterator[str]:
     entries = sp.coo_array(matrix)
     yield f"{entries.nnz} # {what}"
-    yield from (f"{i + 1} {j + 1} {v!r}" for i, j, v in zip(entries.row, entries.col, entries.data.tolist(), strict=True))
+    yield from (
+        f"{i + 1} {j + 1} {v!r}" for i, j, v in zip(entries.row, entries.col, entries.data.tolist(), strict=True)
+    )
 
 
 def _vector(vector: Vector, what: str) -> Iterator[str]:

@@ -42,7 +42,7 @@ class _DensePivoted:
         self._backend, self._matrix = M.backend, whole_dense(M, A)
 
     def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
-        return self._backend.lu(self._matrix * free * free[:, None], diagonal * free + (1 - free))
+        return self._backend.masked_lu(self._matrix, diagonal, free)
 
 
 class _SparsePivoted:

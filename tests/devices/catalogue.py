@@ -22,7 +22,11 @@ def all_formulas():
 
 def all_kernels():
     written = {kernel.name: kernel for real in ("double", "float") for kernel in search_kernels(real)}
-    return written | {"dense_active_set": dense_kernel()} | {f"{f.__module__.rpartition('.')[2]}.{f.__name__}": formula_kernel(f) for f in all_formulas()}
+    return (
+        written
+        | {"dense_active_set": dense_kernel()}
+        | {f"{f.__module__.rpartition('.')[2]}.{f.__name__}": formula_kernel(f) for f in all_formulas()}
+    )
 
 
 def random_arguments(formula, shape, upload):

@@ -4,11 +4,13 @@ import sys
 
 import numpy as np
 
+from benchmarks import workloads
+from galahad_xp.backends.dense import DenseBatch, solve_by_sweeping
 from galahad_xp.backends.cuda import backend, formulas, launcher, search
 from galahad_xp.backends.search import search_by_sorting
 from galahad_xp.linalg import refinement
 
-from .. import test_search
+from .. import test_batch, test_search
 from . import standin
 from .catalogue import random_arguments
 
@@ -25,6 +27,14 @@ with standin.installed():
         ray = test_search.random_ray(0, size)
         twin = search_by_sorting(np, ray, np.array([slope]), np.array([0.0]))
         np.testing.assert_allclose(test_search.search(device, ray, slope, 0.0), twin)
+
+    for family, shared in (
+        (workloads.layer_batch(2, n=6, m=34), False),
+        (workloads.frontier_batch(2, assets=12), True),
+    ):
+        batch = test_batch.dense_batch(family, 2, device, shared)
+        twin = solve_by_sweeping(np, DenseBatch(*(None if part is None else part.get() for part in batch)))
+        np.testing.assert_allclose(device.dense_active_set(batch).x.get(), twin.x, atol=1e-10)
 
     formula = refinement._residual.__wrapped__
     for shape in ((33,), (2, 300)):

@@ -27,5 +27,15 @@ def dense_active_set(cupy: Any, batch: DenseBatch) -> DenseAnswers:
     H, A, gram, *vectors = (cupy.ascontiguousarray(batch.g if part is None else part) for part in batch)
     matrices = H, n * n * (H.shape[0] > 1), A, (size - n) * n * (A.shape[0] > 1), gram, batch.gram is not None
     sizes = members, n, size, batch.capacity
-    launch(cupy, dense_kernel(), blocks, threads_for(size), *matrices, *vectors, *sizes, cupy.empty(blocks * room), *answers)
+    launch(
+        cupy,
+        dense_kernel(),
+        blocks,
+        threads_for(size),
+        *matrices,
+        *vectors,
+        *sizes,
+        cupy.empty(blocks * room),
+        *answers,
+    )
     return answers

@@ -49,10 +49,10 @@ class ActiveSet:
         self._penalties = Penalties(qp, x, start)
         bounds, penalty = (qp.terms.lower, qp.terms.upper), self._penalties.vector()
         state = State(qp.stacked(x), backend.upload(sides), backend.full(qp.size, 0.0), *bounds, penalty)
-        self._set = WorkingSet(qp, state)
+        self.working = WorkingSet(qp, state)
         self._perturbation = _PERTURBATION if qp.options.randomize else 0.0
-        self._set.perturb(self._perturbation)
-        self._set.begin_major()
+        self.working.perturb(self._perturbation)
+        self.working.begin_major()
         self._steps = self._unreported = self._full_steps = self._stalls = 0
         if qp.definite:
             self._first_step()
@@ -62,7 +62,7 @@ class ActiveSet:
 
         Terms whose multipliers would be wrong there leave first, since a stale one can lead far astray.
         """
-        working, xp = self._set, self.qp.backend.xp
+        working, xp = self.working, self.qp.backend.xp
         working.update(region=0 * working.state.region)
         self._measure(_TOLERANCES[0])
         if self._accuracy.gradient > _NEARLY_THERE * self._measures.force:
@@ -97,7 +97,7 @@ class ActiveSet:
             elif (direction := self._escape()) is None:
                 return True
             if self._measures.size > _DIVERGING:
-                yield self.report(doubts=True, ray=self._set.state.u)
+                yield self.report(doubts=True, ray=self.working.state.u)
             if not self._step(direction):
                 yield self.report(doubts=True, insists=not self._meets_hard_bound(direction), ray=direction.step)
                 if not self._raise_penalties(True, True):
@@ -105,7 +105,7 @@ class ActiveSet:
         return False
 
     def _measure(self, tolerance: float) -> None:
-        qp, backend, working = self.qp, self.qp.backend, self._set
+        qp, backend, working = self.qp, self.qp.backend, self.working
         failures = 0
         while True:
             working.update(u=formulas.with_penalty_multipliers(backend, qp.terms, working.state))
@@ -129,23 +129,23 @@ class ActiveSet:
         dual = self._accuracy.gradient * self.qp.units.objective
         estimate = Estimate(math.inf, measures.merit, measures.primal, dual, measures.price)
         multipliers = self._multipliers if multipliers is None else multipliers
-        return Report(self._set.state.u, multipliers, estimate, steps=steps, **claims)
+        return Report(self.working.state.u, multipliers, estimate, steps=steps, **claims)
 
     def _newton_direction(self) -> Direction:
         """CG is cut short while the working set is changing, and run on once a full step has been taken."""
-        tuning, dimension = self.qp.options.tuning, self.qp.n - self._set.count
+        tuning, dimension = self.qp.options.tuning, self.qp.n - self.working.count
         share = tuning.cg_relative ** (1 + 2 * self._full_steps)
         limits = {
             "target": max(share * self._accuracy.gradient, self._negligible),
             "longest": _LONG * (1 + self._measures.size),
         }
         return projected_cg(
-            self.qp, self._set.projector, self._projected, most=min(dimension, tuning.max_cg or dimension), **limits
+            self.qp, self.working.projector, self._projected, most=min(dimension, tuning.max_cg or dimension), **limits
         )
 
     def _step(self, direction: Direction) -> bool:
         """Move to the first local minimiser of the merit function; False if there is none."""
-        qp, backend, working, state = self.qp, self.qp.backend, self._set, self._set.state
+        qp, backend, working, state = self.qp, self.qp.backend, self.working, self.working.state
         noise = self._accuracy.drift / self._accuracy.length if self._accuracy.gradient > self._negligible else 0.0
         least_rate = max(_LEAST_RATE, _ABOVE_DRIFT * noise)
         rate, weight, slope, curvature = formulas.aim(
@@ -181,7 +181,7 @@ class ActiveSet:
 
     def _release(self) -> bool:
         """Let a term with a wrong multiplier leave the working set; False if there is none."""
-        backend, working, deletion = self.qp.backend, self._set, self.qp.options.deletion
+        backend, working, deletion = self.qp.backend, self.working, self.qp.options.deletion
         xp, least = backend.xp, max(self._negligible, self.qp.options.tuning.multiplier_tolerance)
         score = self._excess
         if self._stalls > _STALLED:
@@ -209,7 +209,7 @@ class ActiveSet:
 
     def _raise_penalties(self, rows: bool, bounds: bool) -> bool:
         if rose := self._penalties.increase(rows, bounds):
-            self._set.update(penalty=self._penalties.vector())
+            self.working.update(penalty=self._penalties.vector())
             self._full_steps = 0
         return rose
 
@@ -218,27 +218,27 @@ class ActiveSet:
         if not self._perturbation or self._measures.worst_violation > self._perturbation:
             return False
         self._perturbation = self._full_steps = 0
-        self._set.perturb(0.0)
-        self._set.begin_major()
+        self.working.perturb(0.0)
+        self.working.begin_major()
         return True
 
     def _conflict(self) -> Vec:
         """The multipliers that balance the violated terms alone. If their signs are right, they prove infeasibility."""
-        qp, state = self.qp, self._set.state
+        qp, state = self.qp, self.working.state
         pull = self._penalties.hard * state.region * state.penalty
-        found = self._set.projector.project((1 - qp.terms.row) * pull + qp.products(pull)[1], self._negligible)
+        found = self.working.projector.project((1 - qp.terms.row) * pull + qp.products(pull)[1], self._negligible)
         return -pull if found is None else -pull - found[0].change
 
     def _escape(self) -> Direction | None:
         if self.qp.convex:
             return None
-        return negative_curvature(self._set, self._values, self._multipliers, self._negligible, self._steps)
+        return negative_curvature(self.working, self._values, self._multipliers, self._negligible, self._steps)
 
     def finish(self, tolerance: float) -> Report:
         """Clear the rounding errors that have gathered, and claim the point."""
-        self._set.restore()
+        self.working.restore()
         self._measure(tolerance)
-        xp, side = self.qp.backend.xp, self._set.state.side
+        xp, side = self.qp.backend.xp, self.working.state.side
         wrong = (side * self._multipliers > 0) & (self.qp.terms.lower < self.qp.terms.upper)
         self._full_steps = 0
         return self.report(claims=True, multipliers=xp.where(wrong, 0.0, self._multipliers))

@@ -35,15 +35,21 @@ def interior_point_batch(qp: StackedQP, most_iterations: int | None) -> Iterator
     method.start(1.0)
     places = xp.arange(qp.terms.g.shape[0], device=backend.device)
     best, passes = backend.full(places.shape, math.inf), backend.full(places.shape, 0.0)
-    for iteration in range(1 + (_MOST_ITERATIONS if most_iterations is None else min(most_iterations, _MOST_ITERATIONS))):
+    for iteration in range(
+        1 + (_MOST_ITERATIONS if most_iterations is None else min(most_iterations, _MOST_ITERATIONS))
+    ):
         estimate, signs = method.measure()
         error, evidence = estimate.error[:, 0], xp.minimum(signs.farkas, signs.descent)[:, 0]
         (improved,) = xp.nonzero(error < xp.minimum(best, 1.0))
         if improved.shape[0]:
-            yield Finished(*(xp.take(part, improved, axis=0) for part in (places, method.point.u, method.multipliers)), iteration)
+            yield Finished(
+                *(xp.take(part, improved, axis=0) for part in (places, method.point.u, method.multipliers)), iteration
+            )
         best = xp.minimum(best, error)
         passes = xp.where(best < 1, passes + 1, passes)
-        (going,) = xp.nonzero((error > _TIGHTER) & (error < math.inf) & (passes <= _EXTRA_STEPS) & (evidence > SUSPICIOUS))
+        (going,) = xp.nonzero(
+            (error > _TIGHTER) & (error < math.inf) & (passes <= _EXTRA_STEPS) & (evidence > SUSPICIOUS)
+        )
         if not going.shape[0]:
             return
         qp.ledger.check_time()

@@ -11,7 +11,7 @@ from .runtime import COUNTS, ERRORS, Device, launched, ndarray, transfer, unwrap
 
 _DTYPES = "dtype bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128"
 _LAUNCHING = """
-    abs all any arange argmax argmin argsort count_nonzero cumsum diag eye full full_like isfinite log matmul
+    abs all any arange argmax argmin argsort count_nonzero cumsum diag eye full full_like isfinite log matmul mean
     max maximum min minimum ones ones_like round sign sin sort sqrt sum take_along_axis where zeros zeros_like
 """
 _VIEWING = "broadcast_to expand_dims reshape"
@@ -29,6 +29,7 @@ def _viewing(function):
     return lambda *arguments, **keywords: ndarray(function(*map(unwrap, arguments), **keywords))
 
 
+module("cupy").inf = np.inf
 for _name in _DTYPES.split():
     setattr(module("cupy"), _name, getattr(np, _name))
 for _names, _wrapper in ((_LAUNCHING, _launching), (_VIEWING, _viewing)):
@@ -84,6 +85,22 @@ def ascontiguousarray(a):
 @imitates("cupy")
 def concatenate(tup, axis=0):
     return launched(np.concatenate([unwrap(part) for part in tup], axis=axis))
+
+
+@imitates("cupy")
+def nonzero(a):
+    COUNTS.update(syncs=1)
+    return tuple(map(launched, np.nonzero(unwrap(a))))
+
+
+@imitates("cupy")
+def diagonal(a, offset=0, axis1=0, axis2=1):
+    return ndarray(np.diagonal(unwrap(a), offset, axis1, axis2))
+
+
+@imitates("cupy")
+def from_dlpack(array):
+    return array.exported()
 
 
 @imitates("cupy")

@@ -139,7 +139,7 @@ def _operator(name):
     return lambda *operands: launched(getattr(np.ndarray, name)(*map(unwrap, operands)))
 
 
-for _name in "add sub mul truediv matmul and or radd rsub rmul rtruediv lt le gt ge eq ne neg invert".split():  # noqa: SIM905
+for _name in "pow add sub mul truediv matmul and or radd rsub rmul rtruediv lt le gt ge eq ne neg invert".split():  # noqa: SIM905
     setattr(ndarray, f"__{_name}__", _operator(f"__{_name}__"))
 
 
