@@ -32,7 +32,7 @@ class HostBackend(Backend):
         return super().read(*scalars) if scalars[0].ndim > 1 else [scalar.item() for scalar in scalars]
 
     def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-        return cpu.evaluate(formula, arguments)
+        return cpu.evaluator(formula)(*arguments)
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
         n, rows = H.shape[0], A.host

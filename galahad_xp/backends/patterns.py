@@ -31,9 +31,21 @@ class SchurPattern(NamedTuple):
     products: sp.csc_array
 
 
+def as_csr(matrix: HostMatrix) -> sp.csr_array:
+    return matrix if type(matrix) is sp.csr_array else sp.csr_array(matrix)
+
+
+def dense_block(H: sp.csr_array, chosen: Vector) -> Vector:
+    """H on the chosen variables, which must be coupled to no others."""
+    rows, place = np.repeat(np.arange(chosen.size), np.diff(H.indptr)), np.cumsum(chosen) - 1
+    block, inside = np.zeros((place[-1] + 1,) * 2), chosen[rows]
+    block[place[rows[inside]], place[H.indices[inside]]] = H.data[inside]
+    return block
+
+
 def lower_triangle(H: HostMatrix, A: HostMatrix) -> sp.csr_array:
     """The lower triangle of [H A'; A 0], with the whole diagonal stored, each entry last in its row."""
-    H, A = sp.csr_array(H), sp.csr_array(A)
+    H, A = as_csr(H), as_csr(A)
     size = sum(A.shape)
     room = H.nnz // 2 + A.nnz + size
     indptr, indices, data = np.zeros(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
@@ -98,14 +110,14 @@ def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Ve
 
 def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Vector:
     """Mark the variables that H couples to no other, and whose columns in A are not dense."""
-    H, A = sp.csr_array(H), sp.csr_array(A)
+    H, A = as_csr(H), as_csr(A)
     entries = np.bincount(A.indices, minlength=A.shape[1])
     limit = _DENSE_COLUMN * max(1.0, entries.mean()) if max_column is None else max_column
     return (np.diff(H.indptr) == (H.diagonal() != 0)) & (entries <= limit)
 
 
 def schur_form_pays(A: HostMatrix, separable: Vector) -> bool:
-    A = sp.csr_array(A)
+    A = as_csr(A)
     entries = np.bincount(A.indices, minlength=A.shape[1])[separable]
     kept = sum(A.shape) - entries.size
     return bool(entries.size >= _ELIMINATED_PER_KEPT * kept and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * A.nnz)

@@ -10,6 +10,8 @@ from .saddle import FactorizationError
 _ROUNDING = 1e-10
 # An eigenvalue below this share of the diagonal is 0.
 _SINGULAR = 1e-12
+# Dense Cholesky beats a sparse analysis on this many coupled variables, or if one entry in this many is filled.
+_SMALL, _DENSE = 300, 20
 
 
 def is_definite(H: Matrix) -> bool:
@@ -26,6 +28,10 @@ def is_semidefinite(H: Matrix, shift: float = _ROUNDING) -> bool:
     added = shift * diagonal + (diagonal == 0)
     if not H.is_sparse:
         return backend.cholesky(H.dense, backend.upload(added)) is not None
+    coupled = others > 0
+    if coupled.sum() ** 2 <= _SMALL**2 + _DENSE * H.nnz:
+        block = patterns.dense_block(H.host, coupled)
+        return backend.cholesky(backend.upload(block), backend.upload(added[coupled])) is not None
     lower = patterns.lower_triangle(H.host, H.host[:0])
     lower.data[patterns.diagonal_slots(lower)] += added
     ldl = backend.sparse_ldl(lower)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -118,12 +119,19 @@ def as_matrix(name: str, value: Any) -> HostMatrix:
 
 
 def _canonical_csr(value: Any) -> sp.csr_array:
-    matrix = sp.csr_array(value.astype(np.float64, copy=False))
+    matrix = value if type(value) is sp.csr_array and value.dtype == np.float64 else sp.csr_array(value, dtype=np.float64)
     if not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.copy()
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     return matrix
+
+
+def with_values(matrix: sp.csr_array, values: Vector) -> sp.csr_array:
+    """The same pattern, without the constructor's checks, which cost more than a small product does."""
+    changed = copy.copy(matrix)
+    changed.data = values
+    return changed
 
 
 def largest(vector: Vector) -> float:

@@ -14,6 +14,7 @@ from .arrays import Array, HostMatrix, Origin, Vector, as_matrix, as_vector, lar
 INFINITE_BOUND = 1e20
 # Asymmetry up to this share of the largest entry is rounding, even from float32 arithmetic.
 ASYMMETRY_ALLOWED = 1e-6
+_STRIP = 128
 
 
 class QP(NamedTuple):
@@ -193,16 +194,23 @@ def _rows(A: HostMatrix | None, n: int) -> HostMatrix:
 def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
     if H.shape != (n, n):
         raise ValueError(f"H has shape {H.shape}, but must be ({n}, {n}) to match g")
+    if _is_symmetric(H):
+        return H
     difference = H - H.T
     asymmetry = largest(difference.data if sp.issparse(H) else difference)
-    if asymmetry == 0:
-        return H
     if asymmetry <= ASYMMETRY_ALLOWED * abs(H).max():
         return as_matrix("H", (H + H.T) / 2)
     if not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero():
         raise ValueError("H holds only one triangle; pass the whole symmetric matrix: H + H.T - diag(H.diagonal())")
     i, j = divmod(int(abs(difference).argmax()), n)
     raise ValueError(f"H is not symmetric: H[{i}, {j}] is {H[i, j]}, but H[{j}, {i}] is {H[j, i]}")
+
+
+def _is_symmetric(H: HostMatrix) -> bool:
+    if not sp.issparse(H):  # by strips, so that the transposed side stays in cache
+        return all((H[k : k + _STRIP, k:] == H[k:, k : k + _STRIP].T).all() for k in range(0, len(H), _STRIP))
+    columns = H.tocsc()
+    return all((getattr(H, part) == getattr(columns, part)).all() for part in ("indptr", "indices", "data"))
 
 
 def _bound(name: str, value: Any, size: int, absent: float) -> Vector:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector
+from ..model.arrays import HostMatrix, Vector, with_values
 from ..model.optimality import Units
 from ..model.problem import QP, Point
 
@@ -42,4 +42,4 @@ def _scaled(matrix: HostMatrix, rows: Vector, columns: Vector) -> HostMatrix:
         scaled *= rows[:, None]
         return scaled
     data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_values(matrix, data)

@@ -66,18 +66,33 @@ def _compiled(formula: Callable[..., Any], batched: bool) -> Callable[..., None]
     return kernel(scope[name])
 
 
-def evaluate(formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+@functools.cache
+def evaluator(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """The formula as a function of NumPy arrays. It is generated too: on small problems, generic glue costs most."""
     program = trace(formula)
-    flat = program.flatten(arguments)
-    shape = flat[program.sizing_argument].shape
-    batch = () if len(shape) == flat[program.telltale].ndim == 1 else program.batch_shape(flat)
-    if batch:
-        flat = [value if type(value) is float else _as_rows(value) for value in flat]
-    vectors, scalars = np.empty((len(program.vectors), *batch, shape[-1])), np.empty((len(program.scalars), *batch, 1))
-    _compiled(formula, bool(batch))(*flat, vectors, scalars)
+    names = [f"a{k}" for k in range(len(program.grouped))]
+    flat = ", ".join("*" * grouped + name for name, grouped in zip(names, program.grouped, strict=True))
+    blocks = (("vectors", program.vectors), ("scalars", program.scalars))
+    results = [f"{block}[{k}]" for block, nodes in blocks for k in range(len(nodes))]
+    lines = [
+        f"def evaluate({', '.join(names)}):",
+        f"flat = ({flat},)",
+        f"first = flat[{program.sizing_argument}]",
+        f"if first.ndim > 1 or flat[{program.telltale}].ndim > 1: return in_batch(formula, flat)",
+        f"vectors, scalars = empty(({len(program.vectors)}, first.size)), empty(({len(program.scalars)}, 1))",
+        "single(*flat, vectors, scalars)",
+        f"return {program.shaped(results)}",
+    ]
+    scope = program.kinds | {"empty": np.empty, "single": _compiled(formula, False), "in_batch": _in_batch, "formula": formula}
+    exec("\n    ".join(lines), scope)
+    return scope["evaluate"]
+
+
+def _in_batch(formula: Callable[..., Any], flat: Sequence[Any]) -> Any:
+    program = trace(formula)
+    # One layout for every call, since each other would be compiled anew.
+    flat = [value if type(value) is float else np.ascontiguousarray(value if value.ndim > 1 else value[None]) for value in flat]
+    members, size = max(len(value) for value in flat if type(value) is not float), flat[program.sizing_argument].shape[1]
+    vectors, scalars = np.empty((len(program.vectors), members, size)), np.empty((len(program.scalars), members, 1))
+    _compiled(formula, True)(*flat, vectors, scalars)
     return program.rebuild([*vectors, *scalars])
-
-
-def _as_rows(array: Any) -> Any:
-    """One layout for every call, since each other would be compiled anew."""
-    return np.ascontiguousarray(array if array.ndim > 1 else array[None])

@@ -81,23 +81,38 @@ class Program:
         self.name, graph = formula.__name__, _Graph()
         annotations = [parameter.annotation for parameter in inspect.signature(formula).parameters.values()]
         arguments = [_stand_in(graph, name, formula.__globals__) for name in annotations[1:]]
-        self._grouped = [isinstance(argument, tuple) for argument in arguments]
+        self.grouped = [isinstance(argument, tuple) for argument in arguments]
         self.arguments = list(graph.nodes.values())
         result = formula(graph, *arguments)
         results = {node.index: node for node in _leaves(result)}.values()
         self.vectors = [node for node in results if node.is_vector]
         self.scalars = [node for node in results if not node.is_vector]
         self.slots = {node.index: k for group in (self.vectors, self.scalars) for k, node in enumerate(group)}
-        self.rebuild = _builder(result, [node.index for node in self.vectors + self.scalars])
+        self._result = result
+        self.kinds: dict[str, Any] = {"new": tuple.__new__}  # the names that `shaped` uses
+        # One compiled expression: a recursive walk would cost more than a small kernel does.
+        self.rebuild = eval(f"lambda flat: {self.shaped([f'flat[{k}]' for k in range(len(results))])}", self.kinds)
         self.nodes = needed(results, lambda _: False)
         self.passes = [self._pass(stage) for stage in range(max(node.stage for node in results) + 1)]
         self.sizing_argument = next(node.index for node in self.arguments if node.is_vector)
         # The first two vectors show whether a call is for a batch; only a `row` mask is shared by its members.
         self.telltale = [node.index for node in self.arguments if node.is_vector][:2][-1]
 
+    def shaped(self, results: list[str]) -> str:
+        """An expression that gives these, the vectors and then the scalars, the nested shape of the formula's result."""
+        order = [node.index for node in self.vectors + self.scalars]
+
+        def expression(part: Any) -> str:
+            if isinstance(part, Node):
+                return results[order.index(part.index)]
+            self.kinds[type(part).__name__] = type(part)
+            return f"new({type(part).__name__}, ({', '.join(map(expression, part))},))"
+
+        return expression(self._result)
+
     def flatten(self, arguments: Sequence[Any]) -> list[Any]:
         flat: list[Any] = []
-        for argument, grouped in zip(arguments, self._grouped, strict=True):
+        for argument, grouped in zip(arguments, self.grouped, strict=True):
             if grouped:
                 flat += argument
             else:
@@ -149,20 +164,6 @@ def _leaves(result: Any) -> Iterator[Node]:
     else:
         for part in result:
             yield from _leaves(part)
-
-
-def _builder(result: Any, order: list[int]) -> Callable[[list[Any]], Any]:
-    """A function that gives a flat list of arrays the nested shape of this result."""
-    kinds: dict[str, Any] = {"new": tuple.__new__}
-
-    def expression(part: Any) -> str:
-        if isinstance(part, Node):
-            return f"flat[{order.index(part.index)}]"
-        kinds[type(part).__name__] = type(part)
-        return f"new({type(part).__name__}, ({', '.join(map(expression, part))},))"
-
-    # One compiled expression: a recursive walk would cost more than a small kernel does.
-    return eval(f"lambda flat: {expression(result)}", kinds)
 
 
 # What Python and C++ spell alike; each code generator adds the rest.

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...model.arrays import Vector
+from ..compiled import kernel
 from .minimum_degree import minimum_degree
 from .symbolic import Elimination, eliminate
 
@@ -30,11 +31,21 @@ def choose_order(lower: sp.csr_array) -> Elimination:
 
 
 def _adjacency(lower: sp.csr_array) -> tuple[Vector, Vector]:
-    off_diagonal = np.ones(lower.nnz, dtype=bool)
-    off_diagonal[lower.indptr[1:] - 1] = False
-    edges = sp.csr_array((off_diagonal, lower.indices, lower.indptr), shape=lower.shape)
-    graph = edges + edges.T  # the sum drops the False entries
-    return graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+    size = lower.shape[0]
+    indptr, indices = np.zeros(size + 1, np.int64), np.empty(2 * (lower.nnz - size), np.int32)
+    np.cumsum(np.diff(lower.indptr) + np.bincount(lower.indices, minlength=size) - 2, out=indptr[1:])
+    _link(lower.indptr, lower.indices, indptr[:-1].copy(), indices)
+    return indptr, indices
+
+
+@kernel
+def _link(starts: Vector, columns: Vector, ends: Vector, neighbours: Vector) -> None:
+    for row in range(ends.size):
+        for position in range(starts[row], starts[row + 1] - 1):
+            column = columns[position]
+            neighbours[ends[row]], neighbours[ends[column]] = column, row
+            ends[row] += 1
+            ends[column] += 1
 
 
 def _dense_nodes_last(order: Callable[[Vector, Vector], Vector], indptr: Vector, indices: Vector) -> Vector:

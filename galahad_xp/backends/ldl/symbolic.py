@@ -143,12 +143,20 @@ def find_supernodes(lower: sp.csr_array, elimination: Elimination) -> tuple[Supe
 
     place = _inverse(order)
     i, j = np.repeat(place, np.diff(lower.indptr)), place[lower.indices]
-    permuted = sp.csr_array((np.arange(lower.nnz), (np.maximum(i, j), np.minimum(i, j))), shape=(n, n))
+    rows = np.maximum(i, j)
+    indptr, entries = np.append(0, np.cumsum(np.bincount(rows, minlength=n))), np.empty(lower.nnz, np.int64)
+    _group(rows, indptr[:-1].copy(), entries)
     slots = np.empty(lower.nnz, np.int64)
     above = np.append(of_column, _NONE)[parent[last]]
-    indptr, indices = permuted.indptr.astype(np.int64), permuted.indices.astype(np.int32)
-    _fill_rows(indptr, indices, permuted.data, *nodes, above, np.zeros(widths.size, np.int64), slots)
+    _fill_rows(indptr, np.minimum(i, j)[entries], entries, *nodes, above, np.zeros(widths.size, np.int64), slots)
     return nodes, slots
+
+
+@kernel
+def _group(rows: Vector, ends: Vector, entries: Vector) -> None:
+    for entry in range(rows.size):
+        entries[ends[rows[entry]]] = entry
+        ends[rows[entry]] += 1
 
 
 @kernel
