@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import llvmlite.binding
 import numba
 from numba import types
+from numba.core.compiler import Compiler
 from numba.extending import get_cython_function_address, intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -20,6 +21,17 @@ def kernel(function: _Function, **options: Any) -> _Function:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)
+
+
+class _DisjointOutputs(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+def disjoint_kernel(function: _Function) -> _Function:
+    """A kernel in which no array that is written overlaps another. LLVM cannot vectorise many arrays otherwise."""
+    return kernel(function, pipeline_class=_DisjointOutputs)
 
 
 def vector_kernel(function: _Function) -> _Function:
@@ -48,6 +60,40 @@ def _select(_context: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 # select(condition, a, b) for two values of one type. With no branch, it compiles and runs faster than `if`.
 select: Any = _select
+
+
+@intrinsic
+def _add_in_any_order(_context: Any, total: Any, term: Any) -> Any:
+    return total(total, term), lambda _context, builder, _signature, values: builder.fadd(*values, flags=("reassoc",))
+
+
+def _reordered(builder: Any, bits: Any) -> Any:
+    """Flip all but the sign of a negative number's bits. Integers then compare as the floats do."""
+    return builder.xor(bits, builder.lshr(builder.ashr(bits, bits.type(63)), bits.type(1)))
+
+
+@intrinsic
+def _to_rank(_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], context.get_value_type(types.int64))
+        return builder.select(builder.fcmp_unordered("uno", *values * 2), bits.type(2**63 - 1), _reordered(builder, bits))
+
+    return types.int64(value), generate
+
+
+@intrinsic
+def _from_rank(_context: Any, rank: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.bitcast(_reordered(builder, values[0]), context.get_value_type(types.float64))
+
+    return types.float64(rank), generate
+
+
+# These let a reduction use SIMD while all other arithmetic stays strict. A float's rank is an integer
+# in the same order, with NaN the highest, and LLVM vectorises the maximum of integers but not of floats.
+add_in_any_order: Any = _add_in_any_order
+to_rank: Any = _to_rank
+from_rank: Any = _from_rank
 
 
 def _blas(name: str, arguments: str) -> Any:

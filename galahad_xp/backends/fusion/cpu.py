@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import kernel, select
+from ..compiled import add_in_any_order, disjoint_kernel, from_rank, select, to_rank
 from .trace import COMMON_SYNTAX, REDUCTIONS, Node, Program, trace
 
 _SYNTAX = COMMON_SYNTAX | {
@@ -20,7 +20,12 @@ _SYNTAX = COMMON_SYNTAX | {
     "maximum": "select(({0} > {1}) | ({0} != {0}), {0}, {1})",
     "minimum": "select(({0} < {1}) | ({0} != {0}), {0}, {1})",
 }
-_ACCUMULATE = {"sum": ("0.0", "add"), "max": ("-inf", "maximum"), "min": ("inf", "minimum")}
+# How a reduction r starts, takes in a value, and ends.
+_ACCUMULATE = {
+    "sum": ("0.0", "add_in_any_order({r}, {0})", "{r}"),
+    "max": ("to_rank(-inf)", "select({r} > to_rank({0}), {r}, to_rank({0}))", "from_rank({r})"),
+    "min": ("to_rank(-inf)", "select({r} > to_rank(-{0}), {r}, to_rank(-{0}))", "-from_rank({r})"),
+}
 
 
 def _source(program: Program, batched: bool) -> str:
@@ -30,8 +35,9 @@ def _source(program: Program, batched: bool) -> str:
             return f"a{node.index}"
         return f"a{node.index}[{f'row{node.index}, ' if batched else ''}{position}]"
 
-    def result(block: str, node: Node, position: str) -> str:
-        return f"{block}[{program.slots[node.index]}, {'member, ' if batched else ''}{position}]"
+    def result(node: Node) -> str:
+        slot, member = program.slots[node.index], "member, " if batched else ""
+        return f"out{slot}[{member}i]" if node.is_vector else f"scalars[{slot}, {member}0]"
 
     def assign(node: Node, position: str) -> str:
         return f"{node} = {_SYNTAX[node.op].format(*node.inputs) if node.inputs else entry(node, position)}"
@@ -41,18 +47,20 @@ def _source(program: Program, batched: bool) -> str:
     for stage, step in enumerate(program.passes):
         known = (node for node in program.nodes if node.stage == stage and not node.is_vector)
         lines += [assign(node, "0") for node in known if node.op not in REDUCTIONS]
-        lines += [f"{node} = {_ACCUMULATE[node.op][0]}" for node in step.reductions]
-        loop = [f"{node} = {result('vectors', node, 'i')}" for node in step.reloaded]
+        lines += [f"r{node} = {_ACCUMULATE[node.op][0]}" for node in step.reductions]
+        loop = [f"{node} = {result(node)}" for node in step.reloaded]
         loop += [assign(node, "i") for node in step.body]
-        loop += [f"{result('vectors', node, 'i')} = {node}" for node in step.stores]
-        loop += [f"{n} = {_SYNTAX[_ACCUMULATE[n.op][1]].format(n, *n.inputs)}" for n in step.reductions]
+        loop += [f"{result(node)} = {node}" for node in step.stores]
+        loop += [f"r{n} = {_ACCUMULATE[n.op][1].format(*n.inputs, r=f'r{n}')}" for n in step.reductions]
         if loop:
-            lines += ["for i in range(vectors.shape[-1]):", *(f"    {line}" for line in loop)]
-    lines += [f"{result('scalars', node, '0')} = {node}" for node in program.scalars]
+            lines += [f"for i in range(a{program.sizing_argument}.shape[-1]):", *(f"    {line}" for line in loop)]
+        lines += [f"{node} = {_ACCUMULATE[node.op][2].format(r=f'r{node}')}" for node in step.reductions]
+    lines += [f"{result(node)} = {node}" for node in program.scalars]
     if batched:
-        lines = ["for member in range(vectors.shape[1]):", *(f"    {line}" for line in lines)]
+        lines = ["for member in range(scalars.shape[1]):", *(f"    {line}" for line in lines)]
     parameters = "".join(f"a{node.index}, " for node in program.arguments)
-    return "\n    ".join([f"({parameters}vectors, scalars):", *lines])
+    parameters += "".join(f"out{k}, " for k in range(len(program.vectors)))
+    return "\n    ".join([f"({parameters}scalars):", *lines])
 
 
 @functools.cache
@@ -61,9 +69,10 @@ def _compiled(formula: Callable[..., Any], batched: bool) -> Callable[..., None]
     # Numba caches by file and name: the formula's file, and a name that changes with the source.
     name = f"{formula.__name__}_{zlib.crc32(source.encode()):08x}"
     scope: dict[str, Any] = {"__name__": __name__, "inf": math.inf, "select": select}
+    scope |= {"add_in_any_order": add_in_any_order, "to_rank": to_rank, "from_rank": from_rank}
     scope |= {"sqrt": math.sqrt, "log": math.log, "fabs": math.fabs}
     exec(compile(f"def {name}{source}", formula.__code__.co_filename, "exec"), scope)
-    return kernel(scope[name])
+    return disjoint_kernel(scope[name])
 
 
 @functools.cache
@@ -72,15 +81,16 @@ def evaluator(formula: Callable[..., Any]) -> Callable[..., Any]:
     program = trace(formula)
     names = [f"a{k}" for k in range(len(program.grouped))]
     flat = ", ".join("*" * grouped + name for name, grouped in zip(names, program.grouped, strict=True))
-    blocks = (("vectors", program.vectors), ("scalars", program.scalars))
-    results = [f"{block}[{k}]" for block, nodes in blocks for k in range(len(nodes))]
+    outputs = [f"out{k}" for k in range(len(program.vectors))]
+    results = outputs + [f"scalars[{k}]" for k in range(len(program.scalars))]
     lines = [
         f"def evaluate({', '.join(names)}):",
         f"flat = ({flat},)",
         f"first = flat[{program.sizing_argument}]",
         f"if first.ndim > 1 or flat[{program.telltale}].ndim > 1: return in_batch(formula, flat)",
-        f"vectors, scalars = empty(({len(program.vectors)}, first.size)), empty(({len(program.scalars)}, 1))",
-        "single(*flat, vectors, scalars)",
+        *(f"{output} = empty(first.size)" for output in outputs),
+        f"scalars = empty(({len(program.scalars)}, 1))",
+        f"single(*flat, {', '.join([*outputs, 'scalars'])})",
         f"return {program.shaped(results)}",
     ]
     scope = program.kinds | {"empty": np.empty, "single": _compiled(formula, False), "in_batch": _in_batch, "formula": formula}
@@ -94,5 +104,5 @@ def _in_batch(formula: Callable[..., Any], flat: Sequence[Any]) -> Any:
     flat = [value if type(value) is float else np.ascontiguousarray(value if value.ndim > 1 else value[None]) for value in flat]
     members, size = max(len(value) for value in flat if type(value) is not float), flat[program.sizing_argument].shape[1]
     vectors, scalars = np.empty((len(program.vectors), members, size)), np.empty((len(program.scalars), members, 1))
-    _compiled(formula, True)(*flat, vectors, scalars)
+    _compiled(formula, True)(*flat, *vectors, scalars)
     return program.rebuild([*vectors, *scalars])
