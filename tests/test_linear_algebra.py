@@ -6,7 +6,7 @@ from benchmarks import workloads
 from galahad_xp.backends import patterns
 from galahad_xp.backends.device_qp import DeviceQP
 from galahad_xp.backends.ldl import ordering
-from galahad_xp.backends.ldl.numeric import SupernodalLDL
+from galahad_xp.backends.ldl.numeric import HostLDL
 from galahad_xp.linalg import forms
 from galahad_xp.linalg.saddle import FactorizationError, SaddleSystem
 from galahad_xp.model.optimality import Units
@@ -36,7 +36,7 @@ def quasi_definite(seed, n, m, density):
 def test_ldl_matches_a_dense_solve(n, m, density, dissect, monkeypatch):
     monkeypatch.setattr(ordering, "_DISSECTION_FLOPS_PER_EDGE", 1e-9 if dissect and density else 1e99)
     lower = quasi_definite(n, n, m, density)
-    factors, rhs = SupernodalLDL(lower), np.cos(np.arange(n + m))
+    factors, rhs = HostLDL(lower), np.cos(np.arange(n + m))
     for scale in (1, 3):
         assert factors.factorize(scale * lower.data)
         assert factors.negative_pivots() == m
@@ -46,7 +46,7 @@ def test_ldl_matches_a_dense_solve(n, m, density, dissect, monkeypatch):
 
 def test_ldl_reports_a_zero_pivot():
     lower = patterns.lower_triangle(np.ones((2, 2)), np.zeros((0, 2)))
-    assert not SupernodalLDL(lower).factorize(lower.data)
+    assert not HostLDL(lower).factorize(lower.data)
 
 
 def test_the_order_keeps_a_grid_sparse():

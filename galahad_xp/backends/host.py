@@ -1,4 +1,4 @@
-"""The CPU: NumPy, SciPy's sparse products and LAPACK, and our supernodal LDL'."""
+"""The CPU: NumPy, SciPy's sparse products and LAPACK, and our sparse LDL'."""
 
 from __future__ import annotations
 
@@ -81,9 +81,9 @@ class HostBackend(Backend):
         return multiply
 
     def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
-        from .ldl.numeric import SupernodalLDL
+        from .ldl.numeric import HostLDL
 
-        return SupernodalLDL(lower)
+        return HostLDL(lower)
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return _PivotedLU(symmetric)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..model.arrays import HostMatrix, Vector
 from . import patterns
-from .ldl.numeric import SupernodalLDL
+from .ldl.numeric import HostLDL
 
 # Added to the unit diagonal of AA', so that a dependent row has a tiny pivot and not a zero one.
 _SHIFT = 1e-14
@@ -33,7 +33,7 @@ def pivots(A: HostMatrix) -> Vector:
     gram = sp.csr_array((rows := A.toarray()) @ rows.T if dense else A @ A.T).sorted_indices()
     lower = patterns.lower_triangle(gram, gram[:0])
     lower.data[patterns.diagonal_slots(lower)] += _SHIFT
-    factors = SupernodalLDL(lower)
+    factors = HostLDL(lower)
     return factors.pivots() if factors.factorize(lower.data) else np.zeros(A.shape[0])
 
 

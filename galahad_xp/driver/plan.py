@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from ..backends.device_qp import DeviceQP, Start
-from ..linalg.convexity import is_definite
+from ..linalg.convexity import is_definite, is_semidefinite
 
 # The working-set method leads up to this many terms: on a non-convex problem, and from an earlier result.
 # Each of its iterations waits for the device, so on a GPU it gives way sooner.
@@ -14,6 +14,8 @@ _SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
 _WARM_ITERATIONS = 40
 # As a second choice on a convex problem it gets this many, if there are at most this many terms.
 _RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
+# A covariance matrix written with few digits is indefinite by about this share, which seldom upsets the interior-point method.
+_NEARLY_CONVEX = 1e-4
 # Beyond this many variables, a separable problem is spared its factorisations on a GPU.
 _HUGE = 2_000_000
 
@@ -47,6 +49,8 @@ def automatic_plan(qp: DeviceQP, start: Start | None) -> list[Attempt]:
 def _candidates(qp: DeviceQP, start: Start | None) -> list[Attempt]:
     on_gpu = qp.backend.device != "cpu"
     small = qp.size <= (_SMALL_ON_GPU if on_gpu else _SMALL_IF_WARM if start else _SMALL)
+    if not qp.convex and is_semidefinite(qp.H, _NEARLY_CONVEX):
+        return [Attempt("interior_point"), Attempt("active_set" if small else "trust_region", resumes=True), Attempt("trust_region")]
     if not qp.convex:
         if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower
             return [Attempt("active_set"), Attempt("trust_region")]

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from ..backends import patterns
-from ..backends.ldl.numeric import SupernodalLDL
+from ..backends.ldl.numeric import HostLDL
 from ..model.arrays import HostMatrix, Vector
 from ..model.optimality import Units
 from ..model.problem import QP
@@ -38,7 +38,7 @@ def holds(qp: QP, values: Vector, units: Units) -> bool:
     if free.sum() <= _DENSE or not sp.issparse(H):
         return _definite_on_null_space(H, A)
     lower = patterns.lower_triangle(H, A)
-    factors, corner = SupernodalLDL(lower), patterns.diagonal_slots(lower)[H.shape[0] :]
+    factors, corner = HostLDL(lower), patterns.diagonal_slots(lower)[H.shape[0] :]
     for weight in _WEIGHTS:
         lower.data[corner] = -weight / natural
         if factors.factorize(lower.data) and factors.negative_pivots() == A.shape[0]:

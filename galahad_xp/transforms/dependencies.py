@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import patterns, rank
-from ..backends.ldl.numeric import SupernodalLDL
+from ..backends.ldl.numeric import HostLDL
 from ..model.arrays import Vector
 from .presolve import Reduction
 
@@ -48,7 +48,7 @@ class DependentEqualities(Reduction):
         n, self._basis = self._original.n, basis
         lower = patterns.lower_triangle(sp.eye_array(n), basis)
         lower.data[patterns.diagonal_slots(lower)[n:]] = -_SHIFT
-        self._factors = SupernodalLDL(lower)
+        self._factors = HostLDL(lower)
         self._factors.factorize(lower.data)
 
     def _solve(self, top: Vector, bottom: Vector) -> Vector:

@@ -1,1 +1,1 @@
-"""A supernodal LDL' factorisation without pivoting, for quasi-definite matrices on the host."""
+"""A sparse LDL' factorisation without pivoting, for quasi-definite matrices on the host."""

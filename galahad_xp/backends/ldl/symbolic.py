@@ -11,8 +11,6 @@ from ...model.arrays import Vector
 from ..compiled import kernel
 
 _NONE = -1
-# Wide enough for BLAS to run near its peak, and narrow enough to factorise the diagonal block in cache.
-MAX_WIDTH = 128
 # A supernode takes in the next column while explicit zeros stay under this share of it, plus a
 # few: a tiny supernode costs more in overhead than its zeros would.
 _ZEROS_SHARE = 0.08
@@ -129,12 +127,13 @@ def _count_columns(
             counts[parent[column]] += counts[column]
 
 
-def find_supernodes(lower: sp.csr_array, elimination: Elimination) -> tuple[Supernodes, Vector]:
+def find_supernodes(lower: sp.csr_array, elimination: Elimination, widest: int) -> tuple[Supernodes, Vector]:
     """The layout of L, and where in it each entry of the lower triangle goes."""
     order, parent, counts, _ = elimination
     n = order.size
-    first = np.empty(n + 1, np.int64)
-    first = first[: _partition(parent, counts, first) + 1]
+    first = np.arange(n + 1)
+    if widest > 1:
+        first = first[: _partition(parent, counts, widest, first) + 1]
     widths, last = np.diff(first), first[1:] - 1
     heights = widths + counts[last] - 1
     of_column = np.repeat(np.arange(widths.size), widths)
@@ -143,13 +142,18 @@ def find_supernodes(lower: sp.csr_array, elimination: Elimination) -> tuple[Supe
 
     place = _inverse(order)
     i, j = np.repeat(place, np.diff(lower.indptr)), place[lower.indices]
-    rows = np.maximum(i, j)
-    indptr, entries = np.append(0, np.cumsum(np.bincount(rows, minlength=n))), np.empty(lower.nnz, np.int64)
-    _group(rows, indptr[:-1].copy(), entries)
+    indptr, entries = group_by_row(np.maximum(i, j), n)
     slots = np.empty(lower.nnz, np.int64)
     above = np.append(of_column, _NONE)[parent[last]]
     _fill_rows(indptr, np.minimum(i, j)[entries], entries, *nodes, above, np.zeros(widths.size, np.int64), slots)
     return nodes, slots
+
+
+def group_by_row(rows: Vector, n: int) -> tuple[Vector, Vector]:
+    """Where each row starts in a list of the entries, and that list. Within a row they keep their order."""
+    starts, entries = np.append(0, np.cumsum(np.bincount(rows, minlength=n))), np.empty(rows.size, np.int64)
+    _group(rows, starts[:-1].copy(), entries)
+    return starts, entries
 
 
 @kernel
@@ -160,7 +164,7 @@ def _group(rows: Vector, ends: Vector, entries: Vector) -> None:
 
 
 @kernel
-def _partition(parent: Vector, counts: Vector, first: Vector) -> int:
+def _partition(parent: Vector, counts: Vector, widest: int, first: Vector) -> int:
     """Cut chains of the tree into supernodes, and return how many there are."""
     found = entries = first[0] = 0
     for column in range(parent.size):
@@ -168,7 +172,7 @@ def _partition(parent: Vector, counts: Vector, first: Vector) -> int:
         stored = width * (counts[column] - 1) + width * (width + 1) // 2
         zeros = stored - entries - counts[column]
         too_sparse = zeros > _ZEROS_SHARE * stored + _ZEROS_FREE
-        if width > 1 and (parent[column - 1] != column or width > MAX_WIDTH or too_sparse):
+        if width > 1 and (parent[column - 1] != column or width > widest or too_sparse):
             found += 1
             first[found], entries = column, 0
         entries += counts[column]

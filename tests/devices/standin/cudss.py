@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from galahad_xp.backends.ldl.numeric import SupernodalLDL
+from galahad_xp.backends.ldl.numeric import HostLDL
 
 from .registry import imitates
 from .runtime import COUNTS, launched, unwrap
@@ -86,7 +86,7 @@ class DirectSolver:
         if self._options.sparse_system_type is MatrixType.SYMMETRIC:
             assert self._options.sparse_system_view is ViewType.LOWER
             assert sp.triu(self._matrix, 1).nnz == 0
-            self._ldl = SupernodalLDL(self._matrix)
+            self._ldl = HostLDL(self._matrix)
         else:
             assert self.plan_config.reordering_algorithm is Reordering.COLAMD, "only this order pivots globally"
 
