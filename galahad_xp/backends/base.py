@@ -154,6 +154,10 @@ class Backend(ABC):
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         """Factorise dense symmetric matrix + diag(diagonal) with pivoting; None if it is singular."""
 
+    def cholesky_with_gram(self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]) -> Solve | None:
+        """`cholesky` of matrix + root.T @ diag(weights) @ root. The factor may overwrite the last one kept in `room`."""
+        return self.cholesky(matrix + self.gram(root.T, weights) if root.shape[0] else matrix, diagonal)
+
     def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
         """As `lu`, with the identity in the rows and columns where `free` is 0."""
         return self.lu(matrix * free * free[:, None], diagonal * free + (1 - free))

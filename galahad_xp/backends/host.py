@@ -12,10 +12,12 @@ from scipy.linalg import blas, lapack
 from ..model.arrays import Array, Vector
 from . import host_dense, host_search
 from .base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
-from .compiled import kernel, pointer
+from .compiled import kernel, pointer, vector_kernel
 from .dense import DenseAnswers, DenseBatch
 from .fusion import cpu
 from .search import Ray
+
+_LONG_LINE = 200
 
 
 class HostBackend(Backend):
@@ -69,6 +71,9 @@ class HostBackend(Backend):
         array[indices] = values
 
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
+        # Short lines cost a mispredicted branch each, so a long, thin matrix is read along its length.
+        if matrix.nnz < _LONG_LINE * max(matrix.shape) and matrix.nnz > _LONG_LINE * min(matrix.shape):
+            matrix = matrix.tocsr() if matrix.shape[0] < matrix.shape[1] else matrix.tocsc()
         if matrix.format == "csc":
             return matrix.__matmul__
         arrays, rows = (matrix.indptr, matrix.indices, matrix.data), matrix.shape[0]
@@ -92,10 +97,17 @@ class HostBackend(Backend):
         return blas.dtrsv(triangle, rhs)
 
     def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
-        factor, failed = lapack.dpotrf(_shifted(matrix, diagonal), lower=True, clean=False, overwrite_a=True)
-        if failed or not np.isfinite(factor[-1, -1]):
-            return None
-        return lambda rhs: blas.dtrsv(factor, blas.dtrsv(factor, rhs, lower=1), lower=1, trans=1)
+        return _factorized(_shifted(matrix, diagonal))
+
+    def cholesky_with_gram(self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]) -> Solve | None:
+        if not room:
+            room.append(np.empty(matrix.shape, order="F"))
+        work = room[0]
+        np.copyto(work, matrix.T)
+        work.T.reshape(-1)[:: diagonal.size + 1] += diagonal
+        if weights.size:
+            blas.dsyrk(1.0, (root * np.sqrt(weights)[:, None]).T, 1.0, work, lower=True, overwrite_c=True)
+        return _factorized(work)
 
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         factor, pivots, failed = lapack.dgetrf(_shifted(matrix, diagonal), overwrite_a=True)
@@ -146,6 +158,13 @@ class _PivotedLU:
         return solution
 
 
+def _factorized(work: Vector) -> Solve | None:
+    factor, failed = lapack.dpotrf(work, lower=True, clean=False, overwrite_a=True)
+    if failed or not np.isfinite(factor[-1, -1]):
+        return None
+    return lambda rhs: blas.dtrsv(factor, blas.dtrsv(factor, rhs, lower=1), lower=1, trans=1)
+
+
 def _shifted(symmetric: Vector, diagonal: Vector) -> Vector:
     """A copy with the diagonal added, in the column order that LAPACK can overwrite."""
     shifted = symmetric.copy()
@@ -153,7 +172,7 @@ def _shifted(symmetric: Vector, diagonal: Vector) -> Vector:
     return shifted.T
 
 
-@kernel
+@vector_kernel
 def _multiply(indptr: Vector, indices: Vector, data: Vector, x: Vector, product: Vector) -> None:
     columns, values, source = pointer(indices, 0), pointer(data, 0), pointer(x, 0)
     for row in range(product.size):

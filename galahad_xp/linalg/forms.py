@@ -100,13 +100,14 @@ class DenseColumnSchur:
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self._H, self._A = H, A
+        self._room: list[Array] = []
         self.solves_per_factorization = A.shape[1] / 60
 
     def factorize(self, diagonal: Array) -> Solve | None:
         H, A, backend = self._H, self._A, self._H.backend
-        m, n = A.shape
+        n = A.shape[1]
         weights = -1 / diagonal[n:]
-        inner = backend.cholesky(H.dense + backend.gram(A.dense.T, weights) if m else H.dense, diagonal[:n])
+        inner = backend.cholesky_with_gram(H.dense, A.dense, weights, diagonal[:n], self._room)
         if inner is None:
             return None
 

@@ -21,7 +21,7 @@ from .libraries import find_device, load_libraries
 
 class CudaBackend(Backend):
     # Each further corrector would make the host wait for the device again.
-    most_solves_per_factorization = DirectFactors.solves_per_factorization
+    most_solves_per_factorization = 1.0
 
     def __init__(self, index: int | None) -> None:
         self._libraries = load_libraries()

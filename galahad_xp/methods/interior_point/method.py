@@ -14,7 +14,7 @@ from .polish import polish
 from .start import cold_start, warm_start
 
 # One more centrality corrector is tried for each this many solves that a factorisation costs.
-_SOLVES_PER_CORRECTOR, _MOST_CORRECTORS = 8, 3
+_SOLVES_PER_CORRECTOR, _MOST_CORRECTORS = 1, 3
 # A corrector is not tried once steps are this long, and must lengthen them by this factor to be kept.
 _LONG_STEP, _WORTHWHILE = 0.8, 1.02
 # Evidence against a solution is worth checking from here.

@@ -15,6 +15,8 @@ from ..report import Estimate, estimate
 
 # The share of the way to the boundary that a step may go.
 _STEP_SHARE = 0.995
+# A shorter step than this stops further from the boundary, down to this share, so as to stay central.
+_SHARE_FULL_FROM, _LEAST_SHARE = 0.9, 0.8
 # The linear solve may leave this share of the residuals that the step is to remove.
 _INEXACTNESS = 0.01
 _ROUNDING = 1e-15
@@ -208,7 +210,9 @@ def gondzio(
 
 @fused
 def advance(xp: Any, terms: Terms, point: Iterate, step: Iterate, lengths: Lengths) -> Iterate:
-    primal, dual = _STEP_SHARE * lengths.primal, _STEP_SHARE * lengths.dual
+    shortest = xp.minimum(xp.minimum(*lengths) / _SHARE_FULL_FROM, 1.0)
+    share = _LEAST_SHARE + (_STEP_SHARE - _LEAST_SHARE) * shortest
+    primal, dual = share * lengths.primal, share * lengths.dual
     z_l, z_u = point.z_l + dual * step.z_l, point.z_u + dual * step.z_u
     on_rows = xp.where(sides(xp, terms)[2], point.u + dual * step.u, z_u - z_l)
     u = xp.where(terms.row > 0, on_rows, point.u + primal * step.u)
