@@ -1,9 +1,12 @@
 """Convex and non-convex quadratic programming on CPUs and CUDA GPUs, with verified answers."""
 
+from . import interop, plot
 from ._solve import analytic_center, solve, solve_l1
 from .batch import solve_batch
 from .batch.result import BatchResult
 from .compat.packages import cqp, dqp, lsqp, qp, qpa, qpb, qpc
+from .derivative import gradients
+from .interop.qpsolvers import solve_qp
 from .io import read, write
 from .model.problem import Problem
 from .model.result import Result, Status
@@ -11,6 +14,6 @@ from .path import Path, solve_path
 from .solver import Solver
 
 __version__ = "0.1.0"
-__all__ = ["Problem", "Result", "Status", "analytic_center", "read", "solve", "solve_l1", "write"]
-__all__ += ["BatchResult", "Path", "Solver", "solve_batch", "solve_path"]
+__all__ = ["BatchResult", "Path", "Problem", "Result", "Solver", "Status", "interop", "plot", "read", "write"]
+__all__ += ["analytic_center", "gradients", "solve", "solve_batch", "solve_l1", "solve_path", "solve_qp"]
 __all__ += ["cqp", "dqp", "lsqp", "qp", "qpa", "qpb", "qpc"]

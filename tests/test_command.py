@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import galahad_xp as gx
-from benchmarks import judge
+from benchmarks import judge, workloads
 from galahad_xp.cli import main
 
 from . import problems
-from .support import ROOT, as_qp
+from .support import ROOT, as_qp, require_module
 
 SMALL, DISPATCH = str(ROOT / "tests/data/small.qps"), str(ROOT / "examples/dispatch.qps")
 
@@ -64,3 +64,44 @@ def test_names_stay_text_in_output_files(tmp_path):
     assert [row["name"] for row in rows] == ["'=1+1", "'007", "plain"]
     np.testing.assert_allclose([float(row["value"]) for row in rows], np.array([2, 9, 17]) / 13, atol=1e-6)
     assert json.loads((tmp_path / "a.json").read_text())["variable_names"] == names
+
+
+def test_several_files_go_on_past_a_bad_one(capsys):
+    assert main(["solve", SMALL, "absent.qps", DISPATCH, "--json"]) == 2
+    assert [json.loads(line)["name"] for line in capsys.readouterr().out.splitlines()] == ["small", "dispatch"]
+
+
+def test_info_and_convert(tmp_path, capsys):
+    assert main(["convert", SMALL, str(tmp_path / "a.npz")]) == 0
+    assert main(["info", str(tmp_path / "a.npz"), "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["n"], facts["convex"], facts["method"]) == (3, True, gx.solve(gx.read(SMALL)).method)
+    assert facts["rows"] == "2: 1 two-sided, 1 equalities"
+
+
+def test_plot(tmp_path):
+    require_module("matplotlib")
+    assert main(["solve", DISPATCH, "--plot", str(tmp_path / "a.png")]) == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_progress_shows_only_on_a_terminal(tmp_path, capsys, monkeypatch):
+    gx.write(gx.Problem(*workloads.obstacle(50)), tmp_path / "a.npz")
+    for terminal in (False, True):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
+        assert main(["solve", str(tmp_path / "a.npz")]) == 0
+        assert ("iteration 3" in capsys.readouterr().err) == terminal
+
+
+def test_doctor_with_no_gpu(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert main(["doctor"]) == 0
+    assert "pip install 'galahad-xp[cuda13]'" in capsys.readouterr().out
+
+
+def test_doctor_passes_a_good_device_and_fails_a_bad_one(counts, monkeypatch, capsys):
+    assert main(["doctor"]) == 0, capsys.readouterr().out
+    assert capsys.readouterr().out.count(" pass\n") > 20
+    monkeypatch.setattr("galahad_xp.backends.cuda.search.launch", lambda *_: None)
+    assert main(["doctor"]) == 1
+    assert "FAIL" in capsys.readouterr().out

@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 
 import galahad_xp as gx
+from benchmarks import gpu
+from galahad_xp.backends import select_backend
+from galahad_xp.model.arrays import Origin
 
 from . import problems
 from .devices.standin import cudss, registry
@@ -84,3 +87,50 @@ def test_a_missing_driver_is_named(counts, monkeypatch):
 def test_a_missing_device_is_named(counts):
     with pytest.raises(RuntimeError, match="no device cuda:7"):
         gx.solve(*problems.example(), device="cuda:7")
+
+
+def test_mixed_devices_are_refused(counts):
+    import cupy
+
+    with cupy.cuda.Device(1):
+        g = cupy.asarray(np.ones(2))
+    with pytest.raises(ValueError, match="cuda:0 and cuda:1"):
+        gx.solve(cupy.asarray(np.eye(2)), g)
+
+
+def test_running_out_of_device_memory_says_what_to_try(counts, monkeypatch):
+    import cupy
+
+    def full(*_, **__):
+        raise cupy.cuda.memory.OutOfMemoryError("Out of memory allocating 8 bytes.")
+
+    monkeypatch.setattr(cupy, "empty", full)
+    with pytest.raises(MemoryError, match=r"GPU ran out of memory.*linear_solver='iterative'"):
+        gx.solve(*problems.example(), device="cuda")
+
+
+def test_another_librarys_array_is_adopted_without_a_copy(counts):
+    import cupy
+
+    class Tensor:
+        def __init__(self):
+            self.array, self.device = cupy.asarray(np.ones((3, 2))), "its own"
+
+        def __array_namespace__(self, api_version=None):
+            return np
+
+        def __dlpack_device__(self):
+            return self.array.__dlpack_device__()
+
+        def exported(self):
+            return self.array
+
+    tensor = Tensor()
+    assert select_backend("cuda", Origin()).adopt(tensor) is tensor.array
+
+
+def test_the_gpu_benchmark_runs(counts, capsys):
+    require_module("piqp")
+    gpu.main(["--shrink", "2000"])
+    printed = capsys.readouterr().out
+    assert (printed.count("\n") > 8, "unsolved" in printed, counts["kernels"] > 0) == (True, False, True)

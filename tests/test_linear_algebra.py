@@ -9,9 +9,9 @@ from galahad_xp.backends.ldl import ordering
 from galahad_xp.backends.ldl.numeric import HostLDL
 from galahad_xp.linalg import forms
 from galahad_xp.linalg.saddle import FactorizationError, SaddleSystem
+from galahad_xp.model.ledger import Ledger
 from galahad_xp.model.optimality import Units
 from galahad_xp.model.options import Options
-from galahad_xp.model.ledger import Ledger
 from galahad_xp.model.problem import QP
 
 from . import problems

@@ -18,8 +18,8 @@ class Analyses:
     def begin_solve(self) -> None:
         self._spare, self._lent = self._lent or self._spare, []
 
-    def lend(self, pattern: sp.csr_array, analyse: Callable[[sp.csr_array], Any]) -> Any:
-        key = analyse.__name__, pattern.indptr.tobytes(), pattern.indices.tobytes()
+    def lend(self, pattern: sp.csr_array, analyse: Callable[[sp.csr_array], Any], kind: Any) -> Any:
+        key = analyse.__name__, kind, pattern.indptr.tobytes(), pattern.indices.tobytes()
         found = next((k for k, (other, _) in enumerate(self._spare) if other == key), None)
         self._lent.append((key, analyse(pattern)) if found is None else self._spare.pop(found))
         return self._lent[-1][1]

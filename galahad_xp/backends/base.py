@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, HostMatrix, Vector, real_array, to_host
+from ..model.operator import Operator
 from .analyses import Analyses
 from .dense import DenseAnswers, DenseBatch, solve_by_sweeping
 from .search import Ray, search_by_sorting
@@ -49,12 +51,16 @@ class Backend(ABC):
 
     xp: Any
     device: Any
+    factor_type: Any = np.float64
     analyses: Analyses | None = None  # set by a caller that solves one pattern many times
     most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
 
     def activated(self) -> contextlib.AbstractContextManager[object]:
         """A context in which new arrays land on this device."""
         return contextlib.nullcontext()
+
+    def description(self) -> dict[str, str]:
+        return {"device": str(self.device)}
 
     @abstractmethod
     def upload(self, array: Vector) -> Array: ...
@@ -129,12 +135,24 @@ class Backend(ABC):
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         """Put the matrix on the device, and return the function that multiplies a vector by it."""
 
+    def dense_product(self, matrix: Array, symmetric: bool) -> Callable[[Array], Array]:
+        return matrix.__matmul__
+
+    def operator_product(self, operator: Operator) -> Callable[[Array], Array]:
+        return lambda vector: self.upload(operator @ self.download(vector))
+
     def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
-        return self.analyses.lend(lower, self.analyse_ldl) if self.analyses else self.analyse_ldl(lower)
+        return (
+            self.analyses.lend(lower, self.analyse_ldl, self.factor_type) if self.analyses else self.analyse_ldl(lower)
+        )
 
     def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         """LU with pivoting, on both triangles."""
-        return self.analyses.lend(symmetric, self.analyse_lu) if self.analyses else self.analyse_lu(symmetric)
+        return (
+            self.analyses.lend(symmetric, self.analyse_lu, self.factor_type)
+            if self.analyses
+            else self.analyse_lu(symmetric)
+        )
 
     @abstractmethod
     def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL: ...
@@ -154,7 +172,9 @@ class Backend(ABC):
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         """Factorise dense symmetric matrix + diag(diagonal) with pivoting; None if it is singular."""
 
-    def cholesky_with_gram(self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]) -> Solve | None:
+    def cholesky_with_gram(
+        self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
+    ) -> Solve | None:
         """`cholesky` of matrix + root.T @ diag(weights) @ root. The factor may overwrite the last one kept in `room`."""
         return self.cholesky(matrix + self.gram(root.T, weights) if root.shape[0] else matrix, diagonal)
 
@@ -183,18 +203,28 @@ def plain_products(xp: Any, H: Any, A: Any) -> Products:
 class Matrix:
     """A host matrix with its copy on a device. Patterns are read from the first, products use the second."""
 
-    def __init__(self, host: HostMatrix, backend: Backend) -> None:
-        self.host = host
-        self.backend = backend
+    def __init__(self, host: HostMatrix, backend: Backend, *, symmetric: bool = False) -> None:
+        self.host, self.backend, self._symmetric = host, backend, symmetric
         self.shape: tuple[int, int] = host.shape
-        self.is_sparse = not isinstance(host, np.ndarray)
+        self.is_sparse, self.is_operator = sp.issparse(host), isinstance(host, Operator)
 
     def __matmul__(self, vector: Array) -> Array:
-        return self._sparse_product(vector) if self.is_sparse else self.dense @ vector
+        return self._product(vector)
 
     @cached_property
-    def _sparse_product(self) -> Callable[[Array], Array]:
-        return self.backend.sparse_product(self.host)
+    def _product(self) -> Callable[[Array], Array]:
+        if self.is_operator:
+            return self.backend.operator_product(self.host)
+        if self.is_sparse:
+            return self.backend.sparse_product(self.host)
+        return self.backend.dense_product(self.dense, self._symmetric)
+
+    def in_float32(self) -> Matrix:
+        """The same matrix, on a backend that factorises in float32."""
+        twin = copy.copy(self)
+        twin.backend = copy.copy(self.backend)
+        twin.backend.factor_type = np.float32
+        return twin
 
     @cached_property
     def dense(self) -> Array:
@@ -217,4 +247,4 @@ class Matrix:
 
     @cached_property
     def is_diagonal(self) -> bool:
-        return self.nnz <= self.shape[0] and self.nnz == np.count_nonzero(self.host.diagonal())
+        return not self.is_operator and self.nnz <= self.shape[0] and self.nnz == np.count_nonzero(self.host.diagonal())

@@ -9,7 +9,7 @@ import llvmlite.binding
 import numba
 from numba import types
 from numba.core.compiler import Compiler
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address, intrinsic, overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -76,7 +76,9 @@ def _reordered(builder: Any, bits: Any) -> Any:
 def _to_rank(_context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         bits = builder.bitcast(values[0], context.get_value_type(types.int64))
-        return builder.select(builder.fcmp_unordered("uno", *values * 2), bits.type(2**63 - 1), _reordered(builder, bits))
+        return builder.select(
+            builder.fcmp_unordered("uno", *values * 2), bits.type(2**63 - 1), _reordered(builder, bits)
+        )
 
     return types.int64(value), generate
 
@@ -96,13 +98,27 @@ to_rank: Any = _to_rank
 from_rank: Any = _from_rank
 
 
-def _blas(name: str, arguments: str) -> Any:
-    # Calling by symbol name, not by address, keeps the callers cacheable.
-    symbol = f"galahad_xp_{name}"
-    llvmlite.binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
-    kinds = {"c": types.uint8, "i": types.int32, "d": types.float64}
-    return types.ExternalFunction(symbol, types.void(*(types.CPointer(kinds[kind]) for kind in arguments)))
+def _blas(routine: str, arguments: str) -> Any:
+    """SciPy's BLAS routine, in the precision of its arguments: "r" marks those that are real."""
+    versions = {}
+    for prefix, real in (("s", types.float32), ("d", types.float64)):
+        # Calling by symbol name, not by address, keeps the callers cacheable.
+        symbol, kinds = f"galahad_xp_{prefix}{routine}", {"c": types.uint8, "i": types.int32, "r": real}
+        llvmlite.binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", prefix + routine))
+        versions[real] = types.ExternalFunction(
+            symbol, types.void(*(types.CPointer(kinds[kind]) for kind in arguments))
+        )
+
+    def call(*_: Any) -> None:
+        raise TypeError("only a kernel can call this")
+
+    @overload(call, strict=False)
+    def choose(*given: Any) -> Any:
+        version = versions[given[arguments.index("r")].dtype]
+        return lambda *given: version(*given)
+
+    return call
 
 
-dgemm = _blas("dgemm", "cciiiddididdi")
-dtrsm = _blas("dtrsm", "cccciiddidi")
+gemm = _blas("gemm", "cciiirririrri")
+trsm = _blas("trsm", "cccciirriri")

@@ -48,7 +48,7 @@ class DeviceQP:
         self.host, self.units, self.options, self.backend, self.ledger = qp, units, options, backend, ledger
         self.convex = self.definite = False  # until that has been shown
         self.n, self.m, self.size = qp.n, qp.m, qp.n + qp.m
-        self.H, self.A = Matrix(qp.H, backend), Matrix(qp.A, backend)
+        self.H, self.A = Matrix(qp.H, backend, symmetric=True), Matrix(qp.A, backend)
         row, g = np.ones(self.size), np.zeros(self.size)
         row[: qp.n], g[: qp.n] = 0.0, qp.g
         self.terms = Terms(*map(backend.upload, (row, g, qp.lower, qp.upper)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from ..model.arrays import Array, Vector
+from ..model.memory import require_memory
 from . import host_dense, host_search
 from .base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
 from .compiled import kernel, pointer, vector_kernel
@@ -18,6 +20,8 @@ from .fusion import cpu
 from .search import Ray
 
 _LONG_LINE = 200
+# BLAS keeps a smaller product than this to one thread.
+_THREADED = 100_000
 
 
 class HostBackend(Backend):
@@ -46,7 +50,7 @@ class HostBackend(Backend):
             if A.is_sparse:
                 _multiply_both_ways(rows.indptr, rows.indices, rows.data, x, w, direct[n:], adjoint)
             elif w.size:
-                direct[n:], adjoint[:n] = rows @ x, w @ rows
+                direct[n:], adjoint[:n] = A @ x, A.T @ w
             return direct, adjoint
 
         return products
@@ -85,10 +89,21 @@ class HostBackend(Backend):
 
         return multiply
 
+    def dense_product(self, matrix: Array, symmetric: bool) -> Callable[[Array], Array]:
+        # NumPy and SciPy each have a BLAS, and the idle threads of one spin while the other factorises.
+        if matrix.size < _THREADED:
+            return matrix.__matmul__
+        by_columns, transposed = (matrix, 0) if matrix.flags.f_contiguous else (matrix.T, 1)
+        return (
+            partial(blas.dsymv, 1.0, by_columns)
+            if symmetric
+            else partial(blas.dgemv, 1.0, by_columns, trans=transposed)
+        )
+
     def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
         from .ldl.numeric import HostLDL
 
-        return HostLDL(lower)
+        return HostLDL(lower, self.factor_type)
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return _PivotedLU(symmetric)
@@ -97,21 +112,36 @@ class HostBackend(Backend):
         return blas.dtrsv(triangle, rhs)
 
     def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
-        return _factorized(_shifted(matrix, diagonal))
+        return _factorized(self._shifted(matrix, diagonal))
 
-    def cholesky_with_gram(self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]) -> Solve | None:
+    def cholesky_with_gram(
+        self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
+    ) -> Solve | None:
         if not room:
-            room.append(np.empty(matrix.shape, order="F"))
+            require_memory(matrix.nbytes, "The dense factor", "Try linear_solver='iterative'")
+            room.append(np.empty(matrix.shape, self.factor_type, order="F"))
         work = room[0]
         np.copyto(work, matrix.T)
         work.T.reshape(-1)[:: diagonal.size + 1] += diagonal
         if weights.size:
-            blas.dsyrk(1.0, (root * np.sqrt(weights)[:, None]).T, 1.0, work, lower=True, overwrite_c=True)
+            blas.get_blas_funcs("syrk", [work])(
+                1.0, (root * np.sqrt(weights)[:, None]).T, 1.0, work, lower=True, overwrite_c=True
+            )
         return _factorized(work)
 
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
-        factor, pivots, failed = lapack.dgetrf(_shifted(matrix, diagonal), overwrite_a=True)
-        return None if failed else lambda rhs: lapack.dgetrs(factor, pivots, rhs)[0]
+        work = self._shifted(matrix, diagonal)
+        factorize, solve = (
+            (lapack.dgetrf, lapack.dgetrs) if work.dtype == np.float64 else (lapack.sgetrf, lapack.sgetrs)
+        )
+        factor, pivots, failed = factorize(work, overwrite_a=True)
+        return None if failed else lambda rhs: solve(factor, pivots, rhs)[0].astype(np.float64, copy=False)
+
+    def _shifted(self, symmetric: Vector, diagonal: Vector) -> Vector:
+        """A copy with the diagonal added, in the column order that LAPACK can overwrite."""
+        shifted = symmetric.astype(self.factor_type, order="C")
+        shifted.reshape(-1)[:: diagonal.size + 1] += diagonal
+        return shifted.T
 
     def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
         kept = np.flatnonzero(free)
@@ -159,17 +189,11 @@ class _PivotedLU:
 
 
 def _factorized(work: Vector) -> Solve | None:
-    factor, failed = lapack.dpotrf(work, lower=True, clean=False, overwrite_a=True)
+    factorize, solve = (lapack.dpotrf, blas.dtrsv) if work.dtype == np.float64 else (lapack.spotrf, blas.strsv)
+    factor, failed = factorize(work, lower=True, clean=False, overwrite_a=True)
     if failed or not np.isfinite(factor[-1, -1]):
         return None
-    return lambda rhs: blas.dtrsv(factor, blas.dtrsv(factor, rhs, lower=1), lower=1, trans=1)
-
-
-def _shifted(symmetric: Vector, diagonal: Vector) -> Vector:
-    """A copy with the diagonal added, in the column order that LAPACK can overwrite."""
-    shifted = symmetric.copy()
-    shifted.reshape(-1)[:: diagonal.size + 1] += diagonal
-    return shifted.T
+    return lambda rhs: solve(factor, solve(factor, rhs, lower=1), lower=1, trans=1).astype(np.float64, copy=False)
 
 
 @vector_kernel

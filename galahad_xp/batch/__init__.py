@@ -52,6 +52,8 @@ def solve_batch(
         check_count("part_size", part_size, 1)
     start = options.pop("start", None)
     chosen, members = Options.from_keywords(options), Members.of(H, g, A, c_l, c_u, x_l, x_u, f, start)
+    if members.float32:
+        chosen = chosen.for_float32_data()
     with ProgressBar(members.count, progress) as bar:
         if executor is None:
             return solve_here(members, chosen, memory_limit, bar.advance).result(members.origin)

@@ -22,6 +22,7 @@ from ..driver.monitor import Stopped
 from ..driver.single import solve_problem
 from ..model.arrays import Origin, Vector
 from ..model.ledger import Ledger
+from ..model.operator import Operator
 from ..model.options import Options
 from ..model.result import Status
 from .answers import Answers
@@ -60,7 +61,7 @@ class _Batch:
         self._deadline = time.perf_counter() + (math.inf if options.time_limit is None else options.time_limit)
         self._interrupted = threading.Event()
         untimed = dataclasses.replace(options, time_limit=None)
-        fits = small.fits(members.n, members.m)
+        fits = small.fits(members.n, members.m) and not isinstance(members.first.H, Operator)
         self._by_kernel = fits and small.is_plain(untimed)
         self._batched = fits and options.method in ("auto", "interior_point")
         self._batched &= small.is_plain(dataclasses.replace(untimed, method="auto", max_iter=None))

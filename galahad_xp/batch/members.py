@@ -40,6 +40,7 @@ class Members:
         if not self.count:
             raise ValueError(f"the batch is empty: {next(iter(counts))} has no members")
         self.first = self.problem(0)
+        self.float32 = self.first._float32
         self.n, self.m = self.first.n, self.first.m
 
     @classmethod
@@ -125,7 +126,7 @@ class Members:
         xp, H = backend.xp, chunk.H
         sums = xp.sum(chunk.g, axis=1) + chunk.f + sum(xp.sum(matrix, axis=(1, 2)) for matrix in chunk[:2])
         sound = xp.isfinite(sums) & xp.all((chunk.lower < xp.inf) & (chunk.upper > -xp.inf), axis=1)
-        if "H" in self.batched and not xp.all(H == H.mT):
+        if "H" in self.batched and not xp.all(H.mT == H):
             sound = sound & (
                 xp.max(xp.abs(H - H.mT), axis=(1, 2)) <= ASYMMETRY_ALLOWED * xp.max(xp.abs(H), axis=(1, 2))
             )

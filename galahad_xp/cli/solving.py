@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import dataclasses
+import importlib.util
 import math
 import sys
 import warnings
@@ -12,26 +14,33 @@ from typing import Any
 
 from .._solve import solve_problem
 from ..compat.packages import qp
+from ..io import replacing
 from ..model.options import METHODS, Options
+from ..model.result import Progress, Result, Status
+from ..plot import convergence
 from . import answers
-from .common import NOT_SOLVED, SOLVED, complain, declare_reading, read_problem, show
+from .common import BAD_INPUT, INPUT_ERRORS, NOT_SOLVED, SOLVED, complain, declare_reading, read_problem, show
 
 _OPTIONS = ("method", "device", "tol_abs", "tol_rel", "max_iter", "time_limit", "verbose")
 _FROM_SPECFILE = {"scale": "scale", "presolve": "presolve", "maxit": "max_iter"}
+_CLEAR_LINE = "\r\x1b[K"
+# A problem with fewer terms is solved before anyone could read a progress line.
+_WORTH_WATCHING = 2000
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=run)
     add = parser.add_argument
-    add("file", metavar="FILE", help="MPS, QPS, QPLIB, .mat or .npz, gzipped or not")
+    add("files", nargs="+", metavar="FILE", help="MPS, QPS, QPLIB, .mat or .npz, gzipped or not")
     add("--method", help=f"one of {', '.join(METHODS)} (default auto)")
     add("--device", help="cpu (default), cuda or cuda:N")
     add("--tol-abs", type=float, metavar="T", help=f"absolute tolerance (default {Options.tol_abs:g})")
     add("--tol-rel", type=float, metavar="T", help=f"relative tolerance (default {Options.tol_rel:g})")
     add("--max-iter", type=int, metavar="N", help="stop after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
-    add("--json", action="store_true", help="print the whole answer as JSON")
+    add("--json", action="store_true", help="print each whole answer as a line of JSON")
     add("--output", type=Path, metavar="FILE", help="write the answer as JSON, or as CSV if FILE ends in .csv")
+    add("--plot", type=Path, metavar="FILE", help="draw the convergence as .png, .svg or .pdf")
     add("--verbose", action="store_true", default=None, help="log each iteration to standard error")
     add("--specfile", metavar="FILE", help="take options from a GALAHAD specification file; flags override it")
     declare_reading(parser)
@@ -42,22 +51,62 @@ def run(given: argparse.Namespace) -> int:
     options = Options.from_keywords(
         keywords | {name: value for name in _OPTIONS if (value := getattr(given, name)) is not None}
     )
-    if given.output:
-        _check_output(given.output, Path(given.file))
-    problem = read_problem(given.file, given)
+    for flag, path in (("--output", given.output), ("--plot", given.plot)):
+        if path:
+            _check_output(flag, path, given.files)
+    if given.plot:
+        _check_plotting(given.plot)
+    worst = SOLVED
+    for number, file in enumerate(given.files):
+        if number and not given.json:
+            print()
+        try:
+            result = _solve_file(file, options, infinity, given, f"{file} ({number + 1} of {len(given.files)})")
+        except BrokenPipeError:
+            raise
+        except INPUT_ERRORS as error:  # the other files are still worth solving
+            complain(error)
+            worst = BAD_INPUT
+            continue
+        worst = max(worst, SOLVED if result.success else NOT_SOLVED)
+        if result.status is Status.INTERRUPTED:
+            break
+    return worst
+
+
+def _solve_file(file: str, options: Options, infinity: float, given: argparse.Namespace, label: str) -> Result:
+    problem = read_problem(file, given)
     for lower, upper in ((problem.c_l, problem.c_u), (problem.x_l, problem.x_u)):
         lower[lower <= -infinity], upper[upper >= infinity] = -math.inf, math.inf
+    history: list[Progress] = []
+    live = sys.stderr.isatty() and not options.verbose and problem.n + problem.m > _WORTH_WATCHING
+
+    def watch(progress: Progress) -> None:
+        history.append(progress)
+        if live:
+            line = (
+                f"{label}: iteration {progress.iteration}, residual {max(progress[2:5]):.0e}, {progress.seconds:.1f} s"
+            )
+            print(f"{_CLEAR_LINE}{line}", end="", file=sys.stderr, flush=True)
+
     with contextlib.redirect_stdout(sys.stderr):
-        result = solve_problem(problem, options)
+        result = solve_problem(problem, dataclasses.replace(options, callback=watch) if live or given.plot else options)
+    if live:
+        print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
     try:
         if given.output:
-            answers.save(given.output, given.file, problem, result)
+            answers.save(given.output, file, problem, result)
+        if given.plot:
+            axes = convergence(history)
+            axes.set_title(f"{problem.name or file}: {result.status}, by {result.method}", parse_math=False)
+            with replacing(given.plot) as picture:
+                axes.figure.savefig(picture, format=given.plot.suffix[1:].lower())
     finally:
         if given.json:
-            print(answers.as_json(given.file, problem, result))
+            print(answers.as_json(file, problem, result), flush=True)
         else:
-            show(answers.summary(given.file, problem, result))
-    return SOLVED if result.success else NOT_SOLVED
+            show(answers.summary(file, problem, result))
+    return result
 
 
 def _from_specfile(path: str) -> tuple[dict[str, Any], float]:
@@ -71,9 +120,18 @@ def _from_specfile(path: str) -> tuple[dict[str, Any], float]:
     return keywords | {"verbose": found.get("print_level", 0) > 0}, found.get("infinity", math.inf)
 
 
-def _check_output(output: Path, source: Path) -> None:
+def _check_output(flag: str, output: Path, sources: list[str]) -> None:
     """Find out before a long solve, not after it."""
+    if len(sources) > 1:
+        raise ValueError(f"{flag} takes one problem; with several, --json prints a line for each")
     if output.is_dir() or not output.parent.is_dir():
-        raise ValueError(f"--output {output} must name a file in a folder that exists")
-    if output.exists() and source.exists() and output.samefile(source):
-        raise ValueError(f"--output {output} would overwrite the problem")
+        raise ValueError(f"{flag} {output} must name a file in a folder that exists")
+    if output.exists() and Path(sources[0]).exists() and output.samefile(sources[0]):
+        raise ValueError(f"{flag} {output} would overwrite the problem")
+
+
+def _check_plotting(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"--plot {path} must end in .png, .svg or .pdf")
+    if not importlib.util.find_spec("matplotlib"):
+        raise ValueError("--plot needs Matplotlib: pip install 'galahad-xp[plot]'")

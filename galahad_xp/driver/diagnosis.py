@@ -39,7 +39,7 @@ class Diagnosis:
             point = prepared.restore(Point(x[: qp.n], np.zeros(qp.lower.size)))
             self._nearest = self._verifier.judge(point, farkas=prepared.restore_farkas(np.append(-(qp.A.T @ y), y)))
         verdict = self._nearest
-        if verdict.status or verdict.assessment.primal_error > 1:
+        if verdict.status or verdict.assessment.primal_error > 1 or prepared.device.H.is_operator:
             return verdict
         if ray is not None and (verdict := self._verifier.judge(verdict.point, ray=ray)).status:
             return verdict

@@ -50,7 +50,11 @@ def _candidates(qp: DeviceQP, start: Start | None) -> list[Attempt]:
     on_gpu = qp.backend.device != "cpu"
     small = qp.size <= (_SMALL_ON_GPU if on_gpu else _SMALL_IF_WARM if start else _SMALL)
     if not qp.convex and is_semidefinite(qp.H, _NEARLY_CONVEX):
-        return [Attempt("interior_point"), Attempt("active_set" if small else "trust_region", resumes=True), Attempt("trust_region")]
+        return [
+            Attempt("interior_point"),
+            Attempt("active_set" if small else "trust_region", resumes=True),
+            Attempt("trust_region"),
+        ]
     if not qp.convex:
         if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower
             return [Attempt("active_set"), Attempt("trust_region")]

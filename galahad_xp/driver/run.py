@@ -102,13 +102,16 @@ class Run:
         prepared = self._prepared = Prepared(self._qp, self.verifier.units, options, self._backend, self.monitor.ledger)
         device, self._previous = prepared.device, None
         self._diagnosis = Diagnosis(prepared, self.verifier, self.monitor)
+        slack = options.tuning.convexity_slack
         carried, variables = self._carryover, prepared.variables.tobytes()
-        device.convex = not device.n or bool(carried and carried.convex_on == variables) or is_semidefinite(device.H)
+        device.convex = (
+            not device.n or bool(carried and carried.convex_on == variables) or is_semidefinite(device.H, slack)
+        )
         if carried and device.convex:
             carried.convex_on = variables
         reduced = device.n < prepared.standard.n
         self.verifier.convex = device.convex and (
-            not reduced or is_semidefinite(Matrix(prepared.standard.H, self._backend))
+            not reduced or is_semidefinite(Matrix(prepared.standard.H, self._backend), slack)
         )
         self._prepare_verdicts()
 

@@ -9,13 +9,19 @@ import numpy as np
 from ..backends import select_backend
 from ..backends.base import Backend
 from ..backends.threads import blas_threads
+from ..linalg.convexity import is_semidefinite
+from ..model.ledger import Ledger
+from ..model.operator import Operator
 from ..model.options import Options
 from ..model.problem import QP, Problem
 from ..model.result import Result
+from ..transforms.units import natural_units
 from . import small
 from .carryover import Carryover
 from .monitor import Monitor
 from .outcome import conclude
+from .plan import automatic_plan
+from .prepared import Prepared
 from .run import Run
 
 
@@ -24,6 +30,10 @@ def solve_problem(
 ) -> Result:
     """`qp` takes the place of the problem's own minimisation, and `kind` of the usual run."""
     started, backend = time.perf_counter(), select_backend(options.device, problem._origin)
+    if problem._float32:
+        options = options.for_float32_data()
+    if isinstance(problem.H, Operator):
+        options = options.for_an_operator()
     with backend.activated(), blas_threads(options.threads), np.errstate(all="ignore"):
         result = _by_kernel(problem, options, backend, carryover) if qp is None and small.is_plain(options) else None
         if result is None:
@@ -34,6 +44,16 @@ def solve_problem(
             result = conclude(problem, kind(qp or problem._minimization(), options, backend, monitor, carryover))
     result.timings["total"] = time.perf_counter() - started
     return result
+
+
+def preview(problem: Problem) -> tuple[bool, str]:
+    """Whether the problem is convex, and the method that `auto` would try first on the host."""
+    qp, backend = problem._minimization(), select_backend("cpu", problem._origin)
+    with np.errstate(all="ignore"):
+        device = Prepared(qp, natural_units(qp), Options(), backend, Ledger()).device
+        device.convex = not device.n or is_semidefinite(device.H)
+        dense = small.family_of(problem, backend, reused=True)
+        return device.convex, small.DENSE_METHOD if dense else automatic_plan(device, None)[0].method
 
 
 def _by_kernel(problem: Problem, options: Options, backend: Backend, carryover: Carryover | None) -> Result | None:

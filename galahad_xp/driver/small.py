@@ -26,7 +26,7 @@ _MOST_VARIABLES = 256
 # These sums are taken in another order than the single verifier's, so they must pass with room to spare.
 _ROOM = 0.5
 _DEFAULTS = vars(Options())
-_HARMLESS = ("tol_abs", "tol_rel", "device", "threads", "seed")
+_HARMLESS = ("tol_abs", "tol_rel", "device", "threads", "seed", "tuning")
 
 
 class Checked(NamedTuple):
@@ -144,7 +144,15 @@ class Family:
         xp, n = self.backend.xp, self.n
         u = xp.concat([xp.minimum(xp.maximum(x, terms.lower[:, :n]), terms.upper[:, :n]), -multipliers[:, n:]], axis=-1)
         return _check(
-            self.backend, terms, units, objective, options.tol_abs, options.tol_rel, u, multipliers, *self._products(u)
+            self.backend,
+            terms,
+            units,
+            objective,
+            options.tol_abs,
+            float(options.tol_rel),
+            u,
+            multipliers,
+            *self._products(u),
         )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arrays import Vector
+from ..model.operator import Operator
 from ..model.optimality import Assessment, Tolerance, Units, assess, descent_ray, farkas_vector
 from ..model.problem import QP, Point
 from ..model.result import Status
@@ -57,6 +58,10 @@ class Verifier:
             proof = descent_ray(qp, point.x, ray, self.units, convex=self.convex)
             if proof is not None:
                 return Verdict(Status.UNBOUNDED, point, assessment, proof)
-        if assessment.error <= 1 and second_order.holds(qp, assessment.values, self.units):
+        if (
+            assessment.error <= 1
+            and not isinstance(qp.H, Operator)
+            and second_order.holds(qp, assessment.values, self.units)
+        ):
             return Verdict(Status.LOCALLY_OPTIMAL, point, assessment)
         return Verdict(None, point, assessment)

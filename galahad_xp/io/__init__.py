@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from ..model.operator import Operator
 from ..model.options import check_choice
 from ..model.problem import Problem
 from .text import FormatError, decode, load
@@ -66,6 +67,8 @@ def write(problem: Problem, path: str | os.PathLike[str]) -> None:
 
     if not isinstance(problem, Problem):
         raise TypeError(f"write takes a Problem and then a path, not {type(problem).__name__} first")
+    if isinstance(problem.H, Operator):
+        raise ValueError("H is an operator, which has no entries to write")
     path = Path(path)
     writers = {".qps": qps_writer.write_qps, ".mps": qps_writer.write_qps, ".npz": binary.write_npz}
     writers[".qplib"] = qplib_writer.write_qplib

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from ..backends import patterns
 from ..backends.base import Matrix, Solve
+from ..backends.small import tridiagonal_trust_region
 from .saddle import FactorizationError
 
 # A negative eigenvalue below this share of the diagonal beside it is the rounding of the data.
 _ROUNDING = 1e-10
 # An eigenvalue below this share of the diagonal is 0.
 _SINGULAR = 1e-12
+_LANCZOS_STEPS = 100
 # Dense Cholesky beats a sparse analysis on this many coupled variables, or if one entry in this many is filled.
 _SMALL, _DENSE = 300, 20
 
@@ -20,6 +22,33 @@ def is_definite(H: Matrix) -> bool:
 
 def is_semidefinite(H: Matrix, shift: float = _ROUNDING) -> bool:
     """Whether H + shift * diag(H) is positive definite on the variables that H involves."""
+    if H.is_operator:
+        return _shows_no_negative_curvature(H, shift)
+    try:
+        return _has_cholesky_factor(H, shift)
+    except MemoryError:
+        return _shows_no_negative_curvature(H, shift)
+
+
+def _shows_no_negative_curvature(H: Matrix, shift: float) -> bool:
+    """Lanczos from a random vector. It is all that can be done without factors, and is no proof."""
+    xp, scale = H.backend.xp, 1 / H.backend.xp.sqrt(H.backend.xp.maximum(H.diagonal, _ROUNDING))
+    vector, previous, coupling = H.backend.random(H.shape[0], 0) - 0.5, 0.0, 0.0
+    diagonal: list[float] = []
+    beside: list[float] = []
+    vector = vector / xp.sqrt(xp.sum(vector * vector))
+    for _ in range(min(_LANCZOS_STEPS, H.shape[0])):
+        image = scale * (H @ (scale * vector))
+        diagonal.append(float(xp.sum(vector * image)))
+        image = image - diagonal[-1] * vector - coupling * previous
+        beside.append(coupling := float(xp.sqrt(xp.sum(image * image))))
+        if not coupling > _ROUNDING:
+            break
+        previous, vector = vector, image / coupling
+    return tridiagonal_trust_region(diagonal, beside[:-1], 1.0, 1.0)[2] >= -max(shift, _ROUNDING) * max(1.0, *diagonal)
+
+
+def _has_cholesky_factor(H: Matrix, shift: float) -> bool:
     backend, diagonal, others = H.backend, *patterns.diagonal_and_rest(H.host)
     if ((diagonal <= 0) & ((diagonal < 0) | (others > 0))).any():
         return False

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..backends import patterns
 from ..backends.base import Matrix, Solve
 from ..model.arrays import Array
 from ..model.memory import require_memory
 
-
 # On the diagonal, this takes an unknown out of the system without changing its pattern.
 MASKED = 1e40
+# A few times the rounding of float32, and a size whose square it still holds.
+_FLOAT32_SHIFT, _FLOAT32_MOST = 1e-5, 1e18
 
 
 class Form(Protocol):
@@ -19,6 +20,19 @@ class Form(Protocol):
 
     def factorize(self, diagonal: Array) -> Solve | None:
         """None on breakdown."""
+
+
+class Float32:
+    """Another form, built on matrices that factorise in float32, with a diagonal that float32 can bear."""
+
+    def __init__(self, form: Form, row: Array, xp: Any) -> None:
+        self._form, self._xp, self._shift = form, xp, _FLOAT32_SHIFT * (1 - 2 * row)
+        self.solves_per_factorization = form.solves_per_factorization
+
+    def factorize(self, diagonal: Array) -> Solve | None:
+        return self._form.factorize(
+            self._xp.maximum(self._xp.minimum(diagonal + self._shift, _FLOAT32_MOST), -_FLOAT32_MOST)
+        )
 
 
 class SparseAugmented:

@@ -123,7 +123,7 @@ class Projector:
         gaps = self._zero if gaps is None else gaps
         with self._qp.ledger.timing("solve"):
             solution = self._updates.solve(self.free * (gaps - r))
-            for self._refinements in range(_MOST_REFINEMENTS + 1):  # noqa: B020
+            for self._refinements in range(_MOST_REFINEMENTS + 1):
                 projected, residual, on_device = self._unpacked(r, gaps, solution)
                 found = Accuracy(*self._qp.backend.read(*on_device))
                 settled = gaps is self._zero and max(found.gradient, found.misfit) <= negligible

@@ -10,7 +10,7 @@ from ..backends import patterns
 from ..backends.base import Matrix, Solve
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused
-from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Form, SparseAugmented, SparseSchur
+from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Float32, Form, SparseAugmented, SparseSchur
 from .iterative import IterativeSchur
 from .refinement import Refinement
 
@@ -30,19 +30,22 @@ _MOST_BOOST = 1e8
 _SHIFT_KEPT = 1e-6
 # Factors count as unstable if they miss their own, shifted, system by this many times what is allowed.
 _UNSTABLE = 100.0
+# Factors in float32 are given up once refinement ends this many times short of what is asked.
+_STALLED = 3.0
 
 
 class FactorizationError(ArithmeticError):
     """No form of the system could be factorised, however much it was regularised."""
 
 
-def choose_forms(H: Matrix, qp: DeviceQP) -> list[Callable[[], Form]]:
+def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None) -> list[Callable[[], Form]]:
     """The form that suits the structure, followed by a more stable one to fall back on."""
-    A, options, m, n = qp.A, qp.options, qp.m, qp.n
+    A, options, m, n = A or qp.A, qp.options, qp.m, qp.n
     pivoted, augmented = partial(DenseAugmented, H, A), partial(SparseAugmented, H, A)
-    wanted, dense = options.linear_solver, is_dense(H, A)
+    wanted = options.linear_solver
     if wanted == "iterative":
         return [partial(IterativeSchur, H, A, qp.ledger)]
+    dense = is_dense(H, A)
     if wanted == "augmented" or (wanted == "auto" and n + m <= _SMALL_ORDER):
         return [pivoted if dense or n + m <= _SMALL_ORDER else augmented]
     if H.is_diagonal and 0 < m < n and A.nnz >= _DENSE_SHARE * m * n:
@@ -75,14 +78,30 @@ class SaddleSystem:
         self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
         self._boost, self._insist = 1.0, forms is None and qp.options.linear_solver != "iterative"
-        self._forms = forms or choose_forms(H or qp.H, qp)
+        H = H or qp.H
+        self._forms = forms or choose_forms(H, qp)
+        self._last_resort = (
+            partial(IterativeSchur, H, qp.A, qp.ledger) if self._insist and qp.options.linear_solver == "auto" else None
+        )
+        if self._insist and qp.options.precision == "float32":
+            single = choose_forms(H.in_float32(), qp, qp.A.in_float32())[0]
+            self._forms.insert(0, lambda: Float32(single(), self._row, self._backend.xp))
         self._next_form()
 
     def _next_form(self) -> None:
-        with self._ledger.timing("analyse"):
-            self._form = self._forms.pop(0)()
+        try:
+            with self._ledger.timing("analyse"):
+                self._form = self._forms.pop(0)()
+        except MemoryError as error:
+            self._do_without_factors(error)
         most = self._backend.most_solves_per_factorization
         self.solves_per_factorization = min(self._form.solves_per_factorization, most)
+
+    def _do_without_factors(self, error: MemoryError) -> None:
+        if self._last_resort is None:
+            raise error
+        self._form, self._forms, self._insist, self._last_resort = self._last_resort(), [], False, None
+        self._ledger.failed_phase = ""
 
     def factorize(self, diagonal: Vec, balance: Scalar) -> None:
         """`balance` is the size of a multiplier over that of a variable; it splits the shift between them."""
@@ -94,8 +113,12 @@ class SaddleSystem:
         while True:
             size = self._boost * _REGULARIZATION
             self._shifted, self._target = _shift(self._backend, self._diagonal, self._row, self._balance, size)
-            with self._ledger.timing("factorize"):
-                solve = self._form.factorize(self._shifted)
+            try:
+                with self._ledger.timing("factorize"):
+                    solve = self._form.factorize(self._shifted)
+            except MemoryError as error:
+                self._do_without_factors(error)
+                continue
             if solve is not None:
                 self._solve: Solve = solve
                 return
@@ -133,6 +156,9 @@ class SaddleSystem:
         system = Refinement(self._backend, self.products, self._target, self._solve, rhs, weights)
         first = self._solve(rhs)
         solution, error = system.refine(first)
+        if isinstance(self._form, Float32):
+            self._ledger.counts["float32"] += 1
+            return solution, error <= _STALLED
         if error <= _UNSTABLE or not insist:
             return solution, True
         return solution, system.error(first, self._shifted) <= _UNSTABLE

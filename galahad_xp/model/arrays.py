@@ -27,21 +27,40 @@ class Origin:
 
     @classmethod
     def of(cls, *values: object) -> Origin:
-        """The origin of the first value that is not host data."""
+        """The origin of the first value that is on a GPU, or failing that of the first that is not NumPy's."""
+        found = []
         for value in values:
             array: Any = getattr(value, "data", None) if _is_cupy_sparse(value) else value
             if is_foreign(array):
                 from array_api_compat import array_namespace, device
 
                 kind, index = array.__dlpack_device__()
-                return cls(array_namespace(array), device(array), index if kind == _DLPACK_CUDA else None)
-        return cls()
+                found.append(cls(array_namespace(array), device(array), index if kind == _DLPACK_CUDA else None))
+        gpus = sorted({origin.gpu for origin in found if origin.gpu is not None})
+        if len(gpus) > 1:
+            raise ValueError(f"the data are on cuda:{gpus[0]} and cuda:{gpus[1]}; move them all to one device")
+        return min(found, key=lambda origin: origin.gpu is None, default=_HOST)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Origin, ()  # a device does not outlive its process
 
     def convert(self, array: Vector) -> Array:
-        return array if self.namespace is None else self.namespace.asarray(array, device=self.device)
+        if self.namespace is None:
+            return array
+        from array_api_compat import array_namespace
+
+        if is_foreign(array) and array_namespace(array) is not self.namespace:
+            return self.namespace.from_dlpack(array)
+        return self.namespace.asarray(array, device=self.device)
+
+
+_HOST = Origin()
+
+
+def has_float32(*values: object) -> bool:
+    return any(
+        getattr(getattr(value, "dtype", None), "itemsize", 8) == 4 and "float" in str(value.dtype) for value in values
+    )  # type: ignore[attr-defined]
 
 
 def _is_cupy_sparse(value: object) -> bool:
@@ -119,7 +138,9 @@ def as_matrix(name: str, value: Any) -> HostMatrix:
 
 
 def _canonical_csr(value: Any) -> sp.csr_array:
-    matrix = value if type(value) is sp.csr_array and value.dtype == np.float64 else sp.csr_array(value, dtype=np.float64)
+    matrix = (
+        value if type(value) is sp.csr_array and value.dtype == np.float64 else sp.csr_array(value, dtype=np.float64)
+    )
     if not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.copy()
         matrix.sum_duplicates()

@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from .result import Progress
@@ -24,11 +24,21 @@ _CHOICES = {
     "linear_solver": ("auto", "augmented", "schur", "iterative"),
     "preconditioner": ("auto", "identity", "full", "band", "diagonal"),
     "working_set": ("auto", "warm", "active", "empty", "equalities", "most"),
+    "precision": ("float64", "float32"),
     "indicator": ("primal", "primal_dual", "tapia"),
 }
 _LEAST_COUNT = {"max_iter": 0, "threads": 1, "starts": 1, "seed": 0, "bandwidth": 0, "max_sc": 0, "deletion": 0}
 _SWITCHES = ("presolve", "remove_dependencies", "polish", "randomize", "just_feasible", "verbose")
 _SCALINGS = 7
+
+
+class _Default(float):
+    """Told by its identity from the same number given by the caller."""
+
+
+_DEFAULT_TOLERANCE = _Default(1e-8)
+# Data rounded to float32 can be inconsistent, or indefinite, by about this share.
+_FLOAT32_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,7 @@ class Tuning:
     penalty_interval: int | None = None
     multiplier_tolerance: float = 0.0
     indicator_tolerance: float | None = None
+    convexity_slack: float = 1e-10  # a negative eigenvalue below this share of the diagonal is rounding
     initial_barrier: float | None = None
     initial_radius: float | None = None
 
@@ -56,7 +67,7 @@ class Options:
 
     method: str = "auto"
     tol_abs: float = 0.0
-    tol_rel: float = 1e-8
+    tol_rel: float = _DEFAULT_TOLERANCE
     max_iter: int | None = None
     time_limit: float | None = None
     start: Any = None
@@ -69,6 +80,7 @@ class Options:
     just_feasible: bool = False
     indicator: str = "primal_dual"
     linear_solver: str = "auto"
+    precision: str = "float64"
     preconditioner: str = "auto"
     bandwidth: int = 5
     max_sc: int = 75
@@ -89,6 +101,17 @@ class Options:
                 raise TypeError(f"unknown option {name!r}; {suggestion(name, known)}")
         return cls(**keywords)
 
+    def for_float32_data(self) -> Options:
+        tolerance = _FLOAT32_ROUNDING if self.tol_rel is _DEFAULT_TOLERANCE else self.tol_rel
+        return replace(self, tol_rel=tolerance, tuning=replace(self.tuning, convexity_slack=10 * _FLOAT32_ROUNDING))
+
+    def for_an_operator(self) -> Options:
+        if self.method not in ("auto", "interior_point") or self.linear_solver not in ("auto", "iterative"):
+            raise ValueError("an H that is an operator needs the interior-point method with linear_solver='iterative'")
+        if self.presolve or self.scale is not bool(self.scale):
+            raise ValueError("presolve and GALAHAD's scalings need the entries of H, which an operator does not give")
+        return replace(self, method="interior_point", linear_solver="iterative")
+
     def __post_init__(self) -> None:
         for name, known in _CHOICES.items():
             check_choice(name, getattr(self, name), known)
@@ -104,7 +127,8 @@ class Options:
         if self.scale not in range(-_SCALINGS, _SCALINGS + 1):
             raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {self.scale!r}")
         for name in ("tol_abs", "tol_rel"):
-            object.__setattr__(self, name, check_number(name, getattr(self, name)))
+            if getattr(self, name) is not _DEFAULT_TOLERANCE:
+                object.__setattr__(self, name, check_number(name, getattr(self, name)))
         if self.tol_abs == self.tol_rel == 0:
             raise ValueError("tol_abs and tol_rel are both 0; one of them must be positive")
         if self.time_limit not in (None, math.inf):

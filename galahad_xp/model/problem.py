@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, HostMatrix, Origin, Vector, as_matrix, as_vector, largest, refuse_entries
+from .arrays import Array, HostMatrix, Origin, Vector, as_matrix, as_vector, has_float32, largest, refuse_entries
+from .operator import Operator, is_operator
 
 # Modelling tools write "no bound" as 1e20 or 1e30.
 INFINITE_BOUND = 1e20
@@ -69,7 +70,8 @@ class Problem:
     Parameters
     ----------
     H : (n, n) dense or sparse matrix, or None
-        The whole symmetric matrix; None for a linear program.
+        The whole symmetric matrix; None for a linear program. A convex H may be an operator with
+        `shape`, `matvec` and perhaps `diagonal`.
     g : (n,) vector, or None for zero
     A : (m, n) dense or sparse matrix, or None
     c_l, c_u : (m,) vector, scalar or None
@@ -102,7 +104,8 @@ class Problem:
         row_names: Sequence[str] | None = None,
     ) -> None:
         self._origin = Origin.of(H, g, A, c_l, c_u, x_l, x_u)
-        H = None if H is None else as_matrix("H", H)
+        self._float32 = has_float32(H, g, A, c_l, c_u, x_l, x_u)
+        H = None if H is None else self._hessian(H)
         A = None if A is None else as_matrix("A", A)
         self.g = _gradient(g, H, A)
         n = self.g.size
@@ -131,6 +134,9 @@ class Problem:
         name = f"{self.name!r}, " if self.name else ""
         return f"Problem({name}n={self.n}, m={self.m}{', maximize=True' if self.maximize else ''})"
 
+    def _hessian(self, H: Any) -> HostMatrix:
+        return H if isinstance(H, Operator) else Operator(H, self._origin) if is_operator(H) else as_matrix("H", H)
+
     def _replaced(self, changes: dict[str, Any]) -> Problem:
         """A copy with some of the data replaced by checked copies of the same shape."""
         new, n, m = object.__new__(Problem), self.n, self.m
@@ -141,7 +147,7 @@ class Problem:
             elif name == "g":
                 value = _gradient(np.zeros(n) if value is None else value, None, None)
             elif name == "H":
-                value = sp.csr_array((n, n)) if value is None else _symmetric(as_matrix("H", value), n).copy()
+                value = sp.csr_array((n, n)) if value is None else _symmetric(self._hessian(value), n).copy()
             elif name == "A":
                 value = _rows(None if value is None else as_matrix("A", value), n).copy()
             elif name == "f":
@@ -194,7 +200,7 @@ def _rows(A: HostMatrix | None, n: int) -> HostMatrix:
 def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
     if H.shape != (n, n):
         raise ValueError(f"H has shape {H.shape}, but must be ({n}, {n}) to match g")
-    if _is_symmetric(H):
+    if isinstance(H, Operator) or _is_symmetric(H):
         return H
     difference = H - H.T
     asymmetry = largest(difference.data if sp.issparse(H) else difference)

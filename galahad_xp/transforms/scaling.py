@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import HostMatrix, Vector, with_values
+from ..model.operator import Operator
 from ..model.optimality import Units
 from ..model.problem import QP, Point
 
@@ -37,6 +38,8 @@ class Scaling:
 
 
 def _scaled(matrix: HostMatrix, rows: Vector, columns: Vector) -> HostMatrix:
+    if isinstance(matrix, Operator):
+        return matrix.scaled(rows, columns)
     if not sp.issparse(matrix):
         scaled = matrix * columns
         scaled *= rows[:, None]

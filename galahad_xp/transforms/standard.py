@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import HostMatrix, Vector
+from ..model.operator import Operator
 from ..model.problem import QP, Point
 
 # With this share of its entries filled, a matrix multiplies faster as a dense one.
@@ -25,7 +26,7 @@ class StandardForm:
             pull, shift = H @ self._x, original.values(self._x)
             f, g = f + (g + pull / 2) @ self._x, (g + pull)[~fixed]
             lower, upper = lower - shift, upper - shift
-            H, A = H[~fixed][:, ~fixed], A[:, ~fixed]
+            H, A = H.restricted(~fixed) if isinstance(H, Operator) else H[~fixed][:, ~fixed], A[:, ~fixed]
         rows = (np.isfinite(lower[n:]) | np.isfinite(upper[n:])) & (_row_counts(A) > 0)
         self.shortfall = np.where(rows, 0.0, np.maximum(lower[n:], 0) + np.minimum(upper[n:], 0))
         self.kept = np.concatenate([~fixed, rows])
@@ -53,6 +54,8 @@ def _row_counts(matrix: HostMatrix) -> Vector:
 
 
 def _stored_well(matrix: HostMatrix) -> HostMatrix:
+    if isinstance(matrix, Operator):
+        return matrix
     dense = _row_counts(matrix).sum() >= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
     if sp.issparse(matrix):
         return matrix.toarray() if dense else matrix

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..backends.compiled import kernel
 from ..model.arrays import HostMatrix, Vector
+from ..model.operator import Operator
 from ..model.optimality import Units
 from ..model.problem import QP
 
@@ -52,7 +53,7 @@ def nearest_power_of_two(values: Vector | float) -> Vector:
 def _curvatures(H: HostMatrix) -> Vector:
     """The diagonal's sizes; where it is 0 beside other entries, as in an indefinite H, the row's largest."""
     diagonal = np.abs(H.diagonal())
-    if diagonal.all():
+    if diagonal.all() or isinstance(H, Operator):
         return diagonal
     hollow = (diagonal == 0) & (np.diff(H.indptr) > 0 if sp.issparse(H) else H.any(axis=1))
     if hollow.any():

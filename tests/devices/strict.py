@@ -12,7 +12,12 @@ class StrictBackend(Backend):
 
     xp = xp
     device = xp.Device("device1")
-    _host = HostBackend()
+
+    @property
+    def _host(self):
+        host = HostBackend()
+        host.factor_type = self.factor_type
+        return host
 
     def upload(self, array):
         return xp.asarray(array, device=self.device, copy=True)

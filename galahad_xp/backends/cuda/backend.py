@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...model.arrays import Array, Origin, Vector, is_foreign
+from ...model.operator import Operator
 from ..base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
 from ..dense import DenseAnswers, DenseBatch
 from ..search import Ray
@@ -18,10 +19,14 @@ from . import dense, formulas, search
 from .cudss import DirectFactors
 from .libraries import find_device, load_libraries
 
+# Up to this order, launches cost more than multiplying by zeros does.
+_SMALL_DENSE = 1500
+_WHEN_FULL = "Try linear_solver='iterative', precision='float32', a lower memory_limit for a batch, or device='cpu'"
+
 
 class CudaBackend(Backend):
-    # Each further corrector would make the host wait for the device again.
-    most_solves_per_factorization = 1.0
+    # A centrality corrector would make the host wait for the device twice more.
+    most_solves_per_factorization = 0.0
 
     def __init__(self, index: int | None) -> None:
         self._libraries = load_libraries()
@@ -31,7 +36,24 @@ class CudaBackend(Backend):
     @contextlib.contextmanager
     def activated(self) -> Iterator[None]:
         with self.device:
-            yield
+            try:
+                yield
+            except self._cupy.cuda.memory.OutOfMemoryError as error:
+                raise MemoryError(f"The GPU ran out of memory: {error} {_WHEN_FULL}.") from None
+
+    def description(self) -> dict[str, str]:
+        runtime = self._cupy.cuda.runtime
+        card, (free, total) = runtime.getDeviceProperties(self.device.id), self.device.mem_info
+        versions = (
+            f"{version // 1000}.{version % 1000 // 10}"
+            for version in (runtime.driverGetVersion(), runtime.runtimeGetVersion())
+        )
+        device = f"cuda:{self.device.id}, {card['name'].decode()}, sm_{card['major']}{card['minor']}"
+        return {
+            "device": device,
+            "memory": f"{free / 1e9:.1f} of {total / 1e9:.1f} GB free",
+            "CUDA": "driver {}, runtime {}".format(*versions),
+        }
 
     def upload(self, array: Vector) -> Array:
         return self._cupy.asarray(array)
@@ -51,18 +73,17 @@ class CudaBackend(Backend):
         return formulas.evaluate(self._cupy, formula, arguments)
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
-        if not H.is_sparse or (A.shape[0] and not A.is_sparse):
+        m, n = A.shape
+        if H.is_operator or (not H.is_sparse and n + m > _SMALL_DENSE):
             return super().saddle_products(H, A)
         # One matrix gives both results, in one launch and with nothing to concatenate.
-        m, n = A.shape
         rows = sp.csr_array(A.host)
-        multiply = self.sparse_product(
-            sp.block_diag([sp.vstack([H.host, rows]), sp.vstack([rows.T, sp.csr_array((m, m))])])
-        )
+        both = sp.block_diag([sp.vstack([sp.csr_array(H.host), rows]), sp.vstack([rows.T, sp.csr_array((m, m))])])
+        multiply = self.sparse_product(both) if H.is_sparse else self.upload(both.toarray()).__matmul__
 
         def products(stacked: Array) -> tuple[Array, Array]:
-            both = multiply(stacked)
-            return both[: n + m], both[n + m :]
+            results = multiply(stacked)
+            return results[: n + m], results[n + m :]
 
         return products
 
@@ -94,8 +115,20 @@ class CudaBackend(Backend):
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         return self._sparse(matrix).__matmul__
 
+    def operator_product(self, operator: Operator) -> Callable[[Array], Array]:
+        if operator.origin.namespace is not self.xp:
+            return super().operator_product(operator)
+        kept, left, right = map(self.upload, (operator.kept, operator.left, operator.right))
+
+        def multiply(vector: Array) -> Array:
+            whole = self.full(operator.given.shape[0], 0.0)
+            whole[kept] = right * vector
+            return left * operator.given.matvec(whole)[kept]
+
+        return multiply
+
     def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
-        return DirectFactors(self._libraries, self._sparse(lower))
+        return DirectFactors(self._libraries, self._sparse(lower.astype(self.factor_type)))
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return DirectFactors(self._libraries, self._sparse(symmetric), pivoted=True)
@@ -105,25 +138,36 @@ class CudaBackend(Backend):
 
     def _triangular(self, factor: Array, rhs: Array, **form: Any) -> Array:
         """The factor must be in column order, or it is copied on each call."""
-        return self._libraries.linalg.solve_triangular(factor, rhs, check_finite=False, **form)
+        return self._libraries.linalg.solve_triangular(
+            factor, rhs.astype(factor.dtype, copy=False), check_finite=False, **form
+        )
+
+    def _shifted(self, matrix: Array, diagonal: Array) -> Array:
+        return (matrix + self._cupy.diag(diagonal)).astype(self.factor_type, copy=False)
 
     def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
         try:
             with self._libraries.cupyx.errstate(linalg="raise"):  # by default a failure is silent
-                upper = self._cupy.linalg.cholesky(matrix + self._cupy.diag(diagonal)).T
+                upper = self._cupy.linalg.cholesky(self._shifted(matrix, diagonal)).T
         except np.linalg.LinAlgError:
             return None
-        return lambda rhs: self._triangular(upper, self._triangular(upper, rhs, trans="T"))
+        return lambda rhs: self._triangular(upper, self._triangular(upper, rhs, trans="T")).astype(
+            np.float64, copy=False
+        )
 
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         cupy, linalg, order = self._cupy, self._libraries.linalg, diagonal.size
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("error", "Diagonal number", RuntimeWarning)  # its only sign of a zero pivot
-                factor, swaps = linalg.lu_factor((matrix + cupy.diag(diagonal)).T, overwrite_a=True, check_finite=False)
+                factor, swaps = linalg.lu_factor(
+                    self._shifted(matrix, diagonal).T, overwrite_a=True, check_finite=False
+                )
         except RuntimeWarning:
             return None
         # lu_solve waits for the device, so it is called just once, to turn the swaps into a permutation.
         places = cupy.arange(order, dtype=np.float64)
         rows = linalg.lu_solve((cupy.eye(order).T, swaps), places, check_finite=False).astype(np.int64)
-        return lambda rhs: self._triangular(factor, self._triangular(factor, rhs[rows], lower=True, unit_diagonal=True))
+        return lambda rhs: self._triangular(
+            factor, self._triangular(factor, rhs[rows], lower=True, unit_diagonal=True)
+        ).astype(np.float64, copy=False)

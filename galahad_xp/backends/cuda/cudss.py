@@ -29,8 +29,7 @@ def _threading_layer() -> str | None:
 class DirectFactors:
     """Plans once for a pattern, then factorises any values on it: LDL' of a lower triangle, or pivoted LU."""
 
-    # Its triangular solves are far slower, flop for flop, than its factorisation.
-    solves_per_factorization = 8.0
+    solves_per_factorization = 0.0  # it is not known, so no extra solves are spent
 
     def __init__(self, libraries: Libraries, matrix: Any, *, pivoted: bool = False) -> None:
         direct, self._cudss = libraries.direct, libraries.cudss
@@ -78,4 +77,4 @@ class DirectFactors:
 
     def solve(self, rhs: Array) -> Array:
         self._rhs[...] = rhs
-        return self._solver.solve()
+        return self._solver.solve().astype(np.float64, copy=False)

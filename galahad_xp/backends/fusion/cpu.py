@@ -93,7 +93,12 @@ def evaluator(formula: Callable[..., Any]) -> Callable[..., Any]:
         f"single(*flat, {', '.join([*outputs, 'scalars'])})",
         f"return {program.shaped(results)}",
     ]
-    scope = program.kinds | {"empty": np.empty, "single": _compiled(formula, False), "in_batch": _in_batch, "formula": formula}
+    scope = program.kinds | {
+        "empty": np.empty,
+        "single": _compiled(formula, False),
+        "in_batch": _in_batch,
+        "formula": formula,
+    }
     exec("\n    ".join(lines), scope)
     return scope["evaluate"]
 
@@ -101,8 +106,14 @@ def evaluator(formula: Callable[..., Any]) -> Callable[..., Any]:
 def _in_batch(formula: Callable[..., Any], flat: Sequence[Any]) -> Any:
     program = trace(formula)
     # One layout for every call, since each other would be compiled anew.
-    flat = [value if type(value) is float else np.ascontiguousarray(value if value.ndim > 1 else value[None]) for value in flat]
-    members, size = max(len(value) for value in flat if type(value) is not float), flat[program.sizing_argument].shape[1]
+    flat = [
+        value if type(value) is float else np.ascontiguousarray(value if value.ndim > 1 else value[None])
+        for value in flat
+    ]
+    members, size = (
+        max(len(value) for value in flat if type(value) is not float),
+        flat[program.sizing_argument].shape[1],
+    )
     vectors, scalars = np.empty((len(program.vectors), members, size)), np.empty((len(program.scalars), members, 1))
     _compiled(formula, True)(*flat, *vectors, scalars)
     return program.rebuild([*vectors, *scalars])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,18 +16,20 @@ from .symbolic import find_supernodes, group_by_row
 
 # Supernodes pay from this many flops for each entry of the factor.
 _SUPERNODAL_FROM = 35
-# Values, row indices and zeros in supernodes come to about this many bytes for each entry.
-_BYTES_PER_ENTRY = 10
+# Row indices, and the zeros in supernodes, make the factor this much larger than its values.
+_OVERHEAD = 1.25
 
 
 class HostLDL:
-    def __init__(self, lower: sp.csr_array) -> None:
+    def __init__(self, lower: sp.csr_array, real: Any = np.float64) -> None:
         elimination = choose_order(lower)
         entries, self._order = int(elimination.counts.sum()), elimination.order
-        require_memory(_BYTES_PER_ENTRY * entries, "The sparse factor", "Try linear_solver='iterative'")
+        require_memory(
+            _OVERHEAD * np.dtype(real).itemsize * entries, "The sparse factor", "Try linear_solver='iterative'"
+        )
         self._by_columns = elimination.flops < _SUPERNODAL_FROM * entries
         self._nodes, self._slots = find_supernodes(lower, elimination, 1 if self._by_columns else MAX_WIDTH)
-        self._values, self._pivots = np.empty(self._nodes.panel_start[-1]), np.empty(self._order.size)
+        self._values, self._pivots = np.empty(self._nodes.panel_start[-1], real), np.empty(self._order.size, real)
         self.entries, self.flops = self._values.size, elimination.flops
         self.solves_per_factorization = elimination.flops / (4 * self.entries)
         if self._by_columns:
@@ -39,7 +43,9 @@ class HostLDL:
         self._values[self._slots] = values
         if self._by_columns:
             work = np.zeros(self._order.size)
-            self._negative = factorize_columns(nodes.row_start, nodes.rows, *self._lists, self._values, self._pivots, work)
+            self._negative = factorize_columns(
+                nodes.row_start, nodes.rows, *self._lists, self._values, self._pivots, work
+            )
         else:
             self._negative = factorize_panels(nodes, self._values, self._pivots)
         return self._negative >= 0

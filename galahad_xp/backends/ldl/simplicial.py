@@ -8,18 +8,31 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.arrays import Vector
-from ..compiled import pointer, kernel
+from ..compiled import kernel, pointer
 
 
 @kernel
 def factorize_columns(
-    starts: Vector, rows: Vector, by_row: Vector, row_starts: Vector, owners: Vector, values: Vector, pivots: Vector, work: Vector
+    starts: Vector,
+    rows: Vector,
+    by_row: Vector,
+    row_starts: Vector,
+    owners: Vector,
+    values: Vector,
+    pivots: Vector,
+    work: Vector,
 ) -> int:
     """Return the number of negative pivots, or -1 at one that is zero or not finite.
 
     `by_row` lists the entries row by row, and `owners` their columns. `work` must be 0, and is left so.
     """
-    row, value, total, start, pivot_of = pointer(rows, 0), pointer(values, 0), pointer(work, 0), pointer(starts, 0), pointer(pivots, 0)
+    row, value, total, start, pivot_of = (
+        pointer(rows, 0),
+        pointer(values, 0),
+        pointer(work, 0),
+        pointer(starts, 0),
+        pointer(pivots, 0),
+    )
     entries, owner, negative = pointer(by_row, 0), pointer(owners, 0), 0
     for column in range(pivots.size):
         for k in range(row_starts[column], row_starts[column + 1] - 1):
@@ -38,7 +51,16 @@ def factorize_columns(
 
 
 @kernel
-def solve_columns(starts: Vector, rows: Vector, values: Vector, order: Vector, rhs: Vector, pivots: Vector, work: Vector, solution: Vector) -> None:
+def solve_columns(
+    starts: Vector,
+    rows: Vector,
+    values: Vector,
+    order: Vector,
+    rhs: Vector,
+    pivots: Vector,
+    work: Vector,
+    solution: Vector,
+) -> None:
     row, value, x, start = pointer(rows, 0), pointer(values, 0), pointer(work, 0), pointer(starts, 0)
     place, given, answer, pivot = pointer(order, 0), pointer(rhs, 0), pointer(solution, 0), pointer(pivots, 0)
     for column in range(order.size):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.arrays import Vector
-from ..compiled import dgemm, dtrsm, pointer, vector_kernel
+from ..compiled import gemm, pointer, trsm, vector_kernel
 from .symbolic import Supernodes
 
 _NONE = -1
@@ -23,8 +23,11 @@ _ZERO, _ONE, _MINUS_ONE = range(3)
 
 
 def factorize_panels(nodes: Supernodes, panels: Vector, pivots: Vector) -> int:
-    links, work = np.full((4, pivots.size), _NONE), np.empty(MAX_WIDTH * (MAX_WIDTH + min(_UPDATE_ROWS, pivots.size)))
-    return _factorize(*nodes, panels, pivots, links, work, np.empty(5, np.int32), _FLAGS, _SCALARS)
+    links, work = (
+        np.full((4, pivots.size), _NONE),
+        np.empty(MAX_WIDTH * (MAX_WIDTH + min(_UPDATE_ROWS, pivots.size)), panels.dtype),
+    )
+    return _factorize(*nodes, panels, pivots, links, work, np.empty(5, np.int32), _FLAGS, _SCALARS.astype(panels.dtype))
 
 
 @vector_kernel
@@ -88,7 +91,7 @@ def _factorize(
                     corner = at[block_rows[top]]
                     in_place = adjacent and at[block_rows[top + count - 1]] - corner == (count - 1) * width
                     sizes[0], sizes[1], sizes[2], sizes[3] = inside, count, depth, width if in_place else inside
-                    dgemm(
+                    gemm(
                         pointer(flags, _TRANSPOSED), pointer(flags, _PLAIN),
                         pointer(sizes, 0), pointer(sizes, 1), pointer(sizes, 2),
                         pointer(scalars, _MINUS_ONE), scaled, pointer(sizes, 2),
@@ -117,7 +120,7 @@ def _factorize(
         for i in range(height):
             if i == width and by_blas:
                 sizes[0], sizes[1] = width, height - width
-                dtrsm(
+                trsm(
                     pointer(flags, _LEFT), pointer(flags, _UPPER_OR_UNIT),
                     pointer(flags, _TRANSPOSED), pointer(flags, _UPPER_OR_UNIT),
                     pointer(sizes, 0), pointer(sizes, 1), pointer(scalars, _ONE), panel, pointer(sizes, 0),

@@ -10,7 +10,6 @@ from ...backends.fusion import Vec
 from ...backends.search import Ray, Stop
 from ...linalg.convexity import is_definite
 from ...linalg.projected_cg import Direction, projected_cg
-from ...linalg.projection import Accuracy
 from ..report import Estimate, Report
 from . import formulas
 from .curvature import negative_curvature

@@ -25,8 +25,8 @@ _PATIENCE, _PROGRESS = 15, 0.9
 _FLOOR_REACHED, _HASTE = 10.0, 3
 # A start too near the boundary jams the method, so a run that stalls early is repeated from further in.
 _MARGINS = (1.0, 1e4)
-# Polishing costs a factorisation or more, so unless it is asked for it is kept to this many terms.
-_CHEAP_POLISH = 5000
+# Polishing costs a factorisation or more, so unless it is asked for it is kept to this many terms, and entries in H.
+_CHEAP_POLISH, _CHEAP_ENTRIES = 5000, 2_000_000
 
 
 class InteriorPoint:
@@ -84,14 +84,17 @@ def interior_point(qp: DeviceQP, start: Start | None = None) -> Iterator[Report]
 def _with_polish(method: InteriorPoint) -> Iterator[Report]:
     """Offer a polished point ahead of the first claim, and once more if the method stalls."""
     wanted = method.qp.options.polish
-    due = method.qp.size <= _CHEAP_POLISH if wanted is None else wanted
+    due = (
+        method.qp.size <= _CHEAP_POLISH and method.qp.H.nnz <= _CHEAP_ENTRIES
+        if wanted is None and not method.qp.H.is_operator
+        else wanted
+    )
     for report in iterate(method):
         if report.claims and due:
-            due = False
+            yield report._replace(claims=False)
+            due, report = False, report._replace(steps=0)
             if (polished := method.polished()) and polished.claims:
-                yield report._replace(claims=False)
                 yield polished
-                report = report._replace(steps=0)
         yield report
     if wanted is not False and (polished := method.polished()):
         yield polished

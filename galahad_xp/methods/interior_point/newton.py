@@ -16,7 +16,7 @@ from ..report import Estimate, estimate
 # The share of the way to the boundary that a step may go.
 _STEP_SHARE = 0.995
 # A shorter step than this stops further from the boundary, down to this share, so as to stay central.
-_SHARE_FULL_FROM, _LEAST_SHARE = 0.9, 0.8
+_SHARE_FULL_FROM, _LEAST_SHARE = 0.9, 0.7
 # The linear solve may leave this share of the residuals that the step is to remove.
 _INEXACTNESS = 0.01
 _ROUNDING = 1e-15

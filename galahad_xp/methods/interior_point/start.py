@@ -14,6 +14,8 @@ _FREE_SPRING = 1e-6
 _ACCURACY = 1e-6
 # A slack this many times the typical one gets a smaller multiplier, so that a far bound does not dominate.
 _FAR = 10.0
+# Springs within this factor of the right stiffness are not worth another factorisation.
+_STIFF_ENOUGH = 3.0
 # A given start counts as at least this far from optimal, so that it is not on the boundary.
 _NEAREST = 1e-6
 
@@ -95,12 +97,16 @@ def cold_start(qp: DeviceQP, system: SaddleSystem, margin: float) -> Iterate:
     """`margin` multiplies the distance of slacks and multipliers from 0."""
     backend, terms = qp.backend, qp.terms
 
-    def relax(stiffness: Scalar, slope_share: float) -> tuple[Vec, Vec]:
+    def relax(stiffness: Scalar, slope_share: float, *, factorized: bool = False) -> tuple[Vec, Vec]:
         diagonal, rhs, weights = _springs(backend, terms, stiffness, slope_share)
-        system.factorize(diagonal, stiffness)
+        if not factorized:
+            system.factorize(diagonal, stiffness)
         u = system.solve(rhs, weights)
         return u, qp.products(u)[0]
 
     # The first solve, which leaves g out, only shows how stiff the springs should be.
-    stiffness = _stiffness(backend, terms, *relax(backend.xp.ones_like(qp.goal.objective_unit), 0.0))
-    return _interior(backend, terms, *relax(stiffness, 1.0), stiffness, margin)
+    one = backend.xp.ones_like(qp.goal.objective_unit)
+    stiffness = _stiffness(backend, terms, *relax(one, 0.0))
+    suits = max(backend.read(stiffness, 1 / stiffness)) < _STIFF_ENOUGH
+    stiffness = one if suits else stiffness
+    return _interior(backend, terms, *relax(stiffness, 1.0, factorized=suits), stiffness, margin)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 from ...backends.device_qp import DeviceQP, Start
 from ...backends.fusion import Vec
@@ -56,6 +55,7 @@ class TrustRegion:
         self._variables = 1 - qp.terms.row
         self._equalities = backend.xp.astype(qp.terms.lower == qp.terms.upper, backend.xp.float64)
         self._has_inequality_rows = bool((qp.host.lower < qp.host.upper)[qp.n :].any())
+        self._noise = self._variables * (backend.random(qp.size, options.seed) - 0.5)
         self.last_step = point.u
 
     def measure(self) -> bool:
@@ -98,10 +98,6 @@ class TrustRegion:
         return self._norm > 0 and self._take(
             lanczos(self.qp, self._subproblem(), self._first, self._norm, accuracy=tuning.cg_relative, most=most)
         )
-
-    @cached_property
-    def _noise(self) -> Vec:
-        return self._variables * (self.qp.backend.random(self.qp.size, self.qp.options.seed) - 0.5)
 
     def escape(self, most: int) -> bool:
         """Follow negative curvature, if Lanczos finds any from a random vector."""
@@ -155,7 +151,8 @@ def trust_region(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
 
 
 def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
-    first_mu, exact, steps, inner = method.mu, None, 0, 0
+    first_mu, steps, inner = method.mu, 0, 0
+    exact = None if qp.options.polish is False else SaddleSystem(qp)
     while method.mu > _LEAST_MU * first_mu:
         solved = method.measure()
         report = report_on(qp, *formulas.primal_dual(qp.backend, qp.terms, method.point), steps)
@@ -168,10 +165,8 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
         moved = (not solved and method.descend()) or method.escape(_MOST_LANCZOS if late else _PROBES)
         if moved and inner < _MOST_INNER:
             continue
-        if late and qp.options.polish is not False:
-            exact = exact or SaddleSystem(qp)
-            if polished := polish(qp, exact, method.point):
-                yield polished
+        if late and exact and (polished := polish(qp, exact, method.point)):
+            yield polished
         if report.claims:
             yield report._replace(steps=0)
         if not (solved and method.descend()):

@@ -26,9 +26,25 @@ def getDeviceCount():
     return DEVICES
 
 
+@imitates("cupy.cuda.runtime")
+def getDeviceProperties(device):
+    return {"name": b"stand-in", "major": 8, "minor": 0}
+
+
+for _name in ("driverGetVersion", "runtimeGetVersion"):
+    imitates("cupy.cuda.runtime", _name)(lambda: 13000)
+
+
+@imitates("cupy.cuda.memory")
+class OutOfMemoryError(MemoryError):
+    pass
+
+
 @imitates("cupy.cuda")
 @imitates("cupy.cuda.device")
 class Device:
+    mem_info = 2**33, 2**33
+
     def __init__(self, device=None):
         self.id = getattr(_current, "stack", [0])[-1] if device is None else getattr(device, "id", device)
 

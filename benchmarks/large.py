@@ -1,0 +1,89 @@
+"""The large workloads beside PIQP and Clarabel, growth with size, start-up time, and the factorisation's flop rate."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+
+from galahad_xp.backends import patterns
+from galahad_xp.backends.ldl.numeric import HostLDL
+
+from . import harness, judge, workloads
+from .solvers import SOLVERS, galahad_xp
+
+TOLERANCE = 1e-6
+
+
+def problems(shrink: float = 1) -> Iterator[tuple[str, judge.QP]]:
+    assets, side, cube, samples = (
+        max(4, round(size / shrink**power)) for size, power in ((200_000, 1), (500, 1 / 2), (40, 1 / 3), (3000, 1 / 2))
+    )
+    yield f"factor_portfolio({assets})", workloads.factor_portfolio(max(assets, 200))
+    yield f"obstacle({side})", workloads.obstacle(side)
+    yield f"obstacle({cube}, dimensions=3)", workloads.obstacle(cube, dimensions=3)
+    yield f"dense_svm({samples})", workloads.dense_svm(samples)
+
+
+def growth() -> None:
+    costs = []
+    for assets in (200_000, 2_000_000):
+        work, started = galahad_xp(workloads.factor_portfolio(assets), TOLERANCE), time.perf_counter()
+        tracemalloc.start()
+        assert work()[0]
+        costs.append((time.perf_counter() - started, tracemalloc.get_traced_memory()[1] / 1e9))
+        tracemalloc.stop()
+        print(f"factor_portfolio({assets}): {costs[-1][0]:.1f} s, {costs[-1][1]:.2f} GB")
+    print(f"  {costs[1][0] / costs[0][0]:.1f} times the time, and {costs[1][1] / costs[0][1]:.1f} times the memory")
+
+
+def start_up() -> None:
+    code = (
+        "import time, numpy, scipy.sparse; t = time.perf_counter(); import galahad_xp; print(time.perf_counter() - t)"
+    )
+    print(f"import: {min(float(subprocess.check_output([sys.executable, '-c', code])) for _ in range(3)):.3f} s")
+    command = [sys.executable, "-m", "galahad_xp", "solve", Path(__file__).parents[1] / "examples/dispatch.qps"]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        first, *later = timeit.repeat(lambda: subprocess.check_output(command, env=environment), number=1, repeat=4)
+    print(f"the README's first example: {first:.1f} s with compilation, {min(later):.2f} s afterwards")
+
+
+def flop_rate(order: int = 4000) -> None:
+    matrix = np.asfortranarray(np.eye(order) + 1)
+    dense = (
+        order**3
+        / 3
+        / min(timeit.repeat(lambda: scipy.linalg.lapack.dpotrf(matrix, lower=True, clean=False), number=1, repeat=3))
+    )
+    print(f"dense Cholesky: {dense / 1e9:.0f} Gflop/s")
+    for name, qp in (
+        ("obstacle(500)", workloads.obstacle(500)),
+        ("obstacle(40, dimensions=3)", workloads.obstacle(40, dimensions=3)),
+    ):
+        lower = patterns.lower_triangle(qp.H, qp.A)
+        factors = HostLDL(lower)
+        rate = factors.flops / min(timeit.repeat(lambda f=factors, m=lower: f.factorize(m.data), number=1, repeat=3))
+        print(f"{name}: {rate / 1e9:.1f} Gflop/s, {rate / dense:.0%} of that")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--limit", type=float, default=120, help="seconds for each solve")
+    harness.compare(problems(), SOLVERS, TOLERANCE, parser.parse_args().limit)
+    harness.warm_up(galahad_xp)
+    flop_rate()
+    start_up()
+    growth()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""`galahad-xp info` and `galahad-xp convert`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..io import write
+from ..model.arrays import HostMatrix, Vector
+from ..model.problem import Problem
+from .common import SOLVED, declare_reading, read_problem, show
+
+
+def declare_info(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=info)
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("--json", action="store_true", help="print the facts as JSON")
+    declare_reading(parser)
+
+
+def declare_convert(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=convert)
+    parser.add_argument("source", metavar="FILE")
+    parser.add_argument("target", metavar="OUTPUT", help="ends in .qps, .mps, .qplib or .npz, and perhaps .gz")
+    declare_reading(parser)
+
+
+def convert(given: argparse.Namespace) -> int:
+    write(read_problem(given.source, given), given.target)
+    return SOLVED
+
+
+def info(given: argparse.Namespace) -> int:
+    from ..driver.single import preview
+
+    problem = read_problem(given.file, given)
+    convex, method = preview(problem)
+    H, A = _entries(problem.H), _entries(problem.A)
+    facts = {
+        "problem": problem.name or given.file,
+        "objective": f"{'maximise' if problem.maximize else 'minimise'}, {_curvature(problem, convex, H)}",
+        "variables": _kinds(problem.x_l, problem.x_u, "fixed"),
+        "rows": _kinds(problem.c_l, problem.c_u, "equalities"),
+        "H": _sizes(H),
+        "g": _sizes(problem.g),
+        "A": _sizes(A),
+        "bounds": _sizes(np.concatenate([problem.x_l, problem.x_u, problem.c_l, problem.c_u])),
+        "method": method,
+    }
+    if given.json:
+        print(json.dumps(facts | {"n": problem.n, "m": problem.m, "convex": convex}))
+    else:
+        show(facts)
+    return SOLVED
+
+
+def _entries(matrix: HostMatrix) -> Vector:
+    return matrix.data if sp.issparse(matrix) else matrix.ravel()
+
+
+def _curvature(problem: Problem, convex: bool, entries: Vector) -> str:
+    shape = "concave" if problem.maximize else "convex"
+    return "linear" if not entries.any() else f"{shape} quadratic" if convex else f"non-{shape} quadratic"
+
+
+def _kinds(lower: Vector, upper: Vector, equal: str) -> str:
+    sides = 1 * np.isfinite(lower) + np.isfinite(upper) + (lower == upper)
+    counts = zip(np.bincount(sides, minlength=4), ("free", "one-sided", "two-sided", equal), strict=True)
+    return f"{lower.size}: {', '.join(f'{count} {kind}' for count, kind in counts if count)}".removesuffix(": ")
+
+
+def _sizes(values: Vector) -> str:
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return f"{sizes.size} nonzeros, of sizes {sizes.min():.3g} to {sizes.max():.3g}" if sizes.size else "no nonzeros"

@@ -1,0 +1,87 @@
+"""A solver for CVXPY: `problem.solve(solver=GalahadXP())`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.result import Result, Status
+from ..solver import Solver
+
+try:
+    from cvxpy import settings
+    from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers import utilities
+    from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+except ImportError as error:
+    raise ImportError(f"this needs CVXPY: pip install 'galahad-xp[cvxpy]' ({error})") from None
+
+__all__ = ["GalahadXP"]
+
+_STATUSES = {
+    Status.OPTIMAL: settings.OPTIMAL,
+    Status.LOCALLY_OPTIMAL: settings.OPTIMAL_INACCURATE,  # CVXPY took H for convex, and it is not quite
+    Status.INFEASIBLE: settings.INFEASIBLE,
+    Status.UNBOUNDED: settings.UNBOUNDED,
+}
+# A point that missed the tolerance is still offered, as inaccurate, if its relative residual is below this.
+_USABLE = 1e-4
+_CVXPY_OPTIONS = ("use_quad_obj",)
+
+
+class GalahadXP(QpSolver):  # type: ignore[misc]
+    """Keywords, here or in `problem.solve`, are options of `galahad_xp.solve`.
+
+    CVXPY keeps `method` for itself, so that one can only be given here. With `warm_start`, a problem
+    whose parameters have changed reuses its set-up. `solver_stats.extra_stats` is the `Result`.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = options
+
+    def name(self) -> str:
+        return "GALAHAD_XP"
+
+    def import_solver(self) -> None:
+        """The solver is this package, so it is already here."""
+
+    def cite(self, _data: Any) -> str:
+        return "@misc{galahad_xp, title = {galahad-xp}}"
+
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Result:
+        H, equal, most = data[settings.P], data[settings.B], data[settings.G]
+        parts = {
+            "H": (H + H.T) / 2,
+            "g": data[settings.Q],
+            "A": sp.vstack([data[settings.A], data[settings.F]], format="csr"),
+        }
+        parts |= {"c_l": np.concatenate([equal, np.full(most.size, -np.inf)]), "c_u": np.concatenate([equal, most])}
+        cache = {} if solver_cache is None else solver_cache
+        solver = cache.get(self.name()) if warm_start else None
+        if solver and solver.problem.A.shape == parts["A"].shape:
+            unchanged = [name for name in "HA" if not (getattr(solver.problem, name) != parts[name]).nnz]
+            solver.update(**{name: value for name, value in parts.items() if name not in unchanged})
+        else:
+            solver = cache[self.name()] = Solver(**parts)
+        given = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
+        return solver.solve(**{"verbose": bool(verbose)} | self._options | given)
+
+    def invert(self, result: Result, inverse_data: Any) -> Any:
+        facts = {
+            settings.SOLVE_TIME: result.timings["total"],
+            settings.NUM_ITERS: result.iterations,
+            settings.EXTRA_STATS: result,
+        }
+        status = _STATUSES.get(result.status, settings.USER_LIMIT)
+        if result.status is Status.INACCURATE:
+            status = settings.OPTIMAL_INACCURATE if result.residuals.relative <= _USABLE else settings.SOLVER_ERROR
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, facts)
+        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        duals = utilities.get_dual_values(-result.y, utilities.extract_dual_value, constraints)
+        return Solution(status, result.obj + inverse_data[settings.OFFSET], {self.VAR_ID: result.x}, duals, facts)

@@ -1,0 +1,64 @@
+"""Quadratic programs in the style of `scipy.optimize`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
+
+from .._solve import solve
+from ..model.result import Status
+
+__all__ = ["quadprog"]
+
+# As in linprog; every limit is 1.
+_CODES = {Status.OPTIMAL: 0, Status.LOCALLY_OPTIMAL: 0, Status.INFEASIBLE: 2, Status.UNBOUNDED: 3, Status.INACCURATE: 4}
+
+
+def quadprog(
+    H: Any,
+    g: Any,
+    constraints: LinearConstraint | Sequence[LinearConstraint] | None = None,
+    bounds: Any = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise g'x + x'Hx/2. Unlike in linprog, the variables are free by default.
+
+    `bounds` is a `Bounds`, or a (low, high) pair for each variable, with None for no bound. The options
+    are those of `galahad_xp.solve`. The result has `x`, `fun`, `success`, `status` (linprog's codes),
+    `message` and `nit`; `y`, with the multipliers of each constraint; `z`; and the whole `result`.
+    """
+    listed = [constraints] if isinstance(constraints, LinearConstraint) else list(constraints or ())
+    if not all(isinstance(constraint, LinearConstraint) for constraint in listed):
+        raise TypeError("constraints must be a LinearConstraint, or a list of them")
+    A = sp.vstack([sp.csr_array(constraint.A) for constraint in listed]) if listed else None
+    rows = (
+        np.concatenate([getattr(constraint, side) for constraint in listed]) if listed else None
+        for side in ("lb", "ub")
+    )
+    if bounds is not None and not isinstance(bounds, Bounds):
+        pairs = np.array(bounds, dtype=object).reshape(-1, 2)
+        bounds = Bounds(
+            *(
+                [sign * np.inf if end is None else end for end in ends]
+                for sign, ends in zip((-1, 1), pairs.T, strict=True)
+            )
+        )
+    limits = (None, None) if bounds is None else (np.squeeze(bounds.lb), np.squeeze(bounds.ub))
+    result = solve(H, g, A, *rows, *limits, **options)
+    ends = np.cumsum([0, *(constraint.A.shape[0] for constraint in listed)])
+    return OptimizeResult(
+        x=result.x,
+        fun=result.obj,
+        success=result.success,
+        status=_CODES.get(result.status, 1),
+        message=result.message,
+        nit=result.iterations,
+        y=[result.y[start:end] for start, end in itertools.pairwise(ends)],
+        z=result.z,
+        result=result,
+    )
