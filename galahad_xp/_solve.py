@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -134,6 +135,12 @@ def as_problem(H: Any, *rest: Any) -> Problem:
 
 
 def solve_problem(problem: Problem, options: Options, **more: Any) -> Result:
-    from .driver import single  # late, so that `import galahad_xp` does not load Numba
+    return _driver().solve_problem(problem, options, **more)
 
-    return single.solve_problem(problem, options, **more)
+
+@functools.cache
+def _driver() -> Any:
+    """Imported late, so that `import galahad_xp` does not load Numba."""
+    from .driver import single
+
+    return single

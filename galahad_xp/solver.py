@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from typing import TYPE_CHECKING, Any
 
-from ._solve import as_problem
+from ._solve import as_problem, solve_problem
 from .model.options import Options
 from .model.problem import Problem
 from .model.result import Result
@@ -57,20 +57,14 @@ class Solver:
 
     def solve(self, **options: Any) -> Result:
         """Solve the problem as it now stands. Options given here hold for this solve alone."""
-        from .driver.carryover import Carryover
-        from .driver.single import solve_problem
-        from .driver.small import DENSE_METHOD
-        from .driver.starts import given_start
-
         chosen = Options.from_keywords(self._keywords | options) if options else self._options
         if chosen.device != self._options.device:
             return solve_problem(self._problem, chosen)
-        self._carryover = self._carryover or Carryover()
-        result = solve_problem(self._problem, chosen, self._carryover)
-        # The dense kernel needs no start, and its solves are too short to spend time on making one.
-        worth_keeping = result.success and result.method != DENSE_METHOD
-        self._carryover.last = given_start(result, self._problem) if worth_keeping else None
-        return result
+        if self._carryover is None:
+            from .driver.carryover import Carryover  # late, since it loads Numba
+
+            self._carryover = Carryover()
+        return solve_problem(self._problem, chosen, carryover=self._carryover)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_carryover": None}

@@ -63,7 +63,7 @@ def test_device_arrays_come_back_on_their_device(counts):
 
 
 def test_cudss_memory_is_freed(counts):
-    gx.solve(*problems.planted(1, **problems.SHAPES["sparse"]).qp, device="cuda")
+    gx.solve(*problems.planted(1, **problems.SHAPES["sparse"]).qp, method="interior_point", device="cuda")
     gc.collect()
     assert counts["plans"] > 0
     assert not cudss.LIVE

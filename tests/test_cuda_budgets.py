@@ -61,7 +61,8 @@ def test_no_large_array_crosses_inside_the_loop(counts, method):
     qp = problems.planted(1, n=150, m=80, density=0.015).qp
     costs = by_iteration(counts, lambda **options: gx.solve(*qp, method=method, max_sc=6, **options))
     # The Schur complement's factors and the Lanczos coefficients do cross, but their sizes are set by options.
-    assert max(cost["largest"] for cost in costs) <= 36
+    # The trust-region method sets up again, once, when it has found an interior point.
+    assert sum(cost["largest"] > 36 for cost in costs) == (method == "trust_region")
 
 
 def test_no_large_array_crosses_while_a_path_is_followed(counts, monkeypatch):

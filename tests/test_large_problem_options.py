@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import galahad_xp as gx
@@ -74,9 +75,10 @@ def test_float32_factors_give_float64_answers(device, shape, float32_factorisati
 
 
 def test_float64_takes_over_when_refinement_stalls(float32_factorisations):
-    qp = problems.planted(2, n=120, m=200, rank=20, degenerate=True, condition=1e9).qp
-    result = gx.solve(*qp, precision="float32", tol_rel=1e-11)
-    assert_solved(qp, result, 1e-11)
+    qp = workloads.obstacle(2000, dimensions=1)
+    qp = qp._replace(H=sp.csr_array(qp.H @ qp.H))  # a beam, whose condition is far beyond float32
+    result = gx.solve(*qp, precision="float32", method="interior_point", polish=False)
+    assert_solved(qp, result)
     assert 0 < len(float32_factorisations) < result.iterations
 
 

@@ -34,9 +34,12 @@ def test_maros_meszaros():
 
 def test_infeasible_netlib():
     files = list(public_set("netlib_infeasible").glob("*.gz"))
-    assert files
+    shares = []
     for problem in map(gx.read, files):
-        assert_infeasible(as_qp(problem), gx.solve(problem))
+        result = gx.solve(problem)
+        assert_infeasible(as_qp(problem), result)
+        shares.append(np.count_nonzero(result.certificate.y) / problem.m)
+    assert np.median(shares) < 0.2
 
 
 def test_mps_dialects():

@@ -31,11 +31,12 @@ def _apply() -> None:
         library.set_num_threads(min([original, *_caps]))
 
 
+def blas_threads(most: int | None) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext() if most is None else _capped(most)
+
+
 @contextlib.contextmanager
-def blas_threads(most: int | None) -> Iterator[None]:
-    if most is None:
-        yield
-        return
+def _capped(most: int) -> Iterator[None]:
     with _LOCK:
         if not _caps:
             _original[:] = [library.num_threads for library in _libraries()]

@@ -139,6 +139,7 @@ class _Batch:
             self._check_time()
             if "H" in members.batched or "A" in members.batched:
                 carryover.forget_matrices()
+            carryover.last = None
             remaining = max(self._deadline - time.perf_counter(), 0.0) if self._deadline < math.inf else None
             start = (members.shared | members.data(k))["start"]
             options = dataclasses.replace(self._options, time_limit=remaining, start=start, device=device)

@@ -19,6 +19,9 @@ from .verifier import Verdict, Verifier
 
 # Certificates come from linear programs solved this much more tightly than any check of them.
 _TIGHT = Options(tol_rel=1e-12, tol_abs=1e-13, scale=False, polish=False)
+_SHARP = Options(tol_rel=1e-11, tol_abs=1e-12, scale=False, polish=True)
+# Multipliers below one of these shares of the largest are dropped, if the rest still prove the conflict.
+_NEGLIGIBLE = (1e-9, 0.0)
 
 
 class Diagnosis:
@@ -48,6 +51,21 @@ class Diagnosis:
             verdict = self._verifier.judge(verdict.point, ray=self._steepest)
         return verdict
 
+    def sharpened(self, verdict: Verdict) -> Verdict:
+        """A Farkas vector on fewer rows, if one can be found: the multipliers of the least largest violation."""
+        prepared, qp, n = self._prepared, self._prepared.device.host.hard_part(), self._verifier.qp.n
+        if verdict.proof is None or np.count_nonzero(verdict.proof[n:]) <= 1 or not qp.m:
+            return verdict
+        y = self._solve(least_largest_violation(qp), _SHARP).multipliers[qp.n + 1 :].reshape(2, qp.m).sum(axis=0)
+        for least in _NEGLIGIBLE:
+            kept = np.where(np.abs(y) > least * np.abs(y).max(), y, 0.0)
+            found = self._verifier.judge(
+                verdict.point, farkas=prepared.restore_farkas(np.append(-(qp.A.T @ kept), kept))
+            )
+            if found.proof is not None:
+                return found
+        return verdict
+
     def widening_ray(self) -> Vector:
         """A direction that meets no bound and moves away from some, if there is one."""
         qp = self._prepared.device.host
@@ -64,16 +82,16 @@ class Diagnosis:
         g = np.random.default_rng(0).normal(size=qp.n)
         return self._prepared.restore_ray(self._solve(steepest_ray(pinned._replace(g=g))).x)
 
-    def _solve(self, qp: QP) -> Point:
+    def _solve(self, qp: QP, options: Options = _TIGHT) -> Point:
         """The best point that the interior-point method finds."""
         device = self._prepared.device
-        prepared = Prepared(qp, Units(np.ones(qp.lower.size), 1.0), _TIGHT, device.backend, device.ledger)
+        prepared = Prepared(qp, Units(np.ones(qp.lower.size), 1.0), options, device.backend, device.ledger)
         best, least_error = None, np.inf
         with contextlib.suppress(FactorizationError):
             for report in interior_point(prepared.device) if prepared.device.n else ():
-                if report.estimate.error < least_error:
+                if report.estimate.error <= least_error or report.claims:
                     best, least_error = report, report.estimate.error
-                if least_error <= 1:
+                if report.claims:
                     break
                 self._monitor.check_time()
         if best is None:
@@ -104,6 +122,17 @@ def least_violation(qp: QP) -> QP:
     """Minimise the rows' total violation within the bounds. Its x and y come first in its solution."""
     penalty = np.concatenate([np.full(qp.n, np.inf), np.ones(qp.m)])
     return elastic(qp._replace(H=sp.csr_array((qp.n, qp.n)), g=np.zeros(qp.n), penalty=penalty))
+
+
+def least_largest_violation(qp: QP) -> QP:
+    """Minimise t with every row within t of its bounds. The rows come twice: for the lower bounds, then the upper."""
+    n, A, none = qp.n, sp.csr_array(qp.A), np.full(qp.m, np.inf)
+    rows = sp.block_array([[A, np.ones((qp.m, 1))], [A, -np.ones((qp.m, 1))]], format="csr")
+    lower, upper = (
+        np.concatenate([qp.lower[:n], [0], qp.lower[n:], -none]),
+        np.concatenate([qp.upper[:n], [np.inf], none, qp.upper[n:]]),
+    )
+    return QP(sp.csr_array((n + 1, n + 1)), np.append(np.zeros(n), 1.0), rows, lower, upper)
 
 
 def steepest_ray(qp: QP) -> QP:

@@ -54,6 +54,8 @@ class Run:
         stopped = Status.INACCURATE
         try:
             self._solve()
+            if self._best and self._best.status is Status.INFEASIBLE and not self.remark:
+                self._best = self._diagnosis.sharpened(self._best)
         except Stopped as stop:
             stopped = stop.status
         except KeyboardInterrupt:

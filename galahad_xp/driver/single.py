@@ -23,6 +23,7 @@ from .outcome import conclude
 from .plan import automatic_plan
 from .prepared import Prepared
 from .run import Run
+from .starts import given_start
 
 
 def solve_problem(
@@ -42,6 +43,8 @@ def solve_problem(
                 carryover.analyses.begin_solve()
             monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
             result = conclude(problem, kind(qp or problem._minimization(), options, backend, monitor, carryover))
+            if carryover:
+                carryover.last = given_start(result, problem) if result.success else None
     result.timings["total"] = time.perf_counter() - started
     return result
 

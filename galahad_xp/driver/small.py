@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +26,9 @@ DENSE_METHOD = "dual_active_set"
 _MOST_VARIABLES = 256
 # These sums are taken in another order than the single verifier's, so they must pass with room to spare.
 _ROOM = 0.5
-_DEFAULTS = vars(Options())
-_HARMLESS = ("tol_abs", "tol_rel", "device", "threads", "seed", "tuning")
+_HARMLESS = ("tol_abs", "tol_rel", "device", "threads", "seed", "tuning", "start")
+_choices = operator.attrgetter(*(name for name in vars(Options()) if name not in _HARMLESS))
+_PLAIN = _choices(Options())
 
 
 class Checked(NamedTuple):
@@ -97,10 +99,7 @@ def fits(n: int, m: int) -> bool:
 
 def is_plain(options: Options) -> bool:
     """Whether the options ask for nothing that only a stepwise method can do."""
-    return all(
-        value is _DEFAULTS[name] or (name != "start" and value == _DEFAULTS[name]) or name in _HARMLESS
-        for name, value in vars(options).items()
-    )
+    return options.start is None and options.scale is True and _choices(options) == _PLAIN
 
 
 class Family:
@@ -124,7 +123,10 @@ class Family:
 
     def terms(self, g: Array, lower: Vec, upper: Vec) -> Terms:
         return Terms(
-            self.row, self.backend.xp.concat([g, self.backend.xp.zeros_like(lower[:, self.n :])], axis=-1), lower, upper
+            self.row,
+            self.backend.xp.concat([g, self.backend.xp.zeros_like(lower[..., self.n :])], axis=-1),
+            lower,
+            upper,
         )
 
     def solve(self, g: Array, lower: Vec, upper: Vec, options: Options) -> tuple[Checked, Vec, Array]:
@@ -138,11 +140,19 @@ class Family:
             steps,
         )
 
+    def solve_single(self, g: Array, lower: Vec, upper: Vec, options: Options) -> tuple[Checked, Vec, Array]:
+        """As `solve`, with no batch axis, which spares a single problem some overhead."""
+        batch = DenseBatch(self.H.array, self.A.array, self._gram, g[None, :], lower[None, :], upper[None, :])
+        x, multipliers, steps = self.backend.dense_active_set(batch)
+        point = x[0, :], multipliers[0, :]
+        return self.check(self.terms(g, lower, upper), *point, options, self._units[0, :], self._one), point[1], steps
+
     def check(
         self, terms: Terms, x: Array, multipliers: Vec, options: Options, units: Vec, objective: Scalar
     ) -> Checked:
         xp, n = self.backend.xp, self.n
-        u = xp.concat([xp.minimum(xp.maximum(x, terms.lower[:, :n]), terms.upper[:, :n]), -multipliers[:, n:]], axis=-1)
+        inside = xp.minimum(xp.maximum(x, terms.lower[..., :n]), terms.upper[..., :n])
+        u = xp.concat([inside, -multipliers[..., n:]], axis=-1)
         return _check(
             self.backend,
             terms,
@@ -170,15 +180,14 @@ def solve_one(family: Family, problem: Problem, options: Options) -> Result | No
     """None if the kernel's answer does not pass; the general path then has the problem."""
     backend, n, sign = family.backend, problem.n, -1.0 if problem.maximize else 1.0
     vectors = sign * problem.g, np.concatenate([problem.x_l, problem.c_l]), np.concatenate([problem.x_u, problem.c_u])
-    checked, multipliers, steps = family.solve(*(backend.upload(vector[None]) for vector in vectors), options)
+    g, lower, upper = map(backend.upload, vectors)
+    checked, multipliers, steps = family.solve_single(g, lower, upper, options)
     steps = backend.download(steps).item()
     family.may_be_definite = steps != NOT_DEFINITE
-    passes, objective, *residuals = backend.read(*(scalar[0, :] for scalar in checked[2:]))
+    passes, objective, *residuals = backend.read(*checked[2:])
     if steps < 0 or not passes:
         return None
-    values, sides, multipliers = (
-        backend.download(vector)[0] for vector in (checked.values, checked.sides, multipliers)
-    )
+    values, sides, multipliers = map(backend.download, (checked.values, checked.sides, multipliers))
     sides, convert = sides.astype(np.int32), problem._origin.convert
     x, c, y, z, x_stat, c_stat = map(
         convert, (values[:n], values[n:], multipliers[n:], multipliers[:n], sides[:n], sides[n:])

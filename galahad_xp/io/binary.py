@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 import zipfile
 from typing import Any
 
@@ -66,7 +67,8 @@ def read_npz(data: bytes) -> Problem:
 def read_mat(data: bytes, name: str) -> Problem:
     """Minimise r + q'x + x'Px/2 with l <= Ax <= u. If A ends in an identity, those rows are bounds."""
     try:
-        arrays = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
+        with warnings.catch_warnings(action="error", category=scipy.io.matlab.MatReadWarning):
+            arrays = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
     except Exception as error:  # SciPy raises many kinds for damaged data
         raise FormatError(f"it cannot be read as a MATLAB file: {error}") from None
     if missing := [key for key in "PqAlu" if key not in arrays]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -98,6 +99,9 @@ def real_array(name: str, value: Any) -> Vector:
 
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:
     """A fresh vector with no NaN. One row or one column counts as a vector."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.ndim == 1 and size in (None, value.size):
+        if not math.isnan(value.min(initial=0.0)):  # the usual case, kept short for the sake of small problems
+            return value.copy()
     value = to_host(value)
     array = real_array(name, value.toarray() if sp.issparse(value) else value)
     if array.ndim == 0 and scalar_fills and size is not None:

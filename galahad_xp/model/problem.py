@@ -223,8 +223,9 @@ def _bound(name: str, value: Any, size: int, absent: float) -> Vector:
     if value is None:
         return np.full(size, absent)
     bound = as_vector(name, value, size, scalar_fills=True)
-    refuse_entries(name, bound, bound == -absent, f"a missing bound on this side is {absent}")
-    bound[bound * np.sign(absent) >= INFINITE_BOUND] = absent
+    if (extremes := np.abs(bound) >= INFINITE_BOUND).any():
+        refuse_entries(name, bound, bound == -absent, f"a missing bound on this side is {absent}")
+        bound[extremes & ((bound > 0) == (absent > 0))] = absent
     return bound
 
 

@@ -37,7 +37,8 @@ _DRIFT = 1e-12
 _DIVERGING = 1e12
 # Polishing is tried from this share of the first mu, and nothing is left to gain below the second.
 _POLISH_FROM, _LEAST_MU = 1e-7, 1e-18
-_MOST_INNER = 500
+# A barrier problem gets this many steps, and the method ends once this many have used them up.
+_MOST_INNER, _MOST_UNSOLVED = 200, 4
 # Where there is no interior, the bounds are widened by this share; polishing undoes that.
 _WIDENING = 1e-7
 
@@ -151,9 +152,9 @@ def trust_region(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
 
 
 def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
-    first_mu, steps, inner = method.mu, 0, 0
+    first_mu, steps, inner, unsolved = method.mu, 0, 0, 0
     exact = None if qp.options.polish is False else SaddleSystem(qp)
-    while method.mu > _LEAST_MU * first_mu:
+    while method.mu > _LEAST_MU * first_mu and unsolved < _MOST_UNSOLVED:
         solved = method.measure()
         report = report_on(qp, *formulas.primal_dual(qp.backend, qp.terms, method.point), steps)
         diverging = method.condition.size > _DIVERGING
@@ -172,4 +173,4 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
         if not (solved and method.descend()):
             method.point = formulas.centered(qp.backend, method.qp.terms, method.point, method.mu)
         method.mu *= _SHRINK if method.mu > _LATE * first_mu and not qp.convex else _SHRINK_LATE
-        inner = 0
+        inner, unsolved = 0, unsolved + (inner >= _MOST_INNER)
