@@ -64,9 +64,7 @@ def batches(count: int, device: str) -> None:
             best_time(lambda b=batch, t=threads: gx.solve_batch(*b, threads=t, device=device)) for threads in (1, None)
         )
         theirs = min(map(best_time, daqp_loops(batch, count)))
-        print(
-            f"{family.__name__}: {results.success.sum()} of {count} solved, worst residual {worst:.0e}; DAQP {theirs:.3f} s"
-        )
+        print(f"{family.__name__}: {results.success.sum()} solved, worst residual {worst:.0e}; DAQP {theirs:.3f} s")
         print(f"  one thread {one:.3f} s ({one / theirs:.2f}), all {every:.3f} s ({every / theirs:.2f})")
         larger = family(10 * count)
         growth = best_time(lambda b=larger: gx.solve_batch(*b, device=device), 2) / every
@@ -74,9 +72,7 @@ def batches(count: int, device: str) -> None:
         kept = gx.solve_batch(*larger, device=device)
         outputs, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        print(
-            f"  {len(kept)} members take {growth:.1f} times as long, in {(peak - outputs) / 2**20:.0f} MiB of working memory"
-        )
+        print(f"  {len(kept)} members take {growth:.1f} times as long, working in {(peak - outputs) / 2**20:.0f} MiB")
 
 
 def sequences() -> None:

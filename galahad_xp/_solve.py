@@ -56,7 +56,10 @@ def solve(
         Log a line for each iteration.
     callback : callable, optional
         Gets a `Progress` after each iteration; a true return value stops the solve.
-    just_feasible, indicator, linear_solver, preconditioner, bandwidth, max_sc, deletion, working_set, randomize
+    linear_solver : "auto", "augmented", "schur" or "iterative"
+    precision : "float64" or "float32"
+        Of the factors; refinement keeps the answer accurate.
+    remove_dependencies, just_feasible, indicator, preconditioner, bandwidth, max_sc, deletion, working_set, randomize
         See docs/interface.md.
 
     Raises

@@ -31,7 +31,7 @@ def by_iteration(counts, solve):
 
 
 def interior_point_costs(counts, monkeypatch, shape):
-    """The most syncs, and the most launches, in an iteration. Of refinement, only the launches of its first check count."""
+    """The most syncs and launches in an iteration. Of refinement, only the launches of its first check count."""
     refine = Refinement.refine
 
     def counted(system, solution):

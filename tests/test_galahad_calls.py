@@ -90,10 +90,10 @@ def test_every_pair_of_storage_schemes(seed):
 
 
 def test_duplicates_are_summed():
-    H = "coordinate", 6, [0, 1, 2, 2, 2, 1], [0, 1, 1, 2, 1, 1], None
+    H = {"H_type": "coordinate", "H_ne": 6, "H_row": [0, 1, 2, 2, 2, 1], "H_col": [0, 1, 1, 2, 1, 1], "H_ptr": None}
+    A = {"A_type": "sparse_by_rows", "A_ne": 5, "A_row": None, "A_col": [0, 1, 0, 1, 2], "A_ptr": [0, 3, 5]}
     qpa.initialize()
-    qpa.load(n=3, m=2, **dict(zip(["H_type", "H_ne", "H_row", "H_col", "H_ptr"], H, strict=True)), A_type="sparse_by_rows",
-             A_ne=5, A_row=None, A_col=[0, 1, 0, 1, 2], A_ptr=[0, 3, 5])  # fmt: skip
+    qpa.load(n=3, m=2, **H, **A)
     values = 6, [1, 1, 0.5, 3, 0.5, 1], 5, [1, 1, 1, 1, 1]
     np.testing.assert_allclose(qpa.solve_qp(3, 2, 1, EXAMPLE.g, *values, *EXAMPLE[3:7], *zeros())[0], X)
 

@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import galahad_xp as gx
@@ -20,7 +20,6 @@ from .support import assert_infeasible, assert_unbounded
 
 EXAMPLES = int(os.environ.get("GALAHAD_XP_EXAMPLES", "25"))
 seeded = settings(
-    phases=[Phase.generate],
     max_examples=EXAMPLES,
     derandomize=True,
     deadline=None,

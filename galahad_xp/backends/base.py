@@ -83,7 +83,7 @@ class Backend(ABC):
 
     def adopt(self, array: Array) -> Array:
         """The caller's array, from any library or device, as contiguous float64 on this one."""
-        return self.upload(np.require(real_array("a batch", to_host(array)), requirements="CW"))
+        return self.upload(np.require(real_array("a batch", to_host(array)), requirements=["C", "W"]))
 
     def identity(self, order: int) -> Array:
         return self.xp.eye(order, dtype=self.xp.float64, device=self.device)
@@ -175,7 +175,7 @@ class Backend(ABC):
     def cholesky_with_gram(
         self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
     ) -> Solve | None:
-        """`cholesky` of matrix + root.T @ diag(weights) @ root. The factor may overwrite the last one kept in `room`."""
+        """`cholesky` of matrix + root.T @ diag(weights) @ root. It may overwrite the last factor, kept in `room`."""
         return self.cholesky(matrix + self.gram(root.T, weights) if root.shape[0] else matrix, diagonal)
 
     def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:

@@ -45,7 +45,8 @@ class Members:
 
     @classmethod
     def of(cls, *values: Any) -> Members:
-        shared, batched = {}, {}
+        shared: dict[str, Any] = {}
+        batched: dict[str, Any] = {}
         for (name, rank), value in zip(_RANKS.items(), values, strict=True):
             listed = (
                 isinstance(value, list | tuple) and len(value) > 0 and (is_sparse(value[0]) or is_foreign(value[0]))

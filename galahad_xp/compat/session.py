@@ -108,7 +108,8 @@ class Session(threading.local):
                 front_end.choose(self.options) if self.package == "qp" else (self.package, self.options, {})
             )
             H, g, f = objective()
-            problem = Problem(H, g, self._A.matrix(constraints[0]), *self._bounds(options, constraints[1:]), f)
+            c_l, c_u, x_l, x_u = self._bounds(options, constraints[1:])
+            problem = Problem(H, g, self._A.matrix(constraints[0]), c_l, c_u, x_l, x_u, f)
             self._run(Job(solver, options, problem, self._start(*given), weights, more), origin, found)
         x, c, y, z, x_stat, c_stat = (None if part is None else origin.convert(part) for part in found)
         return _into(given[0], x), c, _into(given[1], y), _into(given[2], z), x_stat, c_stat

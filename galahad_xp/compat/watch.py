@@ -69,5 +69,5 @@ class Watch:
                 counts = self.ledger.counts
                 say(
                     options,
-                    f"{'':6} so far {counts['factorize']} factorisations, {counts['solve']} solves, {counts['cg']} CG steps",
+                    f"{counts['factorize']:8} factorisations, {counts['solve']} solves, {counts['cg']} CG steps so far",
                 )

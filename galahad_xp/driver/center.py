@@ -104,7 +104,7 @@ class CenterRun(Run):
         proof = np.where(finite, point.multipliers, 0.0)
         weight = largest((proof * units.terms)[qp.lower < qp.upper])
         unbalanced = largest((qp.A.T @ proof[qp.n :] + proof[: qp.n]) * units.terms[: qp.n])
-        if weight and max(unbalanced, -(bounds[finite] @ proof[finite])) <= _NO_ROOM * weight:
+        if weight and max(unbalanced, -float(bounds[finite] @ proof[finite])) <= _NO_ROOM * weight:
             self.remark = (
                 "The feasible region has no interior, so it has no centre. Make equalities of the tight ones among"
             )
@@ -112,7 +112,7 @@ class CenterRun(Run):
         self._best = verdict
 
     def _judge_center(self, point: Point) -> Verdict:
-        """Recompute the potential's gradient from the user's data; only the equalities' multipliers are taken on trust."""
+        """Recompute the potential's gradient from the user's data, with the method's multipliers for the equalities."""
         qp, n, (absolute, relative) = self._qp, self._qp.n, self.verifier.tolerance
         verdict, sizes = self.verifier.judge(point), abs(sp.csr_array(qp.A))
         values, ranged = verdict.assessment.values, qp.lower < qp.upper

@@ -14,7 +14,8 @@ _SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
 _WARM_ITERATIONS = 40
 # As a second choice on a convex problem it gets this many, if there are at most this many terms.
 _RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
-# A covariance matrix written with few digits is indefinite by about this share, which seldom upsets the interior-point method.
+# A covariance matrix written with few digits is indefinite by about this share. That seldom upsets
+# the interior-point method.
 _NEARLY_CONVEX = 1e-4
 # Beyond this many variables, a separable problem is spared its factorisations on a GPU.
 _HUGE = 2_000_000

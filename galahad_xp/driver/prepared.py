@@ -112,7 +112,7 @@ class Prepared:
             elif self._qp.n:
                 if strategy == 1:
                     self._apply(Shift(self._qp))
-                self._units = strategy_units(self._qp, strategy)
+                self._units = strategy_units(self._qp, strategy, self._natural.terms[self._kept])
             self._apply(Scaling(self._qp, self._units))
 
     def reduce(self, start: Start) -> Start:

@@ -65,6 +65,6 @@ def _by_kernel(problem: Problem, options: Options, backend: Backend, carryover: 
         carryover.family, carryover.tried_family = small.family_of(problem, backend, reused=True), True
     family = carryover.family if carryover else small.family_of(problem, backend, reused=False)
     ready = time.perf_counter()
-    if result := family and small.solve_one(family, problem, options):
+    if result := small.solve_one(family, problem, options) if family else None:
         result.timings.update(setup=ready - started, solve=time.perf_counter() - ready)
     return result

@@ -41,6 +41,6 @@ def solve_qp(
             f"G and A must have as many columns as each other, but have shapes {rows[0].shape} and {rows[1].shape}"
         )
     stack = sp.vstack if any(map(sp.issparse, rows)) else np.vstack
-    constraints = (stack(rows), np.concatenate(lower), np.concatenate(upper)) if rows else (None, None, None)
-    result = solve(P, q, *constraints, lb, ub, **{"start": initvals} | options)
+    terms, c_l, c_u = (stack(rows), np.concatenate(lower), np.concatenate(upper)) if rows else (None, None, None)
+    result = solve(P, q, terms, c_l, c_u, lb, ub, **{"start": initvals} | options)
     return result.x if result.success else None

@@ -36,7 +36,7 @@ def quadprog(
     if not all(isinstance(constraint, LinearConstraint) for constraint in listed):
         raise TypeError("constraints must be a LinearConstraint, or a list of them")
     A = sp.vstack([sp.csr_array(constraint.A) for constraint in listed]) if listed else None
-    rows = (
+    c_l, c_u = (
         np.concatenate([getattr(constraint, side) for constraint in listed]) if listed else None
         for side in ("lb", "ub")
     )
@@ -48,8 +48,8 @@ def quadprog(
                 for sign, ends in zip((-1, 1), pairs.T, strict=True)
             )
         )
-    limits = (None, None) if bounds is None else (np.squeeze(bounds.lb), np.squeeze(bounds.ub))
-    result = solve(H, g, A, *rows, *limits, **options)
+    x_l, x_u = (None, None) if bounds is None else (np.squeeze(bounds.lb), np.squeeze(bounds.ub))
+    result = solve(H, g, A, c_l, c_u, x_l, x_u, **options)
     ends = np.cumsum([0, *(constraint.A.shape[0] for constraint in listed)])
     return OptimizeResult(
         x=result.x,

@@ -72,6 +72,7 @@ def definite_solver(H: Matrix) -> Solve:
     backend = H.backend
     if H.is_diagonal:
         return lambda rhs: rhs / H.diagonal
+    solve: Solve | None
     if H.is_sparse:
         lower = patterns.lower_triangle(H.host, H.host[:0])
         ldl = backend.sparse_ldl(lower)

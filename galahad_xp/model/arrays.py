@@ -58,10 +58,9 @@ class Origin:
 _HOST = Origin()
 
 
-def has_float32(*values: object) -> bool:
-    return any(
-        getattr(getattr(value, "dtype", None), "itemsize", 8) == 4 and "float" in str(value.dtype) for value in values
-    )  # type: ignore[attr-defined]
+def has_float32(*values: Any) -> bool:
+    kinds = (getattr(value, "dtype", None) for value in values)
+    return any(getattr(kind, "itemsize", 8) == 4 and "float" in str(kind) for kind in kinds)
 
 
 def _is_cupy_sparse(value: object) -> bool:
@@ -99,9 +98,9 @@ def real_array(name: str, value: Any) -> Vector:
 
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:
     """A fresh vector with no NaN. One row or one column counts as a vector."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.ndim == 1 and size in (None, value.size):
-        if not math.isnan(value.min(initial=0.0)):  # the usual case, kept short for the sake of small problems
-            return value.copy()
+    usual = type(value) is np.ndarray and value.dtype == np.float64 and value.ndim == 1 and size in (None, value.size)
+    if usual and not math.isnan(value.min(initial=0.0)):  # kept short for the sake of small problems
+        return value.copy()
     value = to_host(value)
     array = real_array(name, value.toarray() if sp.issparse(value) else value)
     if array.ndim == 0 and scalar_fills and size is not None:

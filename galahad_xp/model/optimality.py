@@ -73,7 +73,7 @@ def assess(qp: QP, point: Point, units: Units, tolerance: Tolerance) -> Assessme
     violation, imbalance, price = qp.violations(values), np.where(finite, 0, np.abs(multipliers)), 0.0
     if qp.penalty is not None:
         soft = np.isfinite(qp.penalty)
-        price, violation[soft] = qp.penalty[soft] @ violation[soft], 0
+        price, violation[soft] = float(qp.penalty[soft] @ violation[soft]), 0
         imbalance = np.maximum(imbalance, np.abs(multipliers) - qp.penalty)
     imbalance[:n] = np.maximum(imbalance[:n], np.abs(Hx + qp.g - Aty - z))
     forces, reactions = np.maximum(np.abs(Hx), np.abs(qp.g)), np.maximum(np.abs(Aty), np.abs(z))

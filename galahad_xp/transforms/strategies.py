@@ -12,17 +12,15 @@ from .units import nearest_power_of_two
 
 # Enough for factors that are then rounded to a power of two.
 _STEPS, _ACCURACY = 50, 1e-3
-# An interval this narrow beside its ends is an equality but for rounding.
+# An interval this narrow in natural units is an equality but for rounding.
 _THIN = 1e-9
 
 
-def strategy_units(qp: QP, strategy: int) -> Units:
+def strategy_units(qp: QP, strategy: int, natural: Vector) -> Units:
     n, A = qp.n, abs(sp.csr_array(qp.A))
     if strategy == 1:
         width = qp.upper - qp.lower
-        return Units(
-            np.exp2(np.ceil(np.log2(np.where((width > _THIN * np.abs(qp.lower)) & (width < np.inf), width, 1.0)))), 1.0
-        )
+        return Units(np.exp2(np.ceil(np.log2(np.where((width > _THIN * natural) & (width < np.inf), width, 1.0)))), 1.0)
     factors = np.ones(n + qp.m)
     if strategy != 4:
         H = sp.csr_array((n, n)) if strategy in (3, 6) else abs(sp.csr_array(qp.H))

@@ -99,7 +99,7 @@ class Program:
         self.telltale = [node.index for node in self.arguments if node.is_vector][:2][-1]
 
     def shaped(self, results: list[str]) -> str:
-        """An expression that gives these, the vectors and then the scalars, the nested shape of the formula's result."""
+        """An expression that nests these, the vectors and then the scalars, as the formula's result is nested."""
         order = [node.index for node in self.vectors + self.scalars]
 
         def expression(part: Any) -> str:

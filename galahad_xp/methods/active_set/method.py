@@ -80,6 +80,7 @@ class ActiveSet:
 
     def minimize(self, tolerance: float) -> Generator[Report, None, bool]:
         """Iterate, and return whether a solution was reached."""
+        direction: Direction | None
         for _ in range(_ITERATIONS_PER_TERM * (self.qp.size + 10)):
             self._measure(tolerance)
             if self._unreported:

@@ -27,6 +27,7 @@ def first_point(qp: DeviceQP, start: Start | None) -> tuple[Vector, Vector]:
     if kind == "auto":
         curved = (host.H.diagonal() != 0).mean() >= _MOSTLY_CURVED
         kind = "warm" if start else "equalities" if curved or not qp.convex else "active"
+    sides: Vector
     if kind == "warm" and start and start.sides is not None:
         exists = ((start.sides < 0) & (below < math.inf)) | ((start.sides > 0) & (above < math.inf))
         sides = 1.0 * start.sides * exists

@@ -42,9 +42,10 @@ def interior_point_batch(qp: StackedQP, most_iterations: int | None) -> Iterator
         error, evidence = estimate.error[:, 0], xp.minimum(signs.farkas, signs.descent)[:, 0]
         (improved,) = xp.nonzero(error < xp.minimum(best, 1.0))
         if improved.shape[0]:
-            yield Finished(
-                *(xp.take(part, improved, axis=0) for part in (places, method.point.u, method.multipliers)), iteration
+            members, u, multipliers = (
+                xp.take(part, improved, axis=0) for part in (places, method.point.u, method.multipliers)
             )
+            yield Finished(members, u, multipliers, iteration)
         best = xp.minimum(best, error)
         passes = xp.where(best < 1, passes + 1, passes)
         (going,) = xp.nonzero(

@@ -9,7 +9,10 @@ import scipy.linalg
 from .registry import imitates, module
 from .runtime import COUNTS, ERRORS, Device, launched, ndarray, transfer, unwrap
 
-_DTYPES = "issubdtype isdtype floating signedinteger unsignedinteger number integer complexfloating dtype bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128"
+_DTYPES = """
+    issubdtype isdtype floating signedinteger unsignedinteger number integer complexfloating dtype
+    bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128
+"""
 _LAUNCHING = """
     abs all any arange argmax argmin argsort count_nonzero cumsum diag eye full full_like isfinite isnan log matmul mean
     max maximum min minimum ones ones_like round sign sin sort sqrt sum take_along_axis where zeros zeros_like

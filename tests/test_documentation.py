@@ -1,0 +1,65 @@
+"""The examples and the code in the manual run, and the manual covers the public surface."""
+
+import dataclasses
+import importlib.util
+import inspect
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+import galahad_xp as gx
+from galahad_xp.compat import tables, translation
+from galahad_xp.model.options import Options
+
+from .support import ROOT, require_module
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDS = {"frontier.py": "matplotlib", "with_cvxpy.py": "cvxpy", "dask_batch.py": "distributed"}
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_an_example_runs(script, tmp_path):
+    require_module(NEEDS.get(script.name, "numpy"))
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    finished = subprocess.run([sys.executable, script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+    assert finished.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    text, scope = page.read_text(encoding="utf-8"), {}
+    if "import cupy" in text:
+        request.getfixturevalue("counts")
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        extras = re.findall(r"^import (cvxpy|torch|matplotlib)", code, re.MULTILINE)
+        if all(map(importlib.util.find_spec, extras)):
+            exec(code, scope)
+    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#]+)", text))
+
+
+def test_every_public_name_and_option_is_documented():
+    interface = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
+    for name in gx.__all__:
+        assert inspect.getdoc(getattr(gx, name))
+        assert re.search(rf"`{name}\b", interface), name
+    for field in dataclasses.fields(Options):
+        assert field.name == "tuning" or f"`{field.name}`" in interface, field.name
+
+
+def test_every_galahad_option_is_documented():
+    page = (ROOT / "docs/galahad.md").read_text(encoding="utf-8")
+    effective, _, ignored = page.partition("## Options without effect")
+    for package in ("qp", *translation.METHODS):
+        for key, default in tables.fresh(f"{package}_options").items():
+            assert isinstance(default, dict) or (f"`{key}`" in effective) != (f"`{key}`" in ignored), key
+
+
+def test_importing_loads_no_heavy_library():
+    code = "import sys, galahad_xp; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    assert not {"numba", "cupy", "torch", "cvxpy", "matplotlib", "scipy.optimize"} & set(loaded.split())
