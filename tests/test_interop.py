@@ -33,7 +33,7 @@ def model(cp, seed):
     ][seed % 12] + 0.05 * cp.sum_squares(x) + cp.sum_squares(Y - b[:6].reshape(2, 3))  # fmt: skip
     constraints = [
         [cp.sum(x) == 1, x >= -0.01 * np.arange(1, 9)],
-        [M[:3] @ x <= b[:3], cp.abs(x) <= 2, Y[0] == x[:3] + 2.5],
+        [M[:3] @ x <= b[:3] - 0.3, cp.abs(x) <= 2, Y[0] == x[:3] + 2.5],
         [Y <= 0.3, cp.sum(Y, axis=0) >= x[:3] - 0.1, M[:2] @ x == 0.2],
     ][seed // 12]
     return cp.Problem(cp.Maximize(-objective) if seed % 5 == 0 else cp.Minimize(objective), constraints)

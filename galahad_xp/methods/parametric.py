@@ -110,7 +110,7 @@ class PathFollower:
         self._still = Terms(rates.row, self._zero, self._zero, self._zero)
         self._ranged = xp.astype((qp.terms.lower < qp.terms.upper) | (rates.lower != rates.upper), xp.float64)
         side = self._set.state.side  # an equality that is about to widen must be held on the side that it leans on
-        side = xp.where((side != 0) & (self._multipliers != 0), -xp.sign(self._multipliers), side)
+        side = xp.where(side * self._multipliers > 0, -side, side)
         self._set.update(u=self._set.state.u * self._variables, side=side)
         self._values = self._measured(self._set.state.u)
 

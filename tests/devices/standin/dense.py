@@ -10,12 +10,12 @@ from .registry import imitates, module
 from .runtime import COUNTS, ERRORS, Device, launched, ndarray, transfer, unwrap
 
 _DTYPES = """
-    issubdtype isdtype floating signedinteger unsignedinteger number integer complexfloating dtype
+    dtype
     bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128
 """
 _LAUNCHING = """
-    abs all any arange argmax argmin argsort count_nonzero cumsum diag eye full full_like isfinite isnan log matmul mean
-    max maximum min minimum ones ones_like round sign sin sort sqrt sum take_along_axis where zeros zeros_like
+    abs all any arange argmax argmin argsort count_nonzero cumsum diag eye full full_like isfinite log matmul mean
+    max maximum min minimum ones ones_like round sin sort sqrt sum take_along_axis where zeros zeros_like
 """
 _VIEWING = "broadcast_to expand_dims reshape"
 
@@ -42,7 +42,7 @@ for _names, _wrapper in ((_LAUNCHING, _launching), (_VIEWING, _viewing)):
 
 def _not_imitated(name):
     """array-api-compat looks up far more than we call."""
-    if name.startswith("__") or name in ("vecdot", "unstack"):
+    if name.startswith("__") or name in ("vecdot", "isdtype", "unstack"):
         raise AttributeError(name)
 
     def refuse(*_, **__):
