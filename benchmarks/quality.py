@@ -91,9 +91,8 @@ def huge() -> None:
     ):
         tracemalloc.start()
         result = gx.solve(*qp, **options)
-        print(
-            f"{label}: {result.status}, {result.timings['total']:.0f} s, {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB"
-        )
+        memory = tracemalloc.get_traced_memory()[1] / 1e9
+        print(f"{label}: {result.status}, {result.timings['total']:.0f} s, {memory:.2f} GB")
         tracemalloc.stop()
 
 

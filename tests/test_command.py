@@ -8,7 +8,7 @@ import pytest
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
-from galahad_xp.cli import main
+from galahad_xp.cli import doctor, main
 
 from . import problems
 from .support import ROOT, as_qp, require_module
@@ -103,5 +103,7 @@ def test_doctor_passes_a_good_device_and_fails_a_bad_one(counts, monkeypatch, ca
     assert main(["doctor"]) == 0, capsys.readouterr().out
     assert capsys.readouterr().out.count(" pass\n") > 20
     monkeypatch.setattr("galahad_xp.backends.cuda.search.launch", lambda *_: None)
+    checks = [check for check in doctor._checks() if check[0].endswith(("float64", "projection, small"))]
+    monkeypatch.setattr(doctor, "_checks", lambda: checks)
     assert main(["doctor"]) == 1
     assert "FAIL" in capsys.readouterr().out

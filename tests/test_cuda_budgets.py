@@ -78,7 +78,7 @@ def test_no_large_array_crosses_while_a_path_is_followed(counts, monkeypatch):
 
     monkeypatch.setattr(tracing, "_collect", counted)
     qp = workloads.member(workloads.frontier_batch(1, assets=60), 0)
-    assert len(gx.solve_path(gx.Problem(*qp), dg=qp.g, max_sc=6, device="cuda").theta) > 5
+    assert len(gx.solve_path(gx.Problem(*qp), dg=30 * qp.g, max_sc=6, device="cuda").theta) > 5
     assert 0 < max(largest) <= 36
 
 

@@ -111,13 +111,14 @@ class DualFunction:
                 for weight in (self._walls, jumps)
             )
             first = Stop(*backend.download(backend.search(next(rays), slope, curvature)).tolist())
-            if first.step == math.inf:
+            if not first.step < math.inf:  # also if it is NaN, which bisection would never get rid of
                 return point, bent, arc.rate
             time = first.step
             if first.breakpoint >= 0:
                 predicted = min(backend.download(backend.search(next(rays), slope, curvature))[0].item(), reach / 2)
                 time = max(time, predicted) if predicted < math.inf else time
             while True:
+                self._qp.ledger.check_time()
                 multipliers, rate = _advance(backend, arc, point.multipliers, time)
                 trial, rest = self.at(multipliers), arc._replace(rate=rate)
                 change, slope, jumps = _compare(backend, rest, point, trial)
