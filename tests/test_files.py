@@ -9,7 +9,7 @@ import galahad_xp as gx
 from galahad_xp.io import qps_writer
 
 from . import problems
-from .support import ROOT, as_qp
+from .support import ROOT, as_qp, require_module
 
 QPS, QPLIB = ((ROOT / "tests/data" / name).read_text() for name in ("small.qps", "small.qplib"))
 EXAMPLE = problems.example()
@@ -163,3 +163,26 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         gx.write(gx.Problem(*EXAMPLE), tmp_path / "a.qps")
     assert [path.read_text() for path in tmp_path.iterdir()] == [QPS]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_highs_reads_our_qps_to_the_same_problem(tmp_path, seed):
+    require_module("highspy")
+    import highspy
+
+    qp, highs = problems.planted(seed, n=20, m=12, density=0.2).qp, highspy.Highs()
+    qp = qp._replace(c_u=np.where(np.isinf(qp.c_l), qp.c_u.clip(None, 99), qp.c_u))  # HiGHS drops a free row
+    gx.write(gx.Problem(*qp), tmp_path / "a.mps")
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(tmp_path / "a.mps"))
+    model = highs.getModel()
+    lp, (A, lower) = (
+        model.lp_,
+        (
+            sp.csc_array((part.value_, part.index_, part.start_), shape=shape)
+            for part, shape in ((model.lp_.a_matrix_, qp.A.shape), (model.hessian_, qp.H.shape))
+        ),
+    )
+    bounds = lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_
+    for found, wanted in zip((lower + sp.tril(lower, -1).T, lp.col_cost_, A, *bounds, lp.offset_), qp, strict=True):
+        np.testing.assert_allclose(*(part.toarray() if sp.issparse(part) else part for part in (found, wanted)), 1e-14)
