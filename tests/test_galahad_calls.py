@@ -1,3 +1,5 @@
+import contextlib
+import io
 import itertools
 import threading
 
@@ -213,9 +215,12 @@ def test_option_keys_and_types_are_checked():
 
 
 def work(package, problem, options):
-    inform = call(package, problem, options)[1]
+    """The counts, and the objective at each iteration."""
+    with contextlib.redirect_stdout(io.StringIO()) as log:
+        inform = call(package, problem, options | {"print_level": 1})[1]
     assert inform["status"] == 0
-    return [inform.get(key) for key in ("iter", "cg_iter", "nfacts", "nmods", "factorization_real", "obj")]
+    objectives = [line.split()[1] for line in log.getvalue().splitlines()]
+    return objectives, [inform.get(key) for key in ("iter", "cg_iter", "nfacts", "nmods", "factorization_real")]
 
 
 HARD = problems.planted(3, n=40, m=30, condition=1e4).qp
