@@ -272,6 +272,13 @@ def test_an_option_changes_the_work(package, problem, base, key, values):
         assert first != second
 
 
+def test_a_loose_tolerance_does_not_stop_at_a_saddle():
+    none = np.zeros(0)
+    saddle = judge.QP(np.diag([1.0, -1.0]), np.zeros(2), np.zeros((0, 2)), none, none, -np.ones(2), np.ones(2), 0)
+    inform = call(qpb, saddle, {"stop_p": 0.1, "stop_d": 0.1, "stop_c": 1e-4})[1]
+    assert (inform["status"], inform["obj"]) == (0, pytest.approx(-0.5, abs=1e-3))
+
+
 def test_infinity_and_identical_bounds():
     problem = judge.QP(
         sp.eye_array(2),

@@ -69,7 +69,8 @@ def carry_out(job: Job, backend: Backend) -> Outcome:
     qp = problem._minimization()
     is_center = solver == "lsqp" and not (qp.g.any() or qp.H.nnz or options["just_feasible"])
     defaults = fresh(f"{solver}_options")
-    watch = Watch(options, has_own_tolerances(options, defaults) and not is_center)
+    # Only a convex solver may be stopped by residuals alone; the others must also see to the curvature.
+    watch = Watch(options, solver in ("lsqp", "cqp", "dqp") and not is_center and has_own_tolerances(options, defaults))
     native = native_options(solver, options, defaults, callback=watch, start=_start(job), **more)
     if options.get("perturb_h", 0) > 0:
         qp = qp._replace(H=qp.H + options["perturb_h"] * (sp.eye_array(qp.n) if sp.issparse(qp.H) else np.eye(qp.n)))

@@ -47,7 +47,7 @@ class Watch:
             self.code = Code.TIME_LIMIT
         elif progress.obj < options.get("obj_unbounded", -math.inf) and progress.primal <= self.allowed("p"):
             self.code = Code.UNBOUNDED
-        elif self._own_tolerances and "feas_tol" not in options and self.is_met(*residuals):
+        elif self._own_tolerances and self.is_met(*residuals):
             self.code = Code.SUCCESS
         return self.code is not None
 
