@@ -193,3 +193,9 @@ def test_indicators():
         assert (result.x_stat[ranged] == -np.sign(planted.z)[ranged]).all()
     assert gx.solve(*data, indicator="primal").x_stat.tolist() == [-1, -1, 0]
     assert gx.solve(*data, indicator="primal_dual").x_stat.tolist() == [-1, 0, 0]
+
+
+def test_dual_projection_returns_where_its_multipliers_only_creep():
+    planted = problems.planted(51873, n=3, m=27, rank=3, density=0.3, condition=1e6)
+    result = gx.solve(*planted.qp, method="dual_projection", presolve=True, scale=3, max_iter=1000)
+    assert result.status in ("optimal", "inaccurate")

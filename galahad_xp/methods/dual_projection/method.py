@@ -23,6 +23,8 @@ _SOFTEST, _SOFTEST_FOR_CG, _HARDEST = 1e-6, 1.0, 1e-12
 _MOST_FACES = 20
 # The method has stalled when this many iterations have not raised the dual objective.
 _PATIENCE, _PROGRESS = 10, 1e-14
+# It also ends after this many that have not halved the error, however the objective creeps.
+_CRAWL = 300
 
 
 @fused
@@ -60,11 +62,13 @@ def dual_projection(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
     )
     point = dual.at(xp.where(xp.isfinite(xp.where(multipliers > 0, terms.lower, terms.upper)), multipliers, 0.0))
     best, least_error, idle, steps = -math.inf, math.inf, 0, 0
-    while idle < _PATIENCE:
+    mark, crawling = math.inf, 0
+    while idle < _PATIENCE and crawling < _CRAWL:
         report = report_on(qp, _face(backend, terms, point)[0], point.multipliers, steps)
         yield report
         value, error = dual.value(point), report.estimate.error
         idle = 0 if value > best + _PROGRESS * abs(value) or error < least_error / 2 else idle + 1
+        mark, crawling = (error, 0) if error < mark / 2 else (mark, crawling + 1)
         best, least_error, steps = max(best, value), min(least_error, error), 1
         distance = min(1.0, error * max(qp.options.tol_rel, qp.options.tol_abs))
         softness = max(_HARDEST, distance * (_SOFTEST_FOR_CG if inexactness else _SOFTEST))
