@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import timeit
 import tracemalloc
 from collections.abc import Iterator
@@ -36,12 +35,13 @@ def problems(shrink: float = 1) -> Iterator[tuple[str, judge.QP]]:
 def growth() -> None:
     costs = []
     for assets in (200_000, 2_000_000):
-        work, started = galahad_xp(workloads.factor_portfolio(assets), TOLERANCE), time.perf_counter()
+        work = galahad_xp(workloads.factor_portfolio(assets), TOLERANCE)
         tracemalloc.start()
         assert work()[0]
-        costs.append((time.perf_counter() - started, tracemalloc.get_traced_memory()[1] / 1e9))
+        memory = tracemalloc.get_traced_memory()[1] / 1e9
         tracemalloc.stop()
-        print(f"factor_portfolio({assets}): {costs[-1][0]:.1f} s, {costs[-1][1]:.2f} GB")
+        costs.append((min(timeit.repeat(work, number=1, repeat=3)), memory))
+        print(f"factor_portfolio({assets}): {costs[-1][0]:.2f} s, {memory:.2f} GB")
     print(f"  {costs[1][0] / costs[0][0]:.1f} times the time, and {costs[1][1] / costs[0][1]:.1f} times the memory")
 
 

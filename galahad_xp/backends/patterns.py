@@ -108,12 +108,17 @@ def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Ve
     return whole, np.repeat(np.arange(whole.shape[0]), np.diff(whole.indptr)), whole.indices.astype(np.int64)
 
 
+def uncoupled_variables(H: HostMatrix) -> Vector:
+    """Mark the variables that H couples to no other."""
+    H = as_csr(H)
+    return np.diff(H.indptr) == (H.diagonal() != 0)
+
+
 def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Vector:
     """Mark the variables that H couples to no other, and whose columns in A are not dense."""
-    H, A = as_csr(H), as_csr(A)
-    entries = np.bincount(A.indices, minlength=A.shape[1])
+    entries = np.bincount(as_csr(A).indices, minlength=A.shape[1])
     limit = _DENSE_COLUMN * max(1.0, entries.mean()) if max_column is None else max_column
-    return (np.diff(H.indptr) == (H.diagonal() != 0)) & (entries <= limit)
+    return uncoupled_variables(H) & (entries <= limit)
 
 
 def schur_form_pays(A: HostMatrix, separable: Vector) -> bool:

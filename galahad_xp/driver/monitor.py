@@ -36,9 +36,9 @@ class Monitor:
             record = _LOGGER.makeRecord(_LOGGER.name, logging.INFO, __file__, 0, line, (), None)
             (_LOGGER if _LOGGER.hasHandlers() else logging.StreamHandler(sys.stdout)).handle(record)
 
-    def begin(self, method: str) -> None:
+    def begin(self, method: str, manner: str = "") -> None:
         self._method = method
-        self.say(method)
+        self.say(method + manner)
         self.say(_HEADER)
 
     def count(self, steps: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..backends.device_qp import DeviceQP, Start
 from ..linalg.convexity import is_definite, is_semidefinite
+from .sifting import may_sift
 
 # The working-set method leads up to this many terms: on a non-convex problem, and from an earlier result.
 # Each of its iterations waits for the device, so on a GPU it gives way sooner.
@@ -25,12 +26,14 @@ class Attempt(NamedTuple):
     """A method to run if none before it has settled the problem.
 
     With `resumes`, it starts from the best point so far. `changes` are options for a fresh set-up.
+    With `sifts`, it tries a few of the variables before it takes them all.
     """
 
     method: str
     most_iterations: int | None = None
     resumes: bool = False
     changes: dict[str, Any] | None = None
+    sifts: bool = False
 
 
 def obstacle_to(method: str, qp: DeviceQP) -> str:
@@ -61,7 +64,7 @@ def _candidates(qp: DeviceQP, start: Start | None) -> list[Attempt]:
             return [Attempt("active_set"), Attempt("trust_region")]
         return [Attempt("trust_region"), Attempt("active_set", resumes=True)]
     plan = [
-        Attempt("interior_point"),
+        Attempt("interior_point", sifts=may_sift(qp)),
         Attempt("active_set", _RESCUE_ITERATIONS, resumes=True),
         Attempt("interior_point", changes={"scale": not qp.options.scale, "presolve": not qp.options.presolve}),
     ]

@@ -26,6 +26,7 @@ from .gap import close_gap
 from .monitor import Monitor, Stopped
 from .plan import Attempt, automatic_plan, obstacle_to
 from .prepared import Prepared
+from .sifting import sift
 from .starts import given_start, seeded_start
 from .verifier import Verdict, Verifier
 
@@ -141,9 +142,9 @@ class Run:
                 settled = self._best is not None and self._best.status in (Status.INFEASIBLE, Status.UNBOUNDED)
                 settled = settled or self._follow("active_set", self._resumption()) or self._settled
             else:
-                settled = self._follow(
-                    attempt.method, self._resumption() if attempt.resumes else start, attempt.most_iterations
-                )
+                origin = self._resumption() if attempt.resumes else start
+                settled = attempt.sifts and self._follow(attempt.method, origin, sifts=True)
+                settled = settled or self._follow(attempt.method, origin, attempt.most_iterations)
             if settled or self._settled or (not self._nearly_solved() and self._keep(self._diagnosis.verdict())):
                 return
 
@@ -156,11 +157,15 @@ class Run:
     def _nearly_solved(self) -> bool:
         return self._best is not None and assess(self._qp, self._best.point, self.verifier.units, _SOLVABLE).error <= 1
 
-    def _follow(self, method: str, start: Start | None, most_iterations: int | None = None) -> bool:
+    def _follow(
+        self, method: str, start: Start | None, most_iterations: int | None = None, *, sifts: bool = False
+    ) -> bool:
         """Run one method, and return whether it proved anything."""
-        self.monitor.begin(method)
+        self.monitor.begin(method, ", by sifting" * sifts)
         try:
-            reports = load_method(method)(self._prepared.device, start and self._prepared.reduce(start))
+            reports = (sift if sifts else load_method(method))(
+                self._prepared.device, start and self._prepared.reduce(start)
+            )
             if self._watch(itertools.islice(reports, most_iterations)):
                 self._unjudged = None
                 return True
