@@ -119,5 +119,4 @@ def solve_path(
         )
         refuse_entries(f"d{name}", rates[name], np.isinf(rates[name]), "it must be finite")
         rates[name][np.isinf(getattr(problem, name))] = 0.0
-    own = problem._replaced({"H": problem.H, "A": problem.A})
-    return Path(own, rates, (first, last), Options.from_keywords(options))
+    return Path(problem._detached(), rates, (first, last), Options.from_keywords(options))

@@ -34,10 +34,7 @@ class Solver:
         f: float = 0.0,
         **options: Any,
     ) -> None:
-        given = as_problem(H, g, A, c_l, c_u, x_l, x_u, f)
-        self._problem = given._replaced(
-            {name: getattr(given, name) for name in ("H", "g", "A", "c_l", "c_u", "x_l", "x_u")}
-        )
+        self._problem = as_problem(H, g, A, c_l, c_u, x_l, x_u, f)._detached()
         self._keywords, self._options = options, Options.from_keywords(options)
         self._carryover: Carryover | None = None
 

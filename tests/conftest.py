@@ -27,6 +27,12 @@ def counts():
         yield counted
 
 
+@pytest.fixture
+def real_gpu():
+    if _why_no_gpu():
+        pytest.skip("no CUDA device")
+
+
 @pytest.fixture(params=["cpu", "strict", "standin", pytest.param("gpu", marks=pytest.mark.gpu)])
 def device(request, monkeypatch):
     """The `device` option that reaches each kind of backend."""
@@ -34,8 +40,8 @@ def device(request, monkeypatch):
         monkeypatch.setattr("galahad_xp.backends.cuda.backend.CudaBackend", lambda _index: StrictBackend())
     elif request.param == "standin":
         request.getfixturevalue("counts")
-    elif request.param == "gpu" and _why_no_gpu():
-        pytest.skip("no CUDA device")
+    elif request.param == "gpu":
+        request.getfixturevalue("real_gpu")
     return "cpu" if request.param == "cpu" else "cuda"
 
 

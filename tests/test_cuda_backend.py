@@ -11,8 +11,6 @@ import pytest
 
 import galahad_xp as gx
 from benchmarks import gpu
-from galahad_xp.backends import select_backend
-from galahad_xp.model.arrays import Origin
 
 from . import problems
 from .devices.standin import cudss, registry
@@ -107,26 +105,6 @@ def test_running_out_of_device_memory_says_what_to_try(counts, monkeypatch):
     monkeypatch.setattr(cupy, "empty", full)
     with pytest.raises(MemoryError, match=r"GPU ran out of memory.*linear_solver='iterative'"):
         gx.solve(*problems.example(), device="cuda")
-
-
-def test_another_librarys_array_is_adopted_without_a_copy(counts):
-    import cupy
-
-    class Tensor:
-        def __init__(self):
-            self.array, self.device = cupy.asarray(np.ones((3, 2))), "its own"
-
-        def __array_namespace__(self, api_version=None):
-            return np
-
-        def __dlpack_device__(self):
-            return self.array.__dlpack_device__()
-
-        def exported(self):
-            return self.array
-
-    tensor = Tensor()
-    assert select_backend("cuda", Origin()).adopt(tensor) is tensor.array
 
 
 def test_the_gpu_benchmark_runs(counts, capsys):

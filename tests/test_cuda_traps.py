@@ -76,7 +76,7 @@ def arrays_land_on_the_chosen_device(_backend, _counts):
 
 
 TRAPS = {
-    "silent Cholesky failure": (cholesky_reports_failure, CudaBackend, "cholesky", '"raise"', '"ignore"'),
+    "silent Cholesky failure": (cholesky_reports_failure, CudaBackend, "_upper_factor", '"raise"', '"ignore"'),
     "zero pivot": (
         a_zero_pivot_gives_no_inertia,
         DirectFactors,

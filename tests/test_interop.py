@@ -131,3 +131,14 @@ def test_the_pytorch_layer():
         layer(torch.eye(2), g, x_l=-5, x_u=x_u)
     gx.interop.torch.QPLayer("zero")(torch.eye(2), g, x_l=-5, x_u=x_u).sum().backward()
     assert g.grad.tolist() == [[-1, -1], [0, 0]]
+
+
+def test_jax_arrays_come_back_as_jax_arrays():
+    jax = pytest.importorskip("jax")
+    qp, x, _, _ = problems.planted(1)
+    with jax.enable_x64():
+        H, g, *rest = map(jax.numpy.asarray, qp[:7])
+        answers = gx.solve(H, g, *rest).x, gx.solve_batch(H, jax.numpy.stack([g, g]), *rest).x[1]
+    for answer in answers:
+        assert isinstance(answer, jax.Array)
+        np.testing.assert_allclose(answer, x, atol=1e-7)

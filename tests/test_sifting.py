@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import galahad_xp as gx
 from benchmarks import judge, workloads
 from galahad_xp.driver import sifting
-from galahad_xp.transforms import units
+from galahad_xp.transforms import sweeps, units
 
 from .support import assert_infeasible, assert_solved, assert_unbounded
 
@@ -107,6 +107,6 @@ def test_options_that_watch_the_steps_get_the_plain_method(sizes):
 def test_units_are_the_same_in_strips(monkeypatch):
     qp = gx.Problem(*portfolio())._minimization()
     whole = units.natural_units(qp)
-    monkeypatch.setattr(units, "_STRIP", 700)
-    assert units._strips(qp.A.indptr, qp.A.indices, qp.n)[0].size > 10
+    monkeypatch.setattr(sweeps, "_STRIP", 700)
+    assert sweeps._strips(qp.A.indptr, qp.A.indices, qp.n)[0].size > 10
     np.testing.assert_array_equal(units.natural_units(qp).terms, whole.terms)

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ..model.arrays import Array, HostMatrix, Vector, real_array, to_host
 from ..model.operator import Operator
+from ..model.resident import Resident, on_host, row_counts
 from .analyses import Analyses
 from .dense import DenseAnswers, DenseBatch, solve_by_sweeping
 from .search import Ray, search_by_sorting
@@ -51,6 +52,7 @@ class Backend(ABC):
 
     xp: Any
     device: Any
+    gpu: int | None = None  # the number of the CUDA device, if it is one
     factor_type: Any = np.float64
     analyses: Analyses | None = None  # set by a caller that solves one pattern many times
     most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
@@ -84,6 +86,17 @@ class Backend(ABC):
     def adopt(self, array: Array) -> Array:
         """The caller's array, from any library or device, as contiguous float64 on this one."""
         return self.upload(np.require(real_array("a batch", to_host(array)), requirements=["C", "W"]))
+
+    def reachable(self, matrix: HostMatrix) -> HostMatrix:
+        """The matrix, brought to the host if another device holds it."""
+        return on_host(matrix) if isinstance(matrix, Resident) and matrix.array.device.id != self.gpu else matrix
+
+    def dense(self, matrix: HostMatrix) -> Array:
+        """The matrix as an array on this device. One that is here already is not copied."""
+        matrix = self.reachable(matrix)
+        if isinstance(matrix, Resident):
+            return matrix.array
+        return self.upload(matrix.toarray() if sp.issparse(matrix) else matrix)
 
     def identity(self, order: int) -> Array:
         return self.xp.eye(order, dtype=self.xp.float64, device=self.device)
@@ -201,10 +214,10 @@ def plain_products(xp: Any, H: Any, A: Any) -> Products:
 
 
 class Matrix:
-    """A host matrix with its copy on a device. Patterns are read from the first, products use the second."""
+    """A matrix as the host sees it, for patterns, and on a device, for products."""
 
     def __init__(self, host: HostMatrix, backend: Backend, *, symmetric: bool = False) -> None:
-        self.host, self.backend, self._symmetric = host, backend, symmetric
+        self.host, self.backend, self._symmetric = backend.reachable(host), backend, symmetric
         self.shape: tuple[int, int] = host.shape
         self.is_sparse, self.is_operator = sp.issparse(host), isinstance(host, Operator)
 
@@ -228,7 +241,7 @@ class Matrix:
 
     @cached_property
     def dense(self) -> Array:
-        return self.backend.upload(self.host.toarray() if self.is_sparse else self.host)
+        return self.backend.dense(self.host)
 
     @cached_property
     def T(self) -> Matrix:
@@ -243,7 +256,7 @@ class Matrix:
 
     @cached_property
     def nnz(self) -> int:
-        return self.host.nnz if self.is_sparse else int(np.count_nonzero(self.host))
+        return self.host.nnz if self.is_sparse else int(row_counts(self.host).sum())
 
     @cached_property
     def is_diagonal(self) -> bool:

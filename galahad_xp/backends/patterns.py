@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import HostMatrix, Vector
+from ..model.resident import Resident
 from .compiled import kernel
 
 # A column with this many times the average entries would fill the Schur complement; it stays out.
@@ -80,6 +81,8 @@ def diagonal_and_rest(H: HostMatrix) -> tuple[Vector, Vector]:
     if sp.issparse(H):
         rows = np.repeat(np.arange(diagonal.size), np.diff(H.indptr))
         return diagonal, np.bincount(rows, np.abs(H.data) * (H.indices != rows), diagonal.size)
+    if isinstance(H, Resident):
+        return diagonal, abs(H.with_diagonal(0 * diagonal)) @ np.ones(diagonal.size)
     sizes = np.abs(H)
     np.fill_diagonal(sizes, 0.0)
     return diagonal, sizes.sum(axis=1)
@@ -91,10 +94,15 @@ def zero_matrix(order: int) -> sp.csr_array:
 
 def band(H: HostMatrix, width: int) -> sp.csr_array:
     """The entries within `width` of the diagonal."""
+    if isinstance(H, Resident):
+        offsets = range(-min(width, H.shape[0] - 1), min(width, H.shape[0] - 1) + 1)
+        H = sp.diags_array([H.diagonal(offset) for offset in offsets], offsets=offsets, format="csr")
     return sp.csr_array(sp.tril(sp.triu(H, -width), width)).sorted_indices()
 
 
 def with_diagonal(H: HostMatrix, diagonal: Vector) -> HostMatrix:
+    if isinstance(H, Resident):
+        return H.with_diagonal(diagonal)
     change = diagonal - H.diagonal()
     return sp.csr_array(H + sp.diags_array(change)).sorted_indices() if sp.issparse(H) else H + np.diag(change)
 

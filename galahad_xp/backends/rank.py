@@ -1,4 +1,4 @@
-"""Pick linearly independent rows, on the host: no GPU factorisation reveals rank."""
+"""Pick linearly independent rows. Sparse ones are tested on the host, since cuDSS does not reveal rank."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import HostMatrix, Vector
+from ..model.resident import Resident
 from . import patterns
 from .ldl.numeric import HostLDL
 
@@ -20,6 +21,8 @@ def pivots(A: HostMatrix) -> Vector:
 
     Leaving out dense columns can only make an independent row look dependent, never the reverse.
     """
+    if isinstance(A, Resident):
+        return _resident_pivots(A) if all(A.shape) else np.zeros(A.shape[0])
     A = sp.csr_array(A)
     if not A.nnz:
         return np.zeros(A.shape[0])
@@ -35,6 +38,15 @@ def pivots(A: HostMatrix) -> Vector:
     lower.data[patterns.diagonal_slots(lower)] += _SHIFT
     factors = HostLDL(lower)
     return factors.pivots() if factors.factorize(lower.data) else np.zeros(A.shape[0])
+
+
+def _resident_pivots(A: Resident) -> Vector:
+    """R, from the QR factors of [A'; sqrt(shift) I], is the Cholesky factor of AA' + shift I, and cannot break down."""
+    xp = A.xp
+    with A.array.device:
+        lengths = xp.sqrt(xp.sum(A.array * A.array, axis=1))
+        stacked = xp.concat([A.array.T / xp.where(lengths > 0, lengths, 1.0), _SHIFT**0.5 * xp.eye(A.shape[0])])
+        return xp.linalg.diagonal(xp.linalg.qr(stacked).R).get() ** 2
 
 
 def independent_sides(A: HostMatrix, sides: Vector, least_pivot: float) -> Vector:

@@ -39,11 +39,7 @@ _CHUNKS_PER_THREAD, _LEAST_MEMBERS = 4, 64
 
 
 def home_of(origin: Origin, backend: Backend) -> Backend:
-    return (
-        backend
-        if origin.gpu is not None and origin.gpu == getattr(backend.device, "id", None)
-        else select_backend("cpu", origin)
-    )
+    return backend if origin.gpu is not None and origin.gpu == backend.gpu else select_backend("cpu", origin)
 
 
 def solve_here(members: Members, options: Options, memory_limit: float, advance: Callable[[int], None]) -> Answers:
@@ -61,7 +57,7 @@ class _Batch:
         self._deadline = time.perf_counter() + (math.inf if options.time_limit is None else options.time_limit)
         self._interrupted = threading.Event()
         untimed = dataclasses.replace(options, time_limit=None)
-        fits = small.fits(members.n, members.m) and not isinstance(members.first.H, Operator)
+        fits = small.fits(members.n, members.m) and not isinstance(members.first._H, Operator)
         self._by_kernel = fits and small.is_plain(untimed)
         self._batched = fits and options.method in ("auto", "interior_point")
         self._batched &= small.is_plain(dataclasses.replace(untimed, method="auto", max_iter=None))

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..backends.base import Backend
 from ..model.arrays import Array, Origin, is_foreign, is_sparse, real_array, to_host
 from ..model.problem import ASYMMETRY_ALLOWED, INFINITE_BOUND, Problem
+from ..model.resident import Resident
 from .result import BatchResult
 
 _RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1, "f": 0, "start": 1}
@@ -91,9 +92,11 @@ class Members:
     def shared_on(self, backend: Backend) -> dict[str, Array]:
         """Each argument that has no batch axis, dense, with a leading axis of 1."""
         names = (name for name in _RANKS if name != "start" and name not in self.batched)
-        values = {name: getattr(self.first, name) for name in names}
+        first = self.first
+        matrices = {"H": first._H, "A": first._A}
         return {
-            name: backend.upload(np.asarray(v.toarray() if sp.issparse(v) else v)[None]) for name, v in values.items()
+            name: backend.dense(matrices[name] if name in matrices else np.asarray(getattr(first, name)))[None, ...]
+            for name in names
         }
 
     def chunk(self, start: int, stop: int, backend: Backend, shared: dict[str, Array]) -> Chunk:
@@ -116,10 +119,12 @@ class Members:
         value = self.batched[name]
         if hasattr(value, "shape"):
             return backend.adopt(value[start:stop, ...])
-        matrices = [to_host(matrix) for matrix in value[start:stop]]
+        matrices: list[Any] = [Resident.of(matrix) or to_host(matrix) for matrix in value[start:stop]]
         for k, matrix in enumerate(matrices, start):
-            if matrix.shape != getattr(self.first, name).shape or matrix.dtype.kind == "c":
+            if matrix.shape != getattr(self.first, f"_{name}").shape or matrix.dtype.kind == "c":
                 raise ValueError(f"member {self.offset + k}: {name} must be real, and of the first member's shape")
+        if isinstance(matrices[0], Resident):
+            return backend.xp.stack([backend.dense(matrix) for matrix in matrices])
         return backend.adopt(np.stack([matrix.toarray() if sp.issparse(matrix) else matrix for matrix in matrices]))
 
     def _checked(self, chunk: Chunk, start: int, backend: Backend) -> Chunk:

@@ -6,7 +6,6 @@ import contextlib
 from collections.abc import Generator
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..linalg.saddle import FactorizationError
 from ..methods import barrier
@@ -114,7 +113,7 @@ class CenterRun(Run):
     def _judge_center(self, point: Point) -> Verdict:
         """Recompute the potential's gradient from the user's data, with the method's multipliers for the equalities."""
         qp, n, (absolute, relative) = self._qp, self._qp.n, self.verifier.tolerance
-        verdict, sizes = self.verifier.judge(point), abs(sp.csr_array(qp.A))
+        verdict, sizes = self.verifier.judge(point), abs(qp.A)
         values, ranged = verdict.assessment.values, qp.lower < qp.upper
         movable = ranged & np.concatenate([ranged[:n], sizes @ (1.0 * ranged[:n]) > 0])
         slacks = np.where(ranged, [values - qp.lower, qp.upper - values], np.inf)

@@ -7,7 +7,6 @@ is linear in each multiplier, so a tiny change to one that leans on a large boun
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..model.optimality import leaned_on
 from ..model.problem import Point
@@ -26,7 +25,7 @@ def close_gap(verifier: Verifier, verdict: Verdict) -> Verdict:
         return verdict
     x, multipliers = verdict.point
     bounds, finite = leaned_on(qp, multipliers)
-    reach = np.concatenate([np.ones(qp.n), abs(sp.csr_array(qp.A)).sum(axis=1)])
+    reach = np.concatenate([np.ones(qp.n), abs(qp.A) @ np.ones(qp.n)])
     usable = finite & (reach > 0) & (np.abs(multipliers * bounds) > _ATTEMPTS * abs(first.signed_gap))
     if not usable.any():
         return verdict

@@ -37,6 +37,8 @@ class Prepared:
     """`farkas` and `ray` are any evidence met on the way that there is no solution, in the user's terms."""
 
     def __init__(self, qp: QP, natural: Units, options: Options, backend: Backend, ledger: Ledger) -> None:
+        if options.presolve or options.remove_dependencies or options.scale is not bool(options.scale):
+            qp = qp.on_host()  # these read every entry
         self._qp, self._steps = qp, list[Transform]()
         self._original, self._natural = qp, natural
         self._kept = np.arange(qp.lower.size)

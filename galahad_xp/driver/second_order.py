@@ -11,6 +11,7 @@ from ..backends.ldl.numeric import HostLDL
 from ..model.arrays import HostMatrix, Vector
 from ..model.optimality import Units
 from ..model.problem import QP
+from ..model.resident import Resident, on_host
 from ..transforms.scaling import Scaling
 
 # A term this near a bound, beside its size, is active.
@@ -21,6 +22,7 @@ _CURVATURE, _ROUNDING = 5e-9, 1e-14
 _DENSE = 1500
 # Beyond that: if H + A'A / e is definite for one of these e, so is H on the null space of A.
 _WEIGHTS = (1e-2, 1e-4, 1e-6, 1e-8)
+_EPSILON = 2.0**-52
 
 
 def holds(qp: QP, values: Vector, units: Units) -> bool:
@@ -48,7 +50,20 @@ def holds(qp: QP, values: Vector, units: Units) -> bool:
 
 def _definite_on_null_space(H: HostMatrix, A: HostMatrix) -> bool:
     H, A = (matrix.toarray() if sp.issparse(matrix) else matrix for matrix in (H, A))
+    if isinstance(H, Resident):
+        return _definite_on_the_gpu(H, A)
+    A = on_host(A)
     if A.size:
         basis = scipy.linalg.null_space(A)
         H = basis.T @ H @ basis
     return not H.size or not scipy.linalg.lapack.dpotrf(H)[1]
+
+
+def _definite_on_the_gpu(H: Resident, A: HostMatrix) -> bool:
+    xp, reduced = H.xp, H.array
+    with reduced.device:
+        if A.shape[0]:
+            _, sizes, right = xp.linalg.svd(A.array if isinstance(A, Resident) else xp.asarray(A))
+            basis = right[int(xp.count_nonzero(sizes > max(A.shape) * _EPSILON * sizes[0])) :, :]
+            reduced = basis @ reduced @ basis.T
+        return not reduced.size or bool(xp.min(xp.linalg.eigvalsh(reduced)) > 0)

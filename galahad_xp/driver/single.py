@@ -33,7 +33,7 @@ def solve_problem(
     started, backend = time.perf_counter(), select_backend(options.device, problem._origin)
     if problem._float32:
         options = options.for_float32_data()
-    if isinstance(problem.H, Operator):
+    if isinstance(problem._H, Operator):
         options = options.for_an_operator()
     with backend.activated(), blas_threads(options.threads), np.errstate(all="ignore"):
         result = _by_kernel(problem, options, backend, carryover) if qp is None and small.is_plain(options) else None
@@ -42,7 +42,9 @@ def solve_problem(
                 backend.analyses = carryover.analyses
                 carryover.analyses.begin_solve()
             monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
-            result = conclude(problem, kind(qp or problem._minimization(), options, backend, monitor, carryover))
+            qp = qp or problem._minimization()
+            qp = qp.on_host() if backend.gpu is None else qp
+            result = conclude(problem, kind(qp, options, backend, monitor, carryover))
             if carryover:
                 carryover.last = given_start(result, problem) if result.success else None
     result.timings["total"] = time.perf_counter() - started

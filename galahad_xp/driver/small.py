@@ -6,7 +6,6 @@ import operator
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..backends.base import Backend, plain_products
 from ..backends.dense import MOST_TERMS, NOT_DEFINITE, DenseBatch
@@ -168,10 +167,10 @@ class Family:
 
 def family_of(problem: Problem, backend: Backend, *, reused: bool) -> Family | None:
     """None if the problem is too large, or its H plainly not definite."""
-    H = -problem.H if problem.maximize else problem.H
+    H = -problem._H if problem.maximize else problem._H
     if not (fits(problem.n, problem.m) and (H.diagonal() > 0).all()):
         return None
-    H, A = (backend.upload((matrix.toarray() if sp.issparse(matrix) else matrix)[None]) for matrix in (H, problem.A))
+    H, A = (backend.dense(matrix)[None, ...] for matrix in (H, problem._A))
     family = Family(backend, H, A, reused=reused)
     return family if family.may_be_definite else None
 

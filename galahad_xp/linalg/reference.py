@@ -8,7 +8,7 @@ from ..backends import patterns
 from ..backends.base import Matrix, Solve
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Vec
-from .forms import MASKED, SparseAugmented, whole_dense
+from .forms import MASKED, DenseColumnSchur, SparseAugmented, whole_dense
 from .saddle import choose_forms, is_dense
 
 # Dense LU is used up to this order, and for dense data with at most this many rows for each variable.
@@ -79,11 +79,15 @@ class InertiaTest:
     """Whether H + diag(d) is positive definite on the null space of a working set."""
 
     def __init__(self, H: Matrix, A: Matrix, row: Vec) -> None:
-        self._xp, self._row, self._rows, self._form = H.backend.xp, row, A.shape[0], SparseAugmented(H, A)
+        self._xp, self._row, self._rows = H.backend.xp, row, A.shape[0]
+        self._form = DenseColumnSchur(H, A) if is_dense(H, A) and not H.is_sparse else SparseAugmented(H, A)
 
     def passes(self, diagonal: Vec, free: Vec) -> bool:
-        solve = self._form.factorize(_masked(self._xp, diagonal, free, self._row))
-        return solve is not None and self._form.negative_pivots() == self._rows
+        form = self._form
+        if form.factorize(_masked(self._xp, diagonal, free, self._row)) is None:
+            return False
+        # The Schur complement has a Cholesky factor only if the whole matrix has the right inertia.
+        return isinstance(form, DenseColumnSchur) or form.negative_pivots() == self._rows
 
 
 def _masked(xp: Any, diagonal: Vec, free: Vec, row: Vec) -> Vec:

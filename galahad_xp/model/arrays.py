@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = Any  # an array of any array API library
 Vector: TypeAlias = NDArray[Any]
-HostMatrix: TypeAlias = Any  # a two-dimensional ndarray, or a canonical csr_array
+HostMatrix: TypeAlias = Any  # a two-dimensional ndarray, a canonical csr_array, or a Resident
 
 _DLPACK_CUDA = 2
 
@@ -35,8 +35,7 @@ class Origin:
             if is_foreign(array):
                 from array_api_compat import array_namespace, device
 
-                kind, index = array.__dlpack_device__()
-                found.append(cls(array_namespace(array), device(array), index if kind == _DLPACK_CUDA else None))
+                found.append(cls(array_namespace(array), device(array), gpu_of(array)))
         gpus = sorted({origin.gpu for origin in found if origin.gpu is not None})
         if len(gpus) > 1:
             raise ValueError(f"the data are on cuda:{gpus[0]} and cuda:{gpus[1]}; move them all to one device")
@@ -75,6 +74,22 @@ def is_foreign(value: object) -> bool:
     return hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)
 
 
+def gpu_of(value: Any) -> int | None:
+    """The CUDA device that holds a dense array, if one does."""
+    kind, index = value.__dlpack_device__() if is_foreign(value) else (None, None)
+    return index if kind == _DLPACK_CUDA else None
+
+
+def cupy_view(array: Array) -> Array:
+    """An array that is on a GPU, as a CuPy array on the same memory."""
+    import cupy
+
+    if isinstance(array, cupy.ndarray):
+        return array
+    with cupy.cuda.Device(gpu_of(array)):  # whose current stream the other library then makes wait
+        return cupy.from_dlpack(array.detach() if hasattr(array, "detach") else array)
+
+
 def to_host(value: Any) -> Any:
     if _is_cupy_sparse(value):
         return value.get()
@@ -82,7 +97,9 @@ def to_host(value: Any) -> Any:
         return value
     if hasattr(value, "detach"):  # PyTorch
         return value.detach().cpu().numpy()
-    return value.get() if hasattr(value, "get") else np.from_dlpack(value)
+    if gpu_of(value) is None:
+        return np.from_dlpack(value)
+    return value.get() if hasattr(value, "get") else np.asarray(value)  # CuPy, or JAX
 
 
 def real_array(name: str, value: Any) -> Vector:

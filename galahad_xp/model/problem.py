@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 
 from .arrays import Array, HostMatrix, Origin, Vector, as_matrix, as_vector, has_float32, largest, refuse_entries
 from .operator import Operator, is_operator
+from .resident import Resident, on_host
 
 # Modelling tools write "no bound" as 1e20 or 1e30.
 INFINITE_BOUND = 1e20
@@ -48,6 +50,9 @@ class QP(NamedTuple):
     def violations(self, values: Vector) -> Vector:
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
 
+    def on_host(self) -> QP:
+        return self._replace(H=on_host(self.H), A=on_host(self.A))
+
     def hard_part(self) -> QP:
         """The problem without its soft terms."""
         if self.penalty is None:
@@ -84,7 +89,8 @@ class Problem:
         Used in messages and output.
 
     The arguments may be on the host or a GPU and are never changed. The attributes of the same
-    names hold them on the host, in float64, with sparse matrices as CSR.
+    names give them on the host, in float64, with sparse matrices as CSR. A dense matrix on a GPU
+    stays there, and is copied only when its attribute is read.
     """
 
     def __init__(
@@ -106,12 +112,12 @@ class Problem:
         self._origin = Origin.of(H, g, A, c_l, c_u, x_l, x_u)
         self._float32 = has_float32(H, g, A, c_l, c_u, x_l, x_u)
         H = None if H is None else self._hessian(H)
-        A = None if A is None else as_matrix("A", A)
+        A = None if A is None else _matrix("A", A)
         self.g = _gradient(g, H, A)
         n = self.g.size
-        self.H: HostMatrix = sp.csr_array((n, n)) if H is None else _symmetric(H, n)
-        self.A: HostMatrix = _rows(A, n)
-        m = self.A.shape[0]
+        self._H: HostMatrix = sp.csr_array((n, n)) if H is None else _symmetric(H, n)
+        self._A: HostMatrix = _rows(A, n)
+        m = self._A.shape[0]
         self.c_l, self.c_u = _bound("c_l", c_l, m, -np.inf), _bound("c_u", c_u, m, np.inf)
         self.x_l, self.x_u = _bound("x_l", x_l, n, -np.inf), _bound("x_u", x_u, n, np.inf)
         self.f = _constant(f)
@@ -119,6 +125,16 @@ class Problem:
         self.name = name
         self.variable_names = _names("variable_names", variable_names, n)
         self.row_names = _names("row_names", row_names, m)
+
+    @property
+    def H(self) -> HostMatrix:
+        """The whole symmetric matrix."""
+        return on_host(self._H)
+
+    @property
+    def A(self) -> HostMatrix:
+        """The rows."""
+        return on_host(self._A)
 
     @property
     def n(self) -> int:
@@ -135,7 +151,7 @@ class Problem:
         return f"Problem({name}n={self.n}, m={self.m}{', maximize=True' if self.maximize else ''})"
 
     def _hessian(self, H: Any) -> HostMatrix:
-        return H if isinstance(H, Operator) else Operator(H, self._origin) if is_operator(H) else as_matrix("H", H)
+        return H if isinstance(H, Operator) else Operator(H, self._origin) if is_operator(H) else _matrix("H", H)
 
     def _replaced(self, changes: dict[str, Any]) -> Problem:
         """A copy with some of the data replaced by checked copies of the same shape."""
@@ -149,25 +165,37 @@ class Problem:
             elif name == "H":
                 value = sp.csr_array((n, n)) if value is None else _symmetric(self._hessian(value), n).copy()
             elif name == "A":
-                value = _rows(None if value is None else as_matrix("A", value), n).copy()
+                value = _rows(None if value is None else _matrix("A", value), n).copy()
             elif name == "f":
                 value = _constant(value)
             else:
                 raise TypeError(f"cannot update {name!r}; the data are H, g, A, c_l, c_u, x_l, x_u and f")
-            if name != "f" and value.shape != getattr(self, name).shape:
-                raise ValueError(f"{name} must keep its shape, {getattr(self, name).shape}, but has {value.shape}")
-            setattr(new, name, value)
+            attribute = f"_{name}" if name in ("H", "A") else name
+            if name != "f" and value.shape != (shape := getattr(self, attribute).shape):
+                raise ValueError(f"{name} must keep its shape, {shape}, but has {value.shape}")
+            setattr(new, attribute, value)
+        return new
+
+    def _detached(self) -> Problem:
+        """A copy that shares no array with this problem, or with its caller."""
+        new = copy.copy(self)
+        for name in ("_H", "g", "_A", "c_l", "c_u", "x_l", "x_u"):
+            setattr(new, name, getattr(self, name).copy())
         return new
 
     def _minimization(self) -> QP:
-        H, g, f = (-self.H, -self.g, -self.f) if self.maximize else (self.H, self.g, self.f)
-        return QP(H, g, self.A, np.concatenate([self.x_l, self.c_l]), np.concatenate([self.x_u, self.c_u]), f)
+        H, g, f = (-self._H, -self.g, -self.f) if self.maximize else (self._H, self.g, self.f)
+        return QP(H, g, self._A, np.concatenate([self.x_l, self.c_l]), np.concatenate([self.x_u, self.c_u]), f)
 
     def _label(self, term: int) -> str:
         """What to call an entry of the stacked (x, Ax) in a message."""
         if term < self.n:
             return f"variable {self.variable_names[term]}" if self.variable_names else f"x[{term}]"
         return f"row {self.row_names[term - self.n] if self.row_names else term - self.n}"
+
+
+def _matrix(name: str, value: Any) -> HostMatrix:
+    return Resident.of(value) or as_matrix(name, value)
 
 
 def _gradient(g: Any, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
@@ -200,6 +228,8 @@ def _rows(A: HostMatrix | None, n: int) -> HostMatrix:
 def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
     if H.shape != (n, n):
         raise ValueError(f"H has shape {H.shape}, but must be ({n}, {n}) to match g")
+    if isinstance(H, Resident):
+        return H.symmetrized(ASYMMETRY_ALLOWED) or _symmetric(on_host(H), n)
     if isinstance(H, Operator) or _is_symmetric(H):
         return H
     difference = H - H.T

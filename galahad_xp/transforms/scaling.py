@@ -9,6 +9,7 @@ from ..model.arrays import HostMatrix, Vector, with_values
 from ..model.operator import Operator
 from ..model.optimality import Units
 from ..model.problem import QP, Point
+from ..model.resident import Resident
 
 
 class Scaling:
@@ -38,7 +39,7 @@ class Scaling:
 
 
 def _scaled(matrix: HostMatrix, rows: Vector, columns: Vector) -> HostMatrix:
-    if isinstance(matrix, Operator):
+    if isinstance(matrix, Operator | Resident):
         return matrix.scaled(rows, columns)
     if not sp.issparse(matrix):
         scaled = matrix * columns

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector
+from ..model.arrays import HostMatrix
 from ..model.operator import Operator
 from ..model.problem import QP, Point
+from ..model.resident import Resident, row_counts
 
 # With this share of its entries filled, a matrix multiplies faster as a dense one.
 _DENSE_SHARE = 0.3
@@ -27,7 +28,7 @@ class StandardForm:
             f, g = f + (g + pull / 2) @ self._x, (g + pull)[~fixed]
             lower, upper = lower - shift, upper - shift
             H, A = H.restricted(~fixed) if isinstance(H, Operator) else H[~fixed][:, ~fixed], A[:, ~fixed]
-        rows = (np.isfinite(lower[n:]) | np.isfinite(upper[n:])) & (_row_counts(A) > 0)
+        rows = (np.isfinite(lower[n:]) | np.isfinite(upper[n:])) & (row_counts(A) > 0)
         self.shortfall = np.where(rows, 0.0, np.maximum(lower[n:], 0) + np.minimum(upper[n:], 0))
         self.kept = np.concatenate([~fixed, rows])
         A = A if rows.all() else A[rows]
@@ -49,14 +50,12 @@ class StandardForm:
         return Point(x, multipliers)
 
 
-def _row_counts(matrix: HostMatrix) -> Vector:
-    return np.diff(matrix.indptr) if sp.issparse(matrix) else np.count_nonzero(matrix, axis=1)
-
-
 def _stored_well(matrix: HostMatrix) -> HostMatrix:
     if isinstance(matrix, Operator):
         return matrix
-    dense = _row_counts(matrix).sum() >= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
+    dense = row_counts(matrix).sum() >= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
     if sp.issparse(matrix):
         return matrix.toarray() if dense else matrix
+    if isinstance(matrix, Resident):
+        return np.zeros(matrix.shape) if 0 in matrix.shape else matrix if dense else matrix.nonzeros()
     return matrix if dense else sp.csr_array(matrix)

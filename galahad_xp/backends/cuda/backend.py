@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import Array, Origin, Vector, is_foreign
+from ...model.arrays import Array, HostMatrix, Vector, cupy_view, gpu_of
 from ...model.operator import Operator
+from ...model.resident import Resident
 from ..base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
-from ..dense import DenseAnswers, DenseBatch
+from ..dense import SINGULAR, DenseAnswers, DenseBatch
 from ..search import Ray
 from . import dense, formulas, search
 from .cudss import DirectFactors
@@ -32,6 +33,7 @@ class CudaBackend(Backend):
         self._libraries = load_libraries()
         self._cupy, self.xp = self._libraries.cupy, self._libraries.xp
         self.device = find_device(self._cupy, index)
+        self.gpu = self.device.id
 
     @contextlib.contextmanager
     def activated(self) -> Iterator[None]:
@@ -60,11 +62,16 @@ class CudaBackend(Backend):
 
     def adopt(self, array: Array) -> Array:
         """An array that is already on this device, in float64, is not copied."""
-        if not is_foreign(array) or Origin.of(array).gpu != self.device.id:
+        if gpu_of(array) != self.gpu:
             return super().adopt(array)
-        if not isinstance(array, self._cupy.ndarray):
-            array = self._cupy.from_dlpack(array.detach() if hasattr(array, "detach") else array)
-        return array.astype(np.float64, copy=False)
+        return cupy_view(array).astype(np.float64, copy=False)
+
+    def dense(self, matrix: HostMatrix) -> Array:
+        if not sp.issparse(matrix):
+            return super().dense(matrix)
+        entries, array = matrix.tocoo(), self.full(matrix.shape, 0.0)  # the zeros need not cross
+        array[self.upload(entries.row), self.upload(entries.col)] = self.upload(entries.data)
+        return array
 
     def download(self, array: Array) -> Vector:
         return array.get()
@@ -74,12 +81,19 @@ class CudaBackend(Backend):
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
         m, n = A.shape
-        if H.is_operator or (not H.is_sparse and n + m > _SMALL_DENSE):
+        dense = not H.is_sparse or isinstance(A.host, Resident)
+        if H.is_operator or (dense and n + m > _SMALL_DENSE):
             return super().saddle_products(H, A)
         # One matrix gives both results, in one launch and with nothing to concatenate.
-        rows = sp.csr_array(A.host)
-        both = sp.block_diag([sp.vstack([sp.csr_array(H.host), rows]), sp.vstack([rows.T, sp.csr_array((m, m))])])
-        multiply = self.sparse_product(both) if H.is_sparse else self.upload(both.toarray()).__matmul__
+        if dense:
+            both = self.full((2 * (n + m), n + m), 0.0)
+            both[:n, :n], both[n : n + m, :n], both[n + m : 2 * n + m, n:] = H.dense, A.dense, A.dense.T
+            multiply = both.__matmul__
+        else:
+            rows = sp.csr_array(A.host)
+            multiply = self.sparse_product(
+                sp.block_diag([sp.vstack([H.host, rows]), sp.vstack([rows.T, sp.csr_array((m, m))])])
+            )
 
         def products(stacked: Array) -> tuple[Array, Array]:
             results = multiply(stacked)
@@ -94,6 +108,13 @@ class CudaBackend(Backend):
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
         return dense.dense_active_set(self._cupy, batch)
+
+    def gram_of_terms(self, H: Array, A: Array) -> Array | None:
+        xp, upper = self.xp, self._upper_factor(H)
+        if upper is None or not xp.all(xp.linalg.diagonal(upper) ** 2 > SINGULAR * xp.linalg.diagonal(H)):
+            return None
+        root = self._triangular(upper, xp.concat([self.identity(H.shape[0]), A]).T, trans="T")
+        return root.T @ root
 
     def cholesky_members(self, matrices: Array) -> Array:
         with self._libraries.cupyx.errstate(linalg="ignore"):  # one member must not fail the rest
@@ -145,11 +166,16 @@ class CudaBackend(Backend):
     def _shifted(self, matrix: Array, diagonal: Array) -> Array:
         return (matrix + self._cupy.diag(diagonal)).astype(self.factor_type, copy=False)
 
-    def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
+    def _upper_factor(self, matrix: Array) -> Array | None:
         try:
             with self._libraries.cupyx.errstate(linalg="raise"):  # by default a failure is silent
-                upper = self._cupy.linalg.cholesky(self._shifted(matrix, diagonal)).T
+                return self._cupy.linalg.cholesky(matrix).T
         except np.linalg.LinAlgError:
+            return None
+
+    def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
+        upper = self._upper_factor(self._shifted(matrix, diagonal))
+        if upper is None:
             return None
         return lambda rhs: self._triangular(upper, self._triangular(upper, rhs, trans="T")).astype(
             np.float64, copy=False

@@ -14,7 +14,7 @@ _DTYPES = """
     bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128
 """
 _LAUNCHING = """
-    abs all any arange argmax argmin argsort count_nonzero cumsum diag eye full full_like isfinite log matmul mean
+    abs all any arange argmax argmin argsort count_nonzero cumsum diag exp eye full full_like isfinite log matmul mean
     max maximum min minimum ones ones_like round sin sort sqrt sum take_along_axis where zeros zeros_like
 """
 _VIEWING = "broadcast_to expand_dims reshape"
@@ -140,6 +140,24 @@ def cholesky(a):
                 raise
             factors[member] = np.eye(a.shape[-1])
     return launched(factors)
+
+
+@imitates("cupy.linalg")
+def svd(a, full_matrices=True):
+    COUNTS.update(syncs=1)
+    return tuple(map(launched, np.linalg.svd(unwrap(a), full_matrices)))
+
+
+@imitates("cupy.linalg")
+def qr(a, mode="reduced"):
+    COUNTS.update(syncs=1)
+    return tuple(map(launched, np.linalg.qr(unwrap(a), mode)))
+
+
+@imitates("cupy.linalg")
+def eigvalsh(a):
+    COUNTS.update(syncs=1)
+    return launched(np.linalg.eigvalsh(unwrap(a)))
 
 
 @imitates("cupyx.scipy.linalg")
