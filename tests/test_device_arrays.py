@@ -85,7 +85,7 @@ def test_a_non_convex_problem_is_verified_there(gpu, method, preconditioner):
     np.fill_diagonal(H, 0)
     qp = judge.QP(H, rng.normal(size=n), A, -one[:20], one[:20], -one, one, 0.0)
     result = gx.solve(*gpu.put(*qp[:7]), method=method, preconditioner=preconditioner, bandwidth=1, max_sc=6)
-    gpu.kept_there(qp)
+    gpu.kept_there(qp, more=200)  # a Lanczos run sends a weight for each of its vectors
     assert_local_minimum(qp, on_host(result))
 
 
