@@ -1,7 +1,5 @@
 """`python -m galahad_xp` is the `galahad-xp` command."""
 
-import sys
+from .cli import program
 
-from .cli import main
-
-sys.exit(main())
+program()

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from .. import __version__
 from . import doctor, files, solving
@@ -34,3 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         complain("interrupted")
         return NOT_SOLVED
+
+
+def program() -> NoReturn:
+    """The command as a process of its own."""
+    code = main()
+    # Python would search all of Numba's objects for garbage as it exits, which takes a fifth of a short run.
+    gc.freeze()
+    sys.exit(code)
