@@ -54,7 +54,7 @@ class Watch:
     def allowed(self, kind: str) -> float:
         """The residual that may remain: primal "p", dual "d" or complementarity "c"."""
         options, first = self._options, self.first["pdc".index(kind) + 2] if self.first else 0.0
-        absolute = options.get(f"stop_{kind}", options.get(f"stop_abs_{kind}", options.get("feas_tol")))
+        absolute = next(options[name] for name in (f"stop_{kind}", f"stop_abs_{kind}", "feas_tol") if name in options)
         return max(absolute, options.get(f"stop_rel_{kind}", 0.0) * first)
 
     def is_met(self, *residuals: float) -> bool:

@@ -93,7 +93,7 @@ def evaluator(formula: Callable[..., Any]) -> Callable[..., Any]:
         f"single(*flat, {', '.join([*outputs, 'scalars'])})",
         f"return {program.shaped(results)}",
     ]
-    scope = program.kinds | {
+    scope: dict[str, Any] = program.kinds | {
         "empty": np.empty,
         "single": _compiled(formula, False),
         "in_batch": _in_batch,
