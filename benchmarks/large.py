@@ -78,8 +78,10 @@ def flop_rate(order: int = 4000) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=120, help="seconds for each solve")
-    harness.compare(problems(), SOLVERS, TOLERANCE, parser.parse_args().limit)
-    harness.warm_up(galahad_xp)
+    limit = parser.parse_args().limit
+    for _, qp in problems(shrink=10):  # the harness warms up on problems too small to load the supernodal kernels
+        galahad_xp(qp, TOLERANCE)()
+    harness.compare(problems(), SOLVERS, TOLERANCE, limit)
     flop_rate()
     start_up()
     growth()
