@@ -8,6 +8,7 @@ import tempfile
 import timeit
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,10 +52,11 @@ def start_up() -> None:
     )
     print(f"import: {min(float(subprocess.check_output([sys.executable, '-c', code])) for _ in range(3)):.3f} s")
     command = [sys.executable, "-m", "galahad_xp", "solve", Path(__file__).parents[1] / "examples/dispatch.qps"]
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        first, *later = timeit.repeat(lambda: subprocess.check_output(command, env=environment), number=1, repeat=4)
-    print(f"the README's first example: {first:.1f} s with compilation, {min(later):.2f} s afterwards")
+    for label, flags in (("the README's first example", []), ("by interior_point", ["--method", "interior_point"])):
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(subprocess.check_output, command + flags, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            first, *later = timeit.repeat(run, number=1, repeat=4)
+        print(f"{label}: {first:.2f} s the first time, {min(later):.2f} s afterwards")
 
 
 def flop_rate(order: int = 4000) -> None:

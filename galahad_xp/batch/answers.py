@@ -9,10 +9,9 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.fusion import Vec
-from ..driver.outcome import SOLVED
 from ..driver.small import Checked
 from ..model.arrays import Array, Origin, Vector
-from ..model.result import Certificate, Residuals, Result, Status
+from ..model.result import SOLVED, Certificate, Residuals, Result, Status
 from .result import BatchResult
 
 _NOTES = ("status", "message", "method", "certificate", "iterations", "numbers")

@@ -14,6 +14,7 @@ from typing import Any
 
 from .._solve import solve_problem
 from ..compat.packages import qp
+from ..driver.small import solve_uncompiled
 from ..io import replacing
 from ..model.options import METHODS, Options
 from ..model.result import Progress, Result, Status
@@ -89,8 +90,12 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
             )
             print(f"{_CLEAR_LINE}{line}", end="", file=sys.stderr, flush=True)
 
+    if live or given.plot:
+        options = dataclasses.replace(options, callback=watch)
     with contextlib.redirect_stdout(sys.stderr):
-        result = solve_problem(problem, dataclasses.replace(options, callback=watch) if live or given.plot else options)
+        result = solve_uncompiled(problem, options) if len(given.files) == 1 else None
+        if result is None:
+            result = solve_problem(problem, options)
     if live:
         print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
     try:

@@ -10,7 +10,7 @@ import numpy as np
 from ..model.arrays import Vector
 from ..model.optimality import activity, leaned_on
 from ..model.problem import Problem
-from ..model.result import Certificate, Result, Status
+from ..model.result import SOLVED, Certificate, Result, Status
 from .verifier import Verdict, Verifier
 
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ _MOST_NAMED, _MINOR = 6, 1e-6
 # one whose distance fell to this share of itself in the last step.
 _NEAR, _CLOSING = 1e-6, 0.5
 
-SOLVED = "The optimality conditions hold to the tolerance."
 _ADVICE = {
     Status.INACCURATE: "No further progress could be made. Try a looser tolerance or another method",
     Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter",

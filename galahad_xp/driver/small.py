@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +12,21 @@ from ..backends.base import Backend, plain_products
 from ..backends.dense import MOST_TERMS, NOT_DEFINITE, DenseBatch
 from ..backends.device_qp import Goal, Terms
 from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
+from ..backends.host_plain import PlainHostBackend
 from ..backends.stacks import Stack
+from ..backends.threads import blas_threads
 from ..methods.report import GAP_NOISE, estimate
 from ..model.arrays import Array
 from ..model.optimality import ON_BOUND
 from ..model.options import Options
 from ..model.problem import Problem
-from ..model.result import Residuals, Result, Status
-from .outcome import SOLVED
+from ..model.result import SOLVED, Residuals, Result, Status
 
 DENSE_METHOD = "dual_active_set"
 # Past this many variables, the kernel's cubic cost loses to a factorisation that uses BLAS or sparsity.
 _MOST_VARIABLES = 256
+# Up to this n + m, the kernel's plain twin takes less time than loading Numba and the kernel.
+_MOST_UNCOMPILED_TERMS = 256
 # These sums are taken in another order than the single verifier's, so they must pass with room to spare.
 _ROOM = 0.5
 _HARMLESS = ("tol_abs", "tol_rel", "device", "threads", "seed", "tuning", "start")
@@ -194,3 +198,16 @@ def solve_one(family: Family, problem: Problem, options: Options) -> Result | No
     timings = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
     outcome = sign * objective + problem.f, Status.OPTIMAL, SOLVED, DENSE_METHOD, steps
     return Result(x, c, y, z, x_stat, c_stat, *outcome, Residuals(*residuals), None, timings)
+
+
+def solve_uncompiled(problem: Problem, options: Options) -> Result | None:
+    """`solve_one` without Numba, for a process that solves nothing else. None if that does not apply or pass."""
+    if options.device not in (None, "cpu") or not is_plain(options) or problem.n + problem.m > _MOST_UNCOMPILED_TERMS:
+        return None
+    started = time.perf_counter()
+    with blas_threads(options.threads), np.errstate(all="ignore"):
+        family = family_of(problem, PlainHostBackend(), reused=False)
+        result = solve_one(family, problem, options) if family else None
+    if result is not None:
+        result.timings.update(dict.fromkeys(("solve", "total"), time.perf_counter() - started))
+    return result

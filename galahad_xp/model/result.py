@@ -10,6 +10,8 @@ import numpy as np
 
 from .arrays import Array
 
+SOLVED = "The optimality conditions hold to the tolerance."
+
 
 class Status(StrEnum):
     """How a solve ended. The first four are checked against the problem's own data."""

@@ -1,0 +1,157 @@
+"""The CPU by NumPy, SciPy and the kernels' plain twins. Numba is loaded only for what has no twin here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, lapack
+
+from ..model.arrays import Array, Vector
+from ..model.memory import require_memory
+from .base import Backend, Solve, SparseFactors, SparseLDL
+
+# BLAS keeps a smaller product than this to one thread.
+_THREADED = 100_000
+
+
+class PlainHostBackend(Backend):
+    xp = np
+    device = "cpu"
+
+    def upload(self, array: Vector) -> Array:
+        return array
+
+    def download(self, array: Array) -> Vector:
+        return array
+
+    def read(self, *scalars: Array) -> list[float]:
+        return super().read(*scalars) if scalars[0].ndim > 1 else [scalar.item() for scalar in scalars]
+
+    def cholesky_members(self, matrices: Array) -> Array:
+        from .host_dense import factorize_members
+
+        factors = np.array(matrices, order="C")
+        factorize_members(factors)
+        return factors
+
+    def solve_members(self, factors: Array, vectors: Array) -> Array:
+        from .host_dense import solve_members
+
+        solutions = np.array(vectors, order="C")
+        solve_members(factors, solutions)
+        return solutions
+
+    def put(self, array: Array, indices: Array, values: Array) -> None:
+        array[indices] = values
+
+    def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
+        return matrix.__matmul__
+
+    def dense_product(self, matrix: Array, symmetric: bool) -> Callable[[Array], Array]:
+        # NumPy and SciPy each have a BLAS, and the idle threads of one spin while the other factorises.
+        if matrix.size < _THREADED:
+            return matrix.__matmul__
+        by_columns, transposed = (matrix, 0) if matrix.flags.f_contiguous else (matrix.T, 1)
+        return (
+            partial(blas.dsymv, 1.0, by_columns)
+            if symmetric
+            else partial(blas.dgemv, 1.0, by_columns, trans=transposed)
+        )
+
+    def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
+        from .ldl.numeric import HostLDL
+
+        return HostLDL(lower, self.factor_type)
+
+    def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
+        return _PivotedLU(symmetric)
+
+    def solve_upper(self, triangle: Array, rhs: Array) -> Array:
+        return blas.dtrsv(triangle, rhs)
+
+    def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
+        return _factorized(self._shifted(matrix, diagonal))
+
+    def cholesky_with_gram(
+        self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
+    ) -> Solve | None:
+        if not room:
+            require_memory(matrix.nbytes, "The dense factor", "Try linear_solver='iterative'")
+            room.append(np.empty(matrix.shape, self.factor_type, order="F"))
+        work = room[0]
+        np.copyto(work, matrix.T)
+        work.T.reshape(-1)[:: diagonal.size + 1] += diagonal
+        if weights.size:
+            blas.get_blas_funcs("syrk", [work])(
+                1.0, (root * np.sqrt(weights)[:, None]).T, 1.0, work, lower=True, overwrite_c=True
+            )
+        return _factorized(work)
+
+    def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
+        work = self._shifted(matrix, diagonal)
+        factorize, solve = (
+            (lapack.dgetrf, lapack.dgetrs) if work.dtype == np.float64 else (lapack.sgetrf, lapack.sgetrs)
+        )
+        factor, pivots, failed = factorize(work, overwrite_a=True)
+        return None if failed else lambda rhs: solve(factor, pivots, rhs)[0].astype(np.float64, copy=False)
+
+    def _shifted(self, symmetric: Vector, diagonal: Vector) -> Vector:
+        """A copy with the diagonal added, in the column order that LAPACK can overwrite."""
+        shifted = symmetric.astype(self.factor_type, order="C")
+        shifted.reshape(-1)[:: diagonal.size + 1] += diagonal
+        return shifted.T
+
+    def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
+        kept = np.flatnonzero(free)
+        inner = self.lu(matrix[np.ix_(kept, kept)], diagonal[kept]) if kept.size else np.copy
+
+        def solve(rhs: Vector) -> Vector:
+            solution = rhs.copy()
+            solution[kept] = inner(rhs[kept])  # type: ignore[misc]
+            return solution
+
+        return solve if inner else None
+
+    def gram(self, matrix: Array, weights: Array) -> Array:
+        root = matrix * np.sqrt(weights)
+        return root @ root.T  # NumPy sees the symmetry, and does half the work
+
+
+class _PivotedLU:
+    """SuperLU on the values that are not 0. It orders afresh each time, since those change."""
+
+    def __init__(self, symmetric: sp.csr_array) -> None:
+        self._pattern, self.entries = symmetric, 0
+
+    def factorize(self, values: Vector) -> bool:
+        from scipy.sparse.linalg import splu
+
+        matrix = sp.csc_array((values, self._pattern.indices, self._pattern.indptr), self._pattern.shape, copy=True)
+        matrix.eliminate_zeros()
+        # Masked entries are alone in their columns, and would each cost SuperLU a supernode in every solve.
+        self._diagonal = matrix.diagonal()
+        self._coupled = np.flatnonzero((np.diff(matrix.indptr) > 1) | (self._diagonal == 0))
+        self._diagonal[self._coupled] = 1.0
+        try:
+            self._factors = splu(matrix[self._coupled][:, self._coupled]) if self._coupled.size else None
+        except RuntimeError:  # exactly singular
+            return False
+        self.entries = self._diagonal.size + (self._factors.nnz if self._factors else 0)
+        return True
+
+    def solve(self, rhs: Vector) -> Vector:
+        solution = rhs / self._diagonal
+        if self._factors:
+            solution[self._coupled] = self._factors.solve(rhs[self._coupled])
+        return solution
+
+
+def _factorized(work: Vector) -> Solve | None:
+    factorize, solve = (lapack.dpotrf, blas.dtrsv) if work.dtype == np.float64 else (lapack.spotrf, blas.strsv)
+    factor, failed = factorize(work, lower=True, clean=False, overwrite_a=True)
+    if failed or not np.isfinite(factor[-1, -1]):
+        return None
+    return lambda rhs: solve(factor, solve(factor, rhs, lower=1), lower=1, trans=1).astype(np.float64, copy=False)
