@@ -41,7 +41,7 @@ def assert_solved(qp, result, tolerance=1e-8, status="optimal"):
     assert result.status == status, result.message
     found = judge.residuals(qp, result.x, result.y, result.z)
     assert found.relative <= tolerance
-    assert result.obj == pytest.approx(found.obj, rel=1e-9, abs=1e-12)
+    assert result.obj == pytest.approx(found.obj, rel=1e-9, abs=1e-12 + 1e-14 * abs(qp.f))  # f may cancel
     np.testing.assert_allclose(result.c, qp.A @ result.x, rtol=1e-9, atol=1e-9)
 
 
@@ -61,7 +61,8 @@ def assert_infeasible(qp, result):
     bounds = np.where(weights > 0, np.r_[qp.c_l, qp.x_l], np.r_[qp.c_u, qp.x_u])[weights != 0]
     proof = bounds @ weights[weights != 0]
     assert 0 < proof < np.inf
-    assert np.abs(qp.A.T @ certificate.y + certificate.z).max() <= 1e-6 * proof
+    rounding = np.finfo(float).eps * (abs(qp.A).T @ np.abs(certificate.y))  # of the product on the next line
+    assert (np.abs(qp.A.T @ certificate.y + certificate.z) <= 1e-6 * proof + rounding).all()
 
 
 def assert_unbounded(qp, result):
