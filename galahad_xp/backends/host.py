@@ -50,7 +50,7 @@ class HostBackend(PlainHostBackend):
         if matrix.nnz < _LONG_LINE * max(matrix.shape) and matrix.nnz > _LONG_LINE * min(matrix.shape):
             matrix = matrix.tocsr() if matrix.shape[0] < matrix.shape[1] else matrix.tocsc()
         if matrix.format == "csc":
-            return matrix.__matmul__
+            return super().sparse_product(matrix)
         arrays, rows = (matrix.indptr, matrix.indices, matrix.data), matrix.shape[0]
 
         def multiply(vector: Vector) -> Vector:
