@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import scipy.linalg
 
-from galahad_xp.backends import patterns
-from galahad_xp.backends.ldl.numeric import HostLDL
+from galahad_xp.backends.host import patterns
+from galahad_xp.backends.host.ldl.numeric import HostLDL
 
 from . import harness, judge, workloads
 from .solvers import SOLVERS, galahad_xp

@@ -6,8 +6,8 @@ import timeit
 import numba
 import numpy as np
 
-from galahad_xp.backends import host_search
-from galahad_xp.backends.search import Ray, breakpoint_times
+from galahad_xp.backends.host import search as host_search
+from galahad_xp.backends.twins.search import Ray, breakpoint_times
 
 
 @numba.njit(fastmath=True)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .model.arrays import Array, is_sparse, to_host
+from .model.arrays import is_sparse, to_host
+from .model.types import Array
 
 # Singular values below this share of the largest are dependence, once the matrix is equilibrated.
 _RANK = 1e-12

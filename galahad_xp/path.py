@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ._solve import solve_problem
-from .model.arrays import Array, Vector, as_vector, refuse_entries
+from .model.arrays import as_vector, refuse_entries
 from .model.options import Options
 from .model.problem import Point, Problem
 from .model.result import Result, Status
+from .model.types import Array, Vector
 
 _ENDS = {
     Status.INFEASIBLE: "the problem is infeasible",

@@ -1,12 +1,12 @@
 // A dual active-set method for small, dense, strictly convex problems: one member of a batch to a block.
-// galahad_xp/backends/dense.py states the method, and holds its array-API twin.
+// galahad_xp/backends/twins/dual_active_set.py states the method, and holds its array-API twin.
 //
 // Threads share out the terms, so every pass over the history is coalesced. Scalars that steer the
 // iteration come from block reductions or from shared memory, so all threads take the same branches.
 #include "block.cuh"
 
 constexpr int MOST_TERMS = 512;
-constexpr double SINGULAR = 1e-11, DEPENDENT = 1e-11, FEASIBLE = 1e-12;  // as in dense.py
+constexpr double SINGULAR = 1e-11, DEPENDENT = 1e-11, FEASIBLE = 1e-12;  // as in the twin
 constexpr int NOT_DEFINITE = -1, FAILED = -2;
 
 struct Best {

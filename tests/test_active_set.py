@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
-from galahad_xp.backends.small import UpdatedQR
+from galahad_xp.backends.host.updated_qr import UpdatedQR
 from galahad_xp.methods.active_set.working_set import WorkingSet
 
 from . import problems

@@ -8,8 +8,8 @@ import pytest
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
-from galahad_xp.backends.dense import NOT_DEFINITE, DenseBatch, solve_by_sweeping
-from galahad_xp.backends.ldl import numeric
+from galahad_xp.backends.host.ldl import numeric
+from galahad_xp.backends.twins.dual_active_set import NOT_DEFINITE, DenseBatch, solve_by_sweeping
 from galahad_xp.batch import remote
 
 from . import problems
@@ -99,7 +99,7 @@ def test_each_member_has_its_own_status(device):
 
 
 def test_the_batched_check_refuses_what_the_judge_refuses(monkeypatch):
-    from galahad_xp.backends import host_dense
+    from galahad_xp.backends.host import dual_active_set as host_dense
 
     solve, batch = host_dense.dense_active_set, FAMILIES["layer"](40)
 

@@ -97,7 +97,7 @@ def test_projected_cg_waits_once_an_iteration(counts, monkeypatch):
 
 
 def test_schur_cg_waits_once_an_iteration(counts):
-    from galahad_xp.backends.base import Matrix
+    from galahad_xp.backends.matrix import Matrix
     from galahad_xp.linalg.iterative import IterativeSchur
     from galahad_xp.model.ledger import Ledger
 

@@ -7,10 +7,11 @@ import textwrap
 import numpy as np
 import pytest
 
-from galahad_xp.backends import patterns, select_backend
+from galahad_xp.backends import select_backend
 from galahad_xp.backends.cuda import formulas
 from galahad_xp.backends.cuda.backend import CudaBackend
 from galahad_xp.backends.cuda.cudss import DirectFactors
+from galahad_xp.backends.host import patterns
 from galahad_xp.linalg import saddle
 from galahad_xp.model.arrays import Origin
 

@@ -178,7 +178,7 @@ def test_the_units_found_there_are_the_hosts(gpu, seed):
 
 
 def test_dependent_rows_are_found_there(gpu):
-    from galahad_xp.backends import rank
+    from galahad_xp.backends.host import rank
 
     first, second, third = np.random.default_rng(0).normal(size=(3, 4))
     A = gx.Problem(None, None, *gpu.put(np.array([first, 3 * first, second, first - second, 0 * first, third])))._A

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import galahad_xp as gx
 from benchmarks import judge, workloads
 from galahad_xp import cqp, dqp, lsqp, qp, qpa, qpb, qpc
-from galahad_xp.backends.ldl import numeric
+from galahad_xp.backends.host.ldl import numeric
 
 from . import problems
 from .galahad_calls import call, seeded_case, stored

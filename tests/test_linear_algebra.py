@@ -3,10 +3,10 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks import workloads
-from galahad_xp.backends import patterns
 from galahad_xp.backends.device_qp import DeviceQP
-from galahad_xp.backends.ldl import ordering
-from galahad_xp.backends.ldl.numeric import HostLDL
+from galahad_xp.backends.host import patterns
+from galahad_xp.backends.host.ldl import ordering
+from galahad_xp.backends.host.ldl.numeric import HostLDL
 from galahad_xp.linalg import forms
 from galahad_xp.linalg.saddle import FactorizationError, SaddleSystem
 from galahad_xp.model.ledger import Ledger

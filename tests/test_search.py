@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from galahad_xp.backends.search import Ray, Stop, search_by_sorting
+from galahad_xp.backends.twins.search import Ray, Stop, search_by_sorting
 
 INF = np.inf
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks import workloads
-from galahad_xp.backends.ldl import numeric
+from galahad_xp.backends.host.ldl import numeric
 
 from . import problems
 from .support import assert_solved

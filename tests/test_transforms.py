@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks.judge import QP
-from galahad_xp.backends.host import HostBackend
+from galahad_xp.backends.host.backend import HostBackend
 from galahad_xp.driver.prepared import Prepared
 from galahad_xp.model.ledger import Ledger
 from galahad_xp.model.options import Options

@@ -11,7 +11,7 @@ from .base import Backend
 
 @functools.cache
 def _host_backend() -> type[Backend]:
-    from .host import HostBackend  # late, since it loads Numba
+    from .host.backend import HostBackend  # late, since it loads Numba
 
     return HostBackend
 

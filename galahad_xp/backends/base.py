@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Array, HostMatrix, Vector, real_array, to_host
+from ..model.arrays import HostMatrix, real_array, to_host
 from ..model.operator import Operator
-from ..model.resident import Resident, on_host, row_counts
+from ..model.resident import Resident, on_host
+from ..model.types import Array, Namespace, Vector
 from .analyses import Analyses
-from .dense import DenseAnswers, DenseBatch, solve_by_sweeping
-from .search import Ray, search_by_sorting
-from .small import gram_of_terms
+from .matrix import Matrix
+from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
+from .twins.gram import gram_of_terms
+from .twins.search import Ray, search_by_sorting
 
 Solve = Callable[[Array], Array]
 Products = Callable[[Array], tuple[Array, Array]]
@@ -50,7 +50,7 @@ class SparseLDL(SparseFactors, Protocol):
 class Backend(ABC):
     """One device. Floating-point arrays on it are float64, and index arrays int64."""
 
-    xp: Any
+    xp: Namespace
     device: Any
     gpu: int | None = None  # the number of the CUDA device, if it is one
     factor_type: Any = np.float64
@@ -121,11 +121,11 @@ class Backend(ABC):
         return plain_products(self.xp, H, A)
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
-        """The breakpoint search; see `search.py`."""
+        """The breakpoint search; see `twins/search.py`."""
         return search_by_sorting(self.xp, ray, slope, curvature)
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
-        """Solve small strictly convex problems; see `dense.py`."""
+        """Solve small strictly convex problems; see `twins/dual_active_set.py`."""
         return solve_by_sweeping(self.xp, batch)
 
     def gram_of_terms(self, H: Array, A: Array) -> Array | None:
@@ -200,7 +200,7 @@ class Backend(ABC):
         return (matrix * weights) @ matrix.T
 
 
-def plain_products(xp: Any, H: Any, A: Any) -> Products:
+def plain_products(xp: Namespace, H: Any, A: Any) -> Products:
     """`Backend.saddle_products` from the matrices' own products, for one problem or a batch."""
     n, transposed = H.shape[-1], A.T
 
@@ -211,53 +211,3 @@ def plain_products(xp: Any, H: Any, A: Any) -> Products:
         return xp.concat([H @ x, A @ x], axis=-1), xp.concat([transposed @ w, xp.zeros_like(w)], axis=-1)
 
     return products
-
-
-class Matrix:
-    """A matrix as the host sees it, for patterns, and on a device, for products."""
-
-    def __init__(self, host: HostMatrix, backend: Backend, *, symmetric: bool = False) -> None:
-        self.host, self.backend, self._symmetric = backend.reachable(host), backend, symmetric
-        self.shape: tuple[int, int] = host.shape
-        self.is_sparse, self.is_operator = sp.issparse(host), isinstance(host, Operator)
-
-    def __matmul__(self, vector: Array) -> Array:
-        return self._product(vector)
-
-    @cached_property
-    def _product(self) -> Callable[[Array], Array]:
-        if self.is_operator:
-            return self.backend.operator_product(self.host)
-        if self.is_sparse:
-            return self.backend.sparse_product(self.host)
-        return self.backend.dense_product(self.dense, self._symmetric)
-
-    def in_float32(self) -> Matrix:
-        """The same matrix, on a backend that factorises in float32."""
-        twin = copy.copy(self)
-        twin.backend = copy.copy(self.backend)
-        twin.backend.factor_type = np.float32
-        return twin
-
-    @cached_property
-    def dense(self) -> Array:
-        return self.backend.dense(self.host)
-
-    @cached_property
-    def T(self) -> Matrix:
-        transposed = Matrix(self.host.T, self.backend)
-        if not self.is_sparse:
-            transposed.dense = self.dense.T
-        return transposed
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return self.backend.upload(self.host.diagonal().copy())
-
-    @cached_property
-    def nnz(self) -> int:
-        return self.host.nnz if self.is_sparse else int(row_counts(self.host).sum())
-
-    @cached_property
-    def is_diagonal(self) -> bool:
-        return not self.is_operator and self.nnz <= self.shape[0] and self.nnz == np.count_nonzero(self.host.diagonal())

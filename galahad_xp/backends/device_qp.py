@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Vector
 from ..model.ledger import Ledger
 from ..model.optimality import Units
 from ..model.options import Options
 from ..model.problem import QP
-from .base import Backend, Matrix
+from ..model.types import Vector
+from .base import Backend
 from .fusion import Scalar, Vec
+from .matrix import Matrix
 
 
 class Terms(NamedTuple):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, TypeVar
 
-from ..model.arrays import Array
 from ..model.ledger import Ledger
+from ..model.types import Array, Namespace
 from .base import Backend, plain_products
 from .device_qp import Goal, Terms
 
@@ -31,7 +31,7 @@ class Stack(NamedTuple):
         return (self.array @ vectors[..., None])[..., 0]
 
 
-def members_of(xp: Any, group: _Group, chosen: Array) -> _Group:
+def members_of(xp: Namespace, group: _Group, chosen: Array) -> _Group:
     """These members of each array that has a batch axis."""
     return type(group)(
         *(xp.take(part, chosen, axis=0) if part.ndim > 1 and part.shape[0] > 1 else part for part in group)

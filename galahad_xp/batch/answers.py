@@ -10,8 +10,9 @@ import numpy as np
 from ..backends.base import Backend
 from ..backends.fusion import Vec
 from ..driver.small import Checked
-from ..model.arrays import Array, Origin, Vector
+from ..model.arrays import Origin
 from ..model.result import SOLVED, Certificate, Residuals, Result, Status
+from ..model.types import Array, Vector
 from .result import BatchResult
 
 _NOTES = ("status", "message", "method", "certificate", "iterations", "numbers")

@@ -11,9 +11,9 @@ from ..backends.stacks import Stack, StackedQP
 from ..driver.small import Checked, Family
 from ..linalg.stacked import semidefinite_members
 from ..methods.interior_point.batch import interior_point_batch
-from ..model.arrays import Array, Vector
 from ..model.ledger import Ledger
 from ..model.options import Options
+from ..model.types import Array, Vector
 from .members import Chunk
 
 _SWEEPS = 6

@@ -14,17 +14,18 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.base import Backend
+from ..backends.host.threads import available_cores, blas_threads
 from ..backends.stacks import members_of
-from ..backends.threads import available_cores, blas_threads
 from ..driver import small
 from ..driver.carryover import Carryover
 from ..driver.monitor import Stopped
 from ..driver.single import solve_problem
-from ..model.arrays import Origin, Vector
+from ..model.arrays import Origin
 from ..model.ledger import Ledger
 from ..model.operator import Operator
 from ..model.options import Options
 from ..model.result import Status
+from ..model.types import Vector
 from .answers import Answers
 from .general import solve_convex
 from .members import Chunk, Members

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.base import Backend
-from ..model.arrays import Array, Origin, is_foreign, is_sparse, real_array, to_host
+from ..model.arrays import Origin, is_foreign, is_sparse, real_array, to_host
 from ..model.problem import ASYMMETRY_ALLOWED, INFINITE_BOUND, Problem
 from ..model.resident import Resident
+from ..model.types import Array
 from .result import BatchResult
 
 _RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1, "f": 0, "start": 1}

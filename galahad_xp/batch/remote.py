@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..backends import select_backend
-from ..backends.threads import available_cores
+from ..backends.host.threads import available_cores
 from ..model.arrays import Origin, to_host
 from ..model.options import Options
 from ..model.result import Status

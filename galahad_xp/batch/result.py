@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..model.arrays import Array, Vector
 from ..model.result import Residuals, Result
+from ..model.types import Array, Vector
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -16,11 +16,12 @@ from .. import __version__
 from .._solve import analytic_center, solve, solve_l1
 from ..backends import select_backend
 from ..backends.cuda.libraries import DeviceError
-from ..backends.search import Ray
+from ..backends.twins.search import Ray
 from ..batch import solve_batch
-from ..model.arrays import Origin, Vector
+from ..model.arrays import Origin
 from ..model.options import METHODS
 from ..model.problem import Problem
+from ..model.types import Vector
 from ..path import solve_path
 from .common import NOT_SOLVED, SOLVED, show
 

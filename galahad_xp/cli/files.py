@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..io import write
-from ..model.arrays import HostMatrix, Vector
+from ..model.arrays import HostMatrix
 from ..model.problem import Problem
+from ..model.types import Vector
 from .common import SOLVED, declare_reading, read_problem, show
 
 

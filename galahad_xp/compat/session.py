@@ -14,9 +14,10 @@ import numpy as np
 from ..backends import select_backend
 from ..backends.analyses import Analyses
 from ..backends.device_qp import Start
-from ..model.arrays import Array, HostMatrix, Origin, Vector
+from ..model.arrays import HostMatrix, Origin
 from ..model.options import check_count
 from ..model.problem import Problem
+from ..model.types import Array, Vector
 from . import front_end, information
 from .failure import Code, Failure
 from .solving import Job, carry_out

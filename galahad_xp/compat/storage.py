@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector, as_vector
+from ..model.arrays import HostMatrix, as_vector
 from ..model.options import check_count, suggestion
+from ..model.types import Vector
 from .failure import Code, Failure
 
 _SCHEMES = {

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..backends.analyses import Analyses
 from ..backends.device_qp import Start
-from ..model.arrays import Vector, largest
+from ..model.arrays import largest
 from ..model.optimality import Units
 from ..model.problem import QP
+from ..model.types import Vector
 from ..transforms.units import natural_units
 from .small import Family
 

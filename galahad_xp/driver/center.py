@@ -12,10 +12,11 @@ from ..methods import barrier
 from ..methods.center import newton_steps
 from ..methods.interior_point.newton import Iterate
 from ..methods.report import Report
-from ..model.arrays import Vector, largest
+from ..model.arrays import largest
 from ..model.optimality import descent_ray, leaned_on
 from ..model.problem import Point
 from ..model.result import Residuals, Status
+from ..model.types import Vector
 from .run import Run
 from .verifier import Verdict
 

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from ..linalg.saddle import FactorizationError
 from ..methods.interior_point.method import interior_point
-from ..model.arrays import Vector
 from ..model.optimality import Units
 from ..model.options import Options
 from ..model.problem import QP, Point
+from ..model.types import Vector
 from .monitor import Monitor
 from .prepared import Prepared
 from .verifier import Verdict, Verifier

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.arrays import Vector
 from ..model.optimality import activity, leaned_on
 from ..model.problem import Problem
 from ..model.result import SOLVED, Certificate, Result, Status
+from ..model.types import Vector
 from .verifier import Verdict, Verifier
 
 if TYPE_CHECKING:

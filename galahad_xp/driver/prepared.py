@@ -8,11 +8,11 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.device_qp import DeviceQP, Start
-from ..model.arrays import Array, Vector
 from ..model.ledger import Ledger
 from ..model.optimality import Units
 from ..model.options import Options
 from ..model.problem import QP, Point
+from ..model.types import Array, Vector
 from ..transforms.dependencies import DependentEqualities
 from ..transforms.presolve import REDUCTIONS, Reduction
 from ..transforms.scaling import Scaling

@@ -8,17 +8,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends.base import Backend, Matrix
+from ..backends.base import Backend
 from ..backends.device_qp import Start
+from ..backends.matrix import Matrix
 from ..linalg.convexity import is_semidefinite
 from ..linalg.saddle import FactorizationError
 from ..methods import load_method
 from ..methods.report import Report
-from ..model.arrays import Vector
 from ..model.optimality import Tolerance, Units, activity, assess
 from ..model.options import Options
 from ..model.problem import QP, Point
 from ..model.result import Status
+from ..model.types import Vector
 from ..transforms.units import natural_units
 from .carryover import Carryover
 from .diagnosis import Diagnosis

@@ -6,12 +6,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..backends import patterns
-from ..backends.ldl.numeric import HostLDL
-from ..model.arrays import HostMatrix, Vector
+from ..backends.host import patterns
+from ..backends.host.ldl.numeric import HostLDL
+from ..model.arrays import HostMatrix
 from ..model.optimality import Units
 from ..model.problem import QP
 from ..model.resident import Resident, on_host
+from ..model.types import Vector
 from ..transforms.scaling import Scaling
 
 # A term this near a bound, beside its size, is active.

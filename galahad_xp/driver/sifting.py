@@ -11,13 +11,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends import patterns
 from ..backends.device_qp import DeviceQP, Start
+from ..backends.host import patterns
 from ..linalg.saddle import FactorizationError
 from ..methods import load_method
 from ..methods.report import Report
-from ..model.arrays import Vector, largest
+from ..model.arrays import largest
 from ..model.problem import Point
+from ..model.types import Vector
 from ..transforms.standard import StandardForm
 
 # With fewer variables than this, a few rounds cost as much as the whole problem does.

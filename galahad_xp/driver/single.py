@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.base import Backend
-from ..backends.threads import blas_threads
+from ..backends.host.threads import blas_threads
 from ..linalg.convexity import is_semidefinite
 from ..model.ledger import Ledger
 from ..model.operator import Operator

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import operator
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.base import Backend, plain_products
-from ..backends.dense import MOST_TERMS, NOT_DEFINITE, DenseBatch
 from ..backends.device_qp import Goal, Terms
 from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
-from ..backends.host_plain import PlainHostBackend
+from ..backends.host.threads import blas_threads
 from ..backends.stacks import Stack
-from ..backends.threads import blas_threads
+from ..backends.twins.backend import PlainHostBackend
+from ..backends.twins.dual_active_set import MOST_TERMS, NOT_DEFINITE, DenseBatch
 from ..methods.report import GAP_NOISE, estimate
-from ..model.arrays import Array
 from ..model.optimality import ON_BOUND
 from ..model.options import Options
 from ..model.problem import Problem
 from ..model.result import SOLVED, Residuals, Result, Status
+from ..model.types import Array, Namespace
 
 DENSE_METHOD = "dual_active_set"
 # Past this many variables, the kernel's cubic cost loses to a factorisation that uses BLAS or sparsity.
@@ -49,7 +49,7 @@ class Checked(NamedTuple):
 
 @fused
 def _check(
-    xp: Any,
+    xp: Namespace,
     terms: Terms,
     units: Vec,
     objective: Scalar,

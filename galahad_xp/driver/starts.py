@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..backends.device_qp import Start
-from ..model.arrays import Vector, as_vector, refuse_entries
+from ..model.arrays import as_vector, refuse_entries
 from ..model.optimality import Units
 from ..model.problem import QP, Problem
 from ..model.result import Result
+from ..model.types import Vector
 
 # One start in this many is drawn afresh. The others keep the best point so far, but for a share of
 # its variables, between these two, which go to the far side of their range.

@@ -9,16 +9,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import select_backend
-from ..backends.base import Backend, Matrix
+from ..backends.base import Backend
 from ..backends.device_qp import Terms
-from ..backends.threads import blas_threads
+from ..backends.host.threads import blas_threads
+from ..backends.matrix import Matrix
 from ..linalg.convexity import is_semidefinite
 from ..linalg.saddle import FactorizationError
 from ..methods.parametric import Knot, PathFollower
-from ..model.arrays import Origin, Vector
+from ..model.arrays import Origin
 from ..model.options import Options
 from ..model.problem import Point, Problem
 from ..model.result import Result, Status
+from ..model.types import Vector
 from ..transforms.units import natural_units
 from .monitor import Monitor, Stopped
 from .outcome import conclude

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Vector
 from ..model.operator import Operator
 from ..model.optimality import Assessment, Tolerance, Units, assess, descent_ray, farkas_vector
 from ..model.problem import QP, Point
 from ..model.result import Status
+from ..model.types import Vector
 from . import second_order
 
 # Objectives that differ by less than this share of their terms belong to one minimum.

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._solve import solve
-from ..model.arrays import Array, as_matrix, as_vector
+from ..model.arrays import as_matrix, as_vector
+from ..model.types import Array
 
 
 def solve_qp(

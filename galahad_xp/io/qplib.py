@@ -7,9 +7,9 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Vector
 from ..model.memory import require_memory
 from ..model.problem import Problem
+from ..model.types import Vector
 from .text import FormatError, integers_refused, number, numbered_lines
 
 # What share of an off-diagonal entry goes to each of H_ij and H_ji.

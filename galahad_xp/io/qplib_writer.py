@@ -8,8 +8,9 @@ from typing import BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector
+from ..model.arrays import HostMatrix
 from ..model.problem import Problem
+from ..model.types import Vector
 
 _INFINITY = 1e300
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from ..backends import patterns
-from ..backends.base import Matrix, Solve
-from ..backends.small import tridiagonal_trust_region
+from ..backends.base import Solve
+from ..backends.host import patterns
+from ..backends.host.tridiagonal import tridiagonal_trust_region
+from ..backends.matrix import Matrix
 from .saddle import FactorizationError
 
 # A negative eigenvalue below this share of the diagonal beside it is the rounding of the data.

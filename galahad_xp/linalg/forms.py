@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Protocol
 
-from ..backends import patterns
-from ..backends.base import Matrix, Solve
-from ..model.arrays import Array
+from ..backends.base import Solve
+from ..backends.host import patterns
+from ..backends.matrix import Matrix
 from ..model.memory import require_memory
+from ..model.types import Array, Namespace
 
 # On the diagonal, this takes an unknown out of the system without changing its pattern.
 MASKED = 1e40
@@ -25,7 +26,7 @@ class Form(Protocol):
 class Float32:
     """Another form, built on matrices that factorise in float32, with a diagonal that float32 can bear."""
 
-    def __init__(self, form: Form, row: Array, xp: Any) -> None:
+    def __init__(self, form: Form, row: Array, xp: Namespace) -> None:
         self._form, self._xp, self._shift = form, xp, _FLOAT32_SHIFT * (1 - 2 * row)
         self.solves_per_factorization = form.solves_per_factorization
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
-from ..backends.base import Backend, Matrix, Solve
+from ..backends.base import Backend, Solve
 from ..backends.fusion import Scalar, Vec, fused, total
+from ..backends.matrix import Matrix
 from ..model.ledger import Ledger
+from ..model.types import Namespace
 
 # Each run of CG shrinks the residual by this factor; refinement asks for another if that is too little.
 _REDUCTION = 1e-3
@@ -18,7 +19,7 @@ _LEAST_PIVOT = 1e-7
 
 @fused
 def _cg_step(
-    xp: Any, jacobi: Vec, diagonal: Vec, solution: Vec, residual: Vec, search: Vec, image: Vec, product: Scalar
+    xp: Namespace, jacobi: Vec, diagonal: Vec, solution: Vec, residual: Vec, search: Vec, image: Vec, product: Scalar
 ) -> tuple[Vec, Vec, Vec, Scalar]:
     image = image + diagonal * search
     curvature = total(xp, search * image)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused, total
-from ..backends.small import tridiagonal_trust_region
+from ..backends.host.tridiagonal import tridiagonal_trust_region
+from ..model.types import Namespace
 
 # On the boundary, the iteration ends once a step adds less than this share to the model's fall.
 _STAGNANT = 0.01
@@ -37,14 +38,14 @@ class Solution(NamedTuple):
 
 
 @fused
-def _normalize(xp: Any, projected: Vec, residual: Vec) -> tuple[Vec, Vec, Scalar]:
+def _normalize(xp: Namespace, projected: Vec, residual: Vec) -> tuple[Vec, Vec, Scalar]:
     norm = xp.sqrt(xp.maximum(total(xp, projected * residual), 0.0))
     inverse = xp.where(norm > 0, 1 / norm, 0.0)
     return inverse * projected, inverse * residual, norm
 
 
 @fused
-def _recur(xp: Any, vector: Vec, image: Vec, dual: Vec, previous_dual: Vec, norm: Scalar) -> tuple[Vec, Scalar]:
+def _recur(xp: Namespace, vector: Vec, image: Vec, dual: Vec, previous_dual: Vec, norm: Scalar) -> tuple[Vec, Scalar]:
     curvature = total(xp, vector * image)
     return image - curvature * dual - norm * previous_dual, curvature
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..backends import patterns
-from ..backends.base import Matrix
+from ..backends.host import patterns
+from ..backends.matrix import Matrix
 from .convexity import is_semidefinite
 
 # No diagonal entry of an approximation is below this share of the largest.

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused, peak, total
+from ..model.types import Namespace
 from .projection import Projected, Projector
 
 # Curvature below this share of the products that sum to it, or of the squared length, is rounding.
@@ -31,13 +32,13 @@ class _Signs(NamedTuple):
 
 
 @fused
-def _conjugate(xp: Any, projected: Projected, previous: Vec, previous_product: Scalar) -> Vec:
+def _conjugate(xp: Namespace, projected: Projected, previous: Vec, previous_product: Scalar) -> Vec:
     return projected.step - total(xp, projected.gradient * projected.step) / previous_product * previous
 
 
 @fused
 def _advance(
-    xp: Any, row: Vec, free: Vec, projected: Projected, search: Vec, bent: Vec, step: Vec, image: Vec
+    xp: Namespace, row: Vec, free: Vec, projected: Projected, search: Vec, bent: Vec, step: Vec, image: Vec
 ) -> tuple[Vec, Vec, Vec, _Signs]:
     product, curvature = -total(xp, projected.gradient * projected.step), total(xp, search * bent)
     flat = _FLAT * total(xp, xp.abs(search * bent)) + _FLAT_NATURAL * total(xp, search * search)

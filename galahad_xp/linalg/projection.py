@@ -6,11 +6,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..backends.base import Matrix, Products
+from ..backends.base import Products
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused, peak
+from ..backends.matrix import Matrix
+from ..model.types import Namespace
 from .preconditioners import approximation
 from .reference import InertiaTest, Reference, choose_reference
 from .schur_updates import SchurUpdates
@@ -45,7 +47,7 @@ class Accuracy(NamedTuple):
 
 @fused
 def _unpack(
-    xp: Any, row: Vec, free: Vec, diagonal: Vec, r: Vec, gaps: Vec, solution: Vec, direct: Vec, adjoint: Vec
+    xp: Namespace, row: Vec, free: Vec, diagonal: Vec, r: Vec, gaps: Vec, solution: Vec, direct: Vec, adjoint: Vec
 ) -> tuple[Projected, Vec, Accuracy]:
     step, gradient = free * (1 - row) * solution, r + adjoint
     residual = free * (gaps - gradient - direct - diagonal * solution)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Protocol
 
-from ..backends import patterns
-from ..backends.base import Matrix, Solve
+from ..backends.base import Solve
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Vec
+from ..backends.host import patterns
+from ..backends.matrix import Matrix
+from ..model.types import Namespace
 from .forms import MASKED, DenseColumnSchur, SparseAugmented, whole_dense
 from .saddle import choose_forms, is_dense
 
@@ -90,5 +92,5 @@ class InertiaTest:
         return isinstance(form, DenseColumnSchur) or form.negative_pivots() == self._rows
 
 
-def _masked(xp: Any, diagonal: Vec, free: Vec, row: Vec) -> Vec:
+def _masked(xp: Namespace, diagonal: Vec, free: Vec, row: Vec) -> Vec:
     return xp.where(free > 0, diagonal - _ROW_SHIFT * row, MASKED * (1 - 2 * row))

@@ -7,10 +7,11 @@ removes a few such directions in a few steps, and is no worse elsewhere.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..backends.base import Backend, Solve
 from ..backends.fusion import Scalar, Vec, fused, peak, total
+from ..model.types import Namespace
 
 _MOST_STEPS = 15
 # Refinement stops once _PATIENCE steps together leave more than this share of the residual.
@@ -28,7 +29,7 @@ class _Pair(NamedTuple):
 
 @fused
 def _residual(
-    xp: Any, rhs: Vec, weights: Vec, diagonal: Vec, solution: Vec, direct: Vec, adjoint: Vec
+    xp: Namespace, rhs: Vec, weights: Vec, diagonal: Vec, solution: Vec, direct: Vec, adjoint: Vec
 ) -> tuple[Vec, Vec, Scalar, Scalar]:
     scale = weights / (1 + _ROUNDING * xp.abs(rhs) * weights)
     residual = rhs - direct - adjoint - diagonal * solution
@@ -37,13 +38,15 @@ def _residual(
 
 
 @fused
-def _orthogonalize(xp: Any, new: _Pair, old: _Pair) -> _Pair:
+def _orthogonalize(xp: Namespace, new: _Pair, old: _Pair) -> _Pair:
     overlap = total(xp, new.image * old.image)
     return _Pair(new.vector - overlap * old.vector, new.image - overlap * old.image)
 
 
 @fused
-def _descend(xp: Any, solution: Vec, residual: Vec, scale: Vec, new: _Pair) -> tuple[Vec, Vec, _Pair, Scalar, Scalar]:
+def _descend(
+    xp: Namespace, solution: Vec, residual: Vec, scale: Vec, new: _Pair
+) -> tuple[Vec, Vec, _Pair, Scalar, Scalar]:
     length = xp.sqrt(total(xp, new.image * new.image))
     inverse = xp.where(length > 0, 1 / length, 0.0)
     unit = _Pair(inverse * new.vector, inverse * new.image)

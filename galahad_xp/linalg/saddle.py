@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-from ..backends import patterns
-from ..backends.base import Matrix, Solve
+from ..backends.base import Solve
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused
+from ..backends.host import patterns
+from ..backends.matrix import Matrix
+from ..model.types import Namespace
 from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Float32, Form, SparseAugmented, SparseSchur
 from .iterative import IterativeSchur
 from .refinement import Refinement
@@ -64,7 +65,7 @@ def is_dense(H: Matrix, A: Matrix) -> bool:
 
 
 @fused
-def _shift(xp: Any, diagonal: Vec, row: Vec, balance: Scalar, size: float) -> tuple[Vec, Vec]:
+def _shift(xp: Namespace, diagonal: Vec, row: Vec, balance: Scalar, size: float) -> tuple[Vec, Vec]:
     """The diagonal to factorise, and the one to refine against."""
     shift = xp.where(row > 0, -size / balance, size * balance)
     return diagonal + shift, diagonal + _SHIFT_KEPT * shift

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from ..backends.base import Backend, Products, Solve
 from ..backends.fusion import Vec
-from ..backends.small import UpdatedQR
+from ..backends.host.updated_qr import UpdatedQR
 
 # The solved borders may take this many numbers in all.
 _MOST_STORED = 50_000_000

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..backends.base import Backend, Solve
 from ..backends.fusion import Vec
 from ..backends.stacks import Stack, StackedQP
-from ..model.arrays import Array
+from ..model.types import Array
 
 # Rows get at least this on the diagonal, and the complement this share of its own, so that Cholesky
 # goes through. Refinement takes both out again.

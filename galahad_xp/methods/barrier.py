@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..backends import patterns
 from ..backends.device_qp import DeviceQP, Start, Terms
 from ..backends.fusion import Scalar, Vec, fused, least, peak, total
+from ..backends.host import patterns
+from ..model.types import Namespace
 from .interior_point.method import InteriorPoint, iterate
 from .interior_point.newton import Iterate, sides
 from .report import Report
@@ -30,7 +31,7 @@ class Line(NamedTuple):
 
 
 @fused
-def _true_slacks(xp: Any, terms: Terms, u: Vec, direct: Vec) -> tuple[Vec, Vec, Scalar]:
+def _true_slacks(xp: Namespace, terms: Terms, u: Vec, direct: Vec) -> tuple[Vec, Vec, Scalar]:
     """Also a margin, which is positive if the point is interior."""
     has_l, has_u, equality = sides(xp, terms)
     value = xp.where(terms.row > 0, direct, u)
@@ -68,7 +69,7 @@ def find_interior(qp: DeviceQP, start: Start | None) -> Generator[Report, None, 
 
 
 @fused
-def line_of(xp: Any, terms: Terms, point: Iterate, step: Vec, image: Vec) -> tuple[Line, Scalar]:
+def line_of(xp: Namespace, terms: Terms, point: Iterate, step: Vec, image: Vec) -> tuple[Line, Scalar]:
     """Also the fastest rate at which a slack shrinks."""
     has_l, has_u, _ = sides(xp, terms)
     rate = xp.where(terms.row > 0, image, step)
@@ -77,7 +78,7 @@ def line_of(xp: Any, terms: Terms, point: Iterate, step: Vec, image: Vec) -> tup
 
 
 @fused
-def _barrier_bend(xp: Any, line: Line, length: float) -> Scalar:
+def _barrier_bend(xp: Namespace, line: Line, length: float) -> Scalar:
     """How far the barrier ends above its tangent."""
 
     def above(change: Vec) -> Vec:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from ..backends.device_qp import DeviceQP, Terms
 from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
 from ..linalg.saddle import SaddleSystem
+from ..model.types import Namespace
 from . import barrier
 from .barrier import Line
 from .interior_point.newton import TINY, Iterate, sides
@@ -24,7 +24,7 @@ _RUNAWAY = 1e8
 
 
 @fused
-def _pulls(xp: Any, terms: Terms, point: Iterate) -> tuple[Vec, Vec, Vec, Scalar]:
+def _pulls(xp: Namespace, terms: Terms, point: Iterate) -> tuple[Vec, Vec, Vec, Scalar]:
     """`u` with every row's multiplier, the stacked multipliers, the potential's curvature, and the potential."""
     has_l, has_u, equality = sides(xp, terms)
     lower, upper = indicator(xp, has_l, point.u) / point.s_l, indicator(xp, has_u, point.u) / point.s_u
@@ -35,7 +35,7 @@ def _pulls(xp: Any, terms: Terms, point: Iterate) -> tuple[Vec, Vec, Vec, Scalar
 
 @fused
 def _newton_system(
-    xp: Any, terms: Terms, u: Vec, multipliers: Vec, theta: Vec, direct: Vec, adjoint: Vec
+    xp: Namespace, terms: Terms, u: Vec, multipliers: Vec, theta: Vec, direct: Vec, adjoint: Vec
 ) -> tuple[Vec, Vec, Vec, Scalar, Scalar]:
     equality, row = sides(xp, terms)[2], terms.row > 0
     rhs = xp.where(row, xp.where(equality, terms.lower - direct, 0.0), multipliers - adjoint)
@@ -46,7 +46,7 @@ def _newton_system(
 
 
 @fused
-def _decrement(xp: Any, line: Line) -> Scalar:
+def _decrement(xp: Namespace, line: Line) -> Scalar:
     return xp.sqrt(total(xp, line.lower * line.lower + line.upper * line.upper))
 
 

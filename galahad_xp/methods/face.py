@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP, Goal, Terms
 from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
 from ..linalg.forms import MASKED
 from ..linalg.saddle import SaddleSystem
+from ..model.types import Namespace
 from .report import Estimate, Report, estimate
 
 # The equations are solved to this share of the size of their terms, at best.
@@ -26,14 +27,14 @@ class Face(NamedTuple):
 
 
 @fused
-def _onto(xp: Any, terms: Terms, u: Vec, side: Vec) -> Vec:
+def _onto(xp: Namespace, terms: Terms, u: Vec, side: Vec) -> Vec:
     held = xp.where(side < 0, terms.lower, terms.upper)
     return xp.where(terms.row > 0, xp.where(side != 0, u, 0.0), xp.where(side != 0, held, u))
 
 
 @fused
 def _system(
-    xp: Any, terms: Terms, u: Vec, side: Vec, direct: Vec, adjoint: Vec, softness: float, inexactness: float
+    xp: Namespace, terms: Terms, u: Vec, side: Vec, direct: Vec, adjoint: Vec, softness: float, inexactness: float
 ) -> tuple[Vec, Vec, Vec, Scalar]:
     row, held = terms.row > 0, side != 0
     gap, pull = xp.where(side < 0, terms.lower, terms.upper) - direct, -(direct + terms.g + adjoint)
@@ -47,7 +48,7 @@ def _system(
 
 
 @fused
-def _appraise(xp: Any, terms: Terms, u: Vec, side: Vec, direct: Vec, adjoint: Vec) -> tuple[Vec, Vec, Scalar]:
+def _appraise(xp: Namespace, terms: Terms, u: Vec, side: Vec, direct: Vec, adjoint: Vec) -> tuple[Vec, Vec, Scalar]:
     """The multipliers, the face that they and the violations suggest, and how many terms that changes."""
     row, ranged = terms.row > 0, terms.lower < terms.upper
     value = xp.where(row, direct, u)
@@ -60,13 +61,13 @@ def _appraise(xp: Any, terms: Terms, u: Vec, side: Vec, direct: Vec, adjoint: Ve
 
 
 @fused
-def _right_signs(xp: Any, terms: Terms, u: Vec, side: Vec, multipliers: Vec) -> tuple[Vec, Vec]:
+def _right_signs(xp: Namespace, terms: Terms, u: Vec, side: Vec, multipliers: Vec) -> tuple[Vec, Vec]:
     multipliers = xp.where((terms.lower < terms.upper) & (side * multipliers > 0), 0.0, multipliers)
     return xp.where(terms.row > 0, -multipliers, u), multipliers
 
 
 @fused
-def _estimate(xp: Any, terms: Terms, goal: Goal, u: Vec, multipliers: Vec, direct: Vec, adjoint: Vec) -> Estimate:
+def _estimate(xp: Namespace, terms: Terms, goal: Goal, u: Vec, multipliers: Vec, direct: Vec, adjoint: Vec) -> Estimate:
     return estimate(xp, terms, goal, u, multipliers, direct, -adjoint)[0]
 
 

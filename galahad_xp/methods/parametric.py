@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP, Start, Terms
 from ..backends.fusion import Scalar, Vec, fused, least, peak, total
@@ -16,6 +16,7 @@ from ..linalg.projected_cg import projected_cg
 from ..linalg.projection import Accuracy, Projected
 from ..linalg.saddle import FactorizationError
 from ..model.result import Status
+from ..model.types import Namespace
 from .active_set.formulas import State
 from .active_set.method import ActiveSet
 
@@ -46,7 +47,7 @@ class Event(NamedTuple):
 
 @fused
 def _first_event(
-    xp: Any,
+    xp: Namespace,
     rates: Terms,
     ranged: Vec,
     positions: Vec,
@@ -86,12 +87,12 @@ def _first_event(
 
 
 @fused
-def _bound_rates(xp: Any, rates: Terms, side: Vec) -> Vec:
+def _bound_rates(xp: Namespace, rates: Terms, side: Vec) -> Vec:
     return xp.where(side < 0, rates.lower, xp.where(side > 0, rates.upper, 0.0))
 
 
 @fused
-def _gradient(xp: Any, rates: Terms, side: Vec, direct: Vec, adjoint: Vec) -> tuple[Vec, Scalar, Scalar]:
+def _gradient(xp: Namespace, rates: Terms, side: Vec, direct: Vec, adjoint: Vec) -> tuple[Vec, Scalar, Scalar]:
     """The rate of the Lagrangian's gradient, its size on the free variables, and the size of its terms."""
     gradient = (1 - rates.row) * (rates.g + direct + adjoint)
     sizes = (1 - rates.row) * (xp.abs(rates.g) + xp.abs(direct) + xp.abs(adjoint))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..backends.device_qp import Goal, Terms
 from ..backends.fusion import Scalar, Vec, peak, total
 from ..model.optimality import VANISHING
+from ..model.types import Namespace
 
 # A gap below this share of its terms cannot be told from 0 here, so the verifier is asked.
 GAP_NOISE = 1e-14
@@ -44,7 +45,7 @@ class Report(NamedTuple):
 
 
 def estimate(
-    xp: Any, terms: Terms, goal: Goal, x: Vec, multipliers: Vec, direct: Vec, Aty: Vec
+    xp: Namespace, terms: Terms, goal: Goal, x: Vec, multipliers: Vec, direct: Vec, Aty: Vec
 ) -> tuple[Estimate, Scalar]:
     """`optimality.assess` for use in a fused formula, and the gap that would pass. `direct` is (Hx, Ax)."""
     row, units, per_objective = terms.row > 0, goal.term_units, goal.objective_unit

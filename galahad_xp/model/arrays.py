@@ -9,10 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-Array: TypeAlias = Any  # an array of any array API library
-Vector: TypeAlias = NDArray[Any]
+from .types import Array, Vector
+
 HostMatrix: TypeAlias = Any  # a two-dimensional ndarray, a canonical csr_array, or a Resident
 
 _DLPACK_CUDA = 2

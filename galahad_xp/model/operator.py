@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Origin, Vector, as_vector, to_host
+from .arrays import Origin, as_vector, to_host
+from .types import Array, Vector
 
 _PROBES = 8
 _ASYMMETRY_ALLOWED = 1e-6

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Vector, largest
+from .arrays import largest
 from .problem import QP, Point
 from .result import Residuals
+from .types import Vector
 
 # Where the terms of a sum cancel or vanish, this share of their natural size stands in for them.
 # At the default tolerance that allows about 50 rounding errors.

@@ -7,9 +7,52 @@ import math
 import numbers
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Literal, TypedDict
 
-from .result import Progress
+from .result import Progress, Result
+from .types import Data
+
+Method = Literal[
+    "auto", "interior_point", "active_set", "trust_region", "crossover", "dual_projection", "dual_active_set"
+]
+GalahadName = Literal["cqp", "qpa", "qpb", "qpc", "dqp"]
+
+
+class OptionsBesideStart(TypedDict, total=False):
+    """The keywords that every solving function takes, for editors and type checkers."""
+
+    method: Method | GalahadName
+    tol_abs: float
+    tol_rel: float
+    max_iter: int | None
+    time_limit: float | None
+    starts: int
+    seed: int
+    scale: bool | int
+    presolve: bool
+    remove_dependencies: bool
+    polish: bool | None
+    just_feasible: bool
+    indicator: Literal["primal", "primal_dual", "tapia"]
+    linear_solver: Literal["auto", "augmented", "schur", "iterative"]
+    precision: Literal["float64", "float32"]
+    preconditioner: Literal["auto", "identity", "full", "band", "diagonal"]
+    bandwidth: int
+    max_sc: int
+    deletion: int
+    working_set: Literal["auto", "warm", "active", "empty", "equalities", "most"]
+    randomize: bool
+    device: str | None
+    threads: int | None
+    verbose: bool
+    callback: Callable[[Progress], object] | None
+
+
+class SolveOptions(OptionsBesideStart, total=False):
+    """The keywords of a single solve. A batch takes other kinds of start."""
+
+    start: Data | Result
+
 
 GALAHAD_NAMES = {
     "cqp": "interior_point",

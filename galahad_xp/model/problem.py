@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, HostMatrix, Origin, Vector, as_matrix, as_vector, has_float32, largest, refuse_entries
+from .arrays import HostMatrix, Origin, as_matrix, as_vector, has_float32, largest, refuse_entries
 from .operator import Operator, is_operator
 from .resident import Resident, on_host
+from .types import Array, Vector
 
 # Modelling tools write "no bound" as 1e20 or 1e30.
 INFINITE_BOUND = 1e20

@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Vector, cupy_view, gpu_of
+from .arrays import cupy_view, gpu_of
+from .types import Array, Vector
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .types import Array
 
 SOLVED = "The optimality conditions hold to the tolerance."
 

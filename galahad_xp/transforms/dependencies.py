@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import patterns, rank
-from ..backends.ldl.numeric import HostLDL
-from ..model.arrays import Vector
+from ..backends.host import patterns, rank
+from ..backends.host.ldl.numeric import HostLDL
+from ..model.types import Vector
 from .presolve import Reduction
 
 # A row is suspected below this pivot, and dependent if it is this nearly orthogonal to the others' null space.

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Vector
 from ..model.problem import QP, Point
+from ..model.types import Vector
 
 # Rows whose entries agree to this share, once scaled, are parallel.
 _PARALLEL = 1e-14

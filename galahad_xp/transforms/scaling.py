@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector, with_values
+from ..model.arrays import HostMatrix, with_values
 from ..model.operator import Operator
 from ..model.optimality import Units
 from ..model.problem import QP, Point
 from ..model.resident import Resident
+from ..model.types import Vector
 
 
 class Scaling:

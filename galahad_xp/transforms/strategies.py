@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Vector
 from ..model.optimality import Units
 from ..model.problem import QP, Point
+from ..model.types import Vector
 from .units import nearest_power_of_two
 
 # Enough for factors that are then rounded to a power of two.

@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..backends.compiled import kernel, pointer
-from ..backends.patterns import as_csr
-from ..model.arrays import HostMatrix, Vector
+from ..backends.host.compiled import kernel, pointer
+from ..backends.host.patterns import as_csr
+from ..model.arrays import HostMatrix
 from ..model.resident import Resident
+from ..model.types import Vector
 
 # Geometric means undo any scaling at once, but are swayed by tiny entries; sums then discount those,
 # and maxima (Ruiz) leave the bounded entries that a factorisation without pivoting wants.

@@ -9,11 +9,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector
+from ..model.arrays import HostMatrix
 from ..model.operator import Operator
 from ..model.optimality import Units
 from ..model.problem import QP
 from ..model.resident import Resident, row_counts
+from ..model.types import Vector
 from .sweeps import HostSweeps, ResidentSweeps
 
 # A value below this share of the largest of its kind is taken for a rounded zero.

@@ -7,7 +7,7 @@ import pkgutil
 import numpy as np
 
 from galahad_xp import driver, linalg, methods
-from galahad_xp.backends.cuda.dense import dense_kernel
+from galahad_xp.backends.cuda.dual_active_set import dense_kernel
 from galahad_xp.backends.cuda.formulas import formula_kernel
 from galahad_xp.backends.cuda.search import search_kernels
 from galahad_xp.backends.fusion import FORMULAS

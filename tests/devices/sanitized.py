@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks import workloads
 from galahad_xp.backends.cuda import backend, formulas, launcher, search
-from galahad_xp.backends.dense import DenseBatch, solve_by_sweeping
-from galahad_xp.backends.search import search_by_sorting
+from galahad_xp.backends.twins.dual_active_set import DenseBatch, solve_by_sweeping
+from galahad_xp.backends.twins.search import search_by_sorting
 from galahad_xp.linalg import refinement
 
 from .. import test_batch, test_search

@@ -4,7 +4,7 @@ import array_api_strict as xp
 import numpy as np
 
 from galahad_xp.backends.base import Backend
-from galahad_xp.backends.host import HostBackend
+from galahad_xp.backends.host.backend import HostBackend
 
 
 class StrictBackend(Backend):

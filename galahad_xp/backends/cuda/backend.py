@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import Array, HostMatrix, Vector, cupy_view, gpu_of
+from ...model.arrays import HostMatrix, cupy_view, gpu_of
 from ...model.operator import Operator
 from ...model.resident import Resident
-from ..base import Backend, Matrix, Products, Solve, SparseFactors, SparseLDL
-from ..dense import SINGULAR, DenseAnswers, DenseBatch
-from ..search import Ray
-from . import dense, formulas, search
+from ...model.types import Array, Vector
+from ..base import Backend, Products, Solve, SparseFactors, SparseLDL
+from ..matrix import Matrix
+from ..twins.dual_active_set import SINGULAR, DenseAnswers, DenseBatch
+from ..twins.search import Ray
+from . import dual_active_set, formulas, search
 from .cudss import DirectFactors
 from .libraries import find_device, load_libraries
 
@@ -107,7 +109,7 @@ class CudaBackend(Backend):
         return search.search(self._cupy, ray, slope, curvature)
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
-        return dense.dense_active_set(self._cupy, batch)
+        return dual_active_set.dense_active_set(self._cupy, batch)
 
     def gram_of_terms(self, H: Array, A: Array) -> Array | None:
         xp, upper = self.xp, self._upper_factor(H)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Array
+from ...model.types import Array
 from .libraries import Libraries
 
 # nvmath would otherwise warn on the root logger.

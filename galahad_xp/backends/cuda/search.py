@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Array
-from ..search import Ray
+from ...model.types import Array
+from ..twins.search import Ray
 from .launcher import Kernel, launch, read_source, threads_for
 
 LONGEST_RAY = 2**30 - 2**10  # breakpoint ids are 32-bit

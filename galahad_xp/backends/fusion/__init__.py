@@ -9,10 +9,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
-Vec: TypeAlias = Any  # float64 of shape (..., size), with one size for the whole call
-Scalar: TypeAlias = Any  # float64 of shape (..., 1): one value for each member of a batch
+from ...model.types import Array, Mask, Namespace
+
+if TYPE_CHECKING:
+    from ..base import Backend
+
+Vec: TypeAlias = Array  # float64 of shape (..., size), with one size for the whole call
+Scalar: TypeAlias = Array  # float64 of shape (..., 1): one value for each member of a batch
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -20,29 +25,29 @@ _R = TypeVar("_R")
 FORMULAS: list[Callable[..., Any]] = []  # all that have been imported, for the checks of the kernels
 
 
-def fused(formula: Callable[Concatenate[Any, _P], _R]) -> Callable[Concatenate[Any, _P], _R]:
+def fused(formula: Callable[Concatenate[Namespace, _P], _R]) -> Callable[Concatenate[Backend, _P], _R]:
     """`formula(xp, ...)` becomes a function of `(backend, ...)`."""
     FORMULAS.append(formula)
 
     @functools.wraps(formula)
-    def run(backend: Any, /, *arguments: Any) -> Any:
+    def run(backend: Backend, /, *arguments: Any) -> Any:
         return backend.evaluate(formula, arguments)
 
     return run  # type: ignore[return-value]
 
 
-def total(xp: Any, vector: Vec) -> Scalar:
+def total(xp: Namespace, vector: Vec) -> Scalar:
     return xp.sum(vector, axis=-1, keepdims=True)
 
 
-def peak(xp: Any, vector: Vec) -> Scalar:
+def peak(xp: Namespace, vector: Vec) -> Scalar:
     return xp.max(vector, axis=-1, keepdims=True)
 
 
-def least(xp: Any, vector: Vec) -> Scalar:
+def least(xp: Namespace, vector: Vec) -> Scalar:
     return xp.min(vector, axis=-1, keepdims=True)
 
 
-def indicator(xp: Any, condition: Vec, like: Vec) -> Vec:
+def indicator(xp: Namespace, condition: Mask, like: Vec) -> Vec:
     """1.0 where the condition holds and 0.0 elsewhere."""
     return xp.where(condition, xp.ones_like(like), 0.0)

@@ -8,11 +8,12 @@ is passed, so that rounding cannot flip it.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...backends.device_qp import Goal, Terms
 from ...backends.fusion import Scalar, Vec, fused, indicator, least, peak, total
-from ...backends.search import Ray, breakpoint_times
+from ...backends.twins.search import Ray, breakpoint_times
+from ...model.types import Namespace
 
 # A breakpoint whose jump just cancels the slope must stop the step, whatever the rounding.
 _OVERWEIGHT = 1 + 1e-9
@@ -54,24 +55,24 @@ class Candidate(NamedTuple):
     region: Scalar
 
 
-def _free(xp: Any, terms: Terms, side: Vec) -> Vec:
+def _free(xp: Namespace, terms: Terms, side: Vec) -> Vec:
     return xp.where(side != 0, terms.row, 1 - terms.row)
 
 
 @fused
-def free_unknowns(xp: Any, terms: Terms, side: Vec) -> tuple[Vec, Scalar]:
+def free_unknowns(xp: Namespace, terms: Terms, side: Vec) -> tuple[Vec, Scalar]:
     """The projector's mask, and the size of the working set."""
     return _free(xp, terms, side), total(xp, xp.abs(side))
 
 
 @fused
-def with_penalty_multipliers(xp: Any, terms: Terms, state: State) -> Vec:
+def with_penalty_multipliers(xp: Namespace, terms: Terms, state: State) -> Vec:
     return xp.where((terms.row > 0) & (state.side == 0), state.region * state.penalty, state.u)
 
 
 @fused
 def measure(
-    xp: Any, terms: Terms, goal: Goal, hard: Vec, state: State, direct: Vec, adjoint: Vec
+    xp: Namespace, terms: Terms, goal: Goal, hard: Vec, state: State, direct: Vec, adjoint: Vec
 ) -> tuple[Vec, Vec, Measures]:
     """The terms' values, and the merit function's gradient less what the working set's rows balance."""
     row = terms.row > 0
@@ -93,7 +94,7 @@ def measure(
 
 
 @fused
-def price(xp: Any, terms: Terms, state: State, change: Vec, gradient: Vec) -> tuple[Vec, Vec, Vec]:
+def price(xp: Namespace, terms: Terms, state: State, change: Vec, gradient: Vec) -> tuple[Vec, Vec, Vec]:
     """After a projection: the new `u`, the multipliers, and how far each is outside its interval."""
     u = state.u + change
     multipliers = xp.where(terms.row > 0, -u, xp.where(state.side != 0, gradient, -state.region * state.penalty))
@@ -104,7 +105,7 @@ def price(xp: Any, terms: Terms, state: State, change: Vec, gradient: Vec) -> tu
 
 @fused
 def most_violated(
-    xp: Any, terms: Terms, positions: Vec, state: State, multipliers: Vec, excess: Vec, score: Vec
+    xp: Namespace, terms: Terms, positions: Vec, state: State, multipliers: Vec, excess: Vec, score: Vec
 ) -> Candidate:
     term = least(xp, xp.where(score == peak(xp, score), positions, math.inf))
     region = xp.where(multipliers > state.penalty, -1.0, indicator(xp, multipliers < -state.penalty, multipliers))
@@ -115,7 +116,7 @@ def most_violated(
 
 @fused
 def aim(
-    xp: Any, terms: Terms, state: State, gradient: Vec, step: Vec, image: Vec, least_rate: float
+    xp: Namespace, terms: Terms, state: State, gradient: Vec, step: Vec, image: Vec, least_rate: float
 ) -> tuple[Vec, Vec, Scalar, Scalar]:
     """The rates and weights of the search, and its slope and curvature.
 
@@ -127,7 +128,7 @@ def aim(
 
 
 @fused
-def cross(xp: Any, positions: Vec, ray: Ray, time: float, last: float) -> Vec:
+def cross(xp: Namespace, positions: Vec, ray: Ray, time: float, last: float) -> Vec:
     """The regions once every breakpoint up to this one has been passed."""
     region = ray.region
     for which, met in enumerate(breakpoint_times(xp, ray)):
@@ -137,7 +138,7 @@ def cross(xp: Any, positions: Vec, ray: Ray, time: float, last: float) -> Vec:
 
 
 @fused
-def join(xp: Any, terms: Terms, positions: Vec, state: State, rate: Vec, term: float, far: float) -> State:
+def join(xp: Namespace, terms: Terms, positions: Vec, state: State, rate: Vec, term: float, far: float) -> State:
     joins, lower = positions == term, rate * (far - 0.5) < 0
     u = xp.where(joins & (terms.row == 0), xp.where(lower, state.lower, state.upper), state.u)
     side = xp.where(joins, xp.where(lower, -xp.ones_like(u), 1.0), state.side)
@@ -145,7 +146,7 @@ def join(xp: Any, terms: Terms, positions: Vec, state: State, rate: Vec, term: f
 
 
 @fused
-def widen(xp: Any, terms: Terms, side: Vec, noise: Vec, amount: float) -> tuple[Vec, Vec]:
+def widen(xp: Namespace, terms: Terms, side: Vec, noise: Vec, amount: float) -> tuple[Vec, Vec]:
     """The bounds, each moved out by a different small amount, but for those that hold the working set."""
     width = amount * (1 + noise) * xp.where(terms.lower == terms.upper, _EQUALITY_SHARE * (1 - xp.abs(side)), 1.0)
 
@@ -157,12 +158,12 @@ def widen(xp: Any, terms: Terms, side: Vec, noise: Vec, amount: float) -> tuple[
 
 
 @fused
-def snap_variables(xp: Any, terms: Terms, state: State) -> Vec:
+def snap_variables(xp: Namespace, terms: Terms, state: State) -> Vec:
     return xp.where((terms.row == 0) & (state.side != 0), xp.where(state.side < 0, state.lower, state.upper), state.u)
 
 
 @fused
-def row_gaps(xp: Any, terms: Terms, state: State, direct: Vec) -> Vec:
+def row_gaps(xp: Namespace, terms: Terms, state: State, direct: Vec) -> Vec:
     """How far each row of the working set is from its bound."""
     return xp.where(
         (terms.row > 0) & (state.side != 0), xp.where(state.side < 0, state.lower, state.upper) - direct, 0.0
@@ -170,7 +171,7 @@ def row_gaps(xp: Any, terms: Terms, state: State, direct: Vec) -> Vec:
 
 
 @fused
-def regions(xp: Any, terms: Terms, state: State, direct: Vec, slack: float) -> Vec:
+def regions(xp: Namespace, terms: Terms, state: State, direct: Vec, slack: float) -> Vec:
     """The regions that the values show. A term within the slack of a bound is not past it."""
     value = xp.where(terms.row > 0, direct, state.u)
     margin = slack * (xp.abs(value) + _REACTION_SHARE * peak(xp, xp.abs(value)))

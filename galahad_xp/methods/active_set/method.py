@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 
 from ...backends.device_qp import DeviceQP, Start
 from ...backends.fusion import Vec
-from ...backends.search import Ray, Stop
+from ...backends.twins.search import Ray, Stop
 from ...linalg.convexity import is_definite
 from ...linalg.projected_cg import Direction, projected_cg
 from ..report import Estimate, Report

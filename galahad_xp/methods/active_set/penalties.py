@@ -6,7 +6,7 @@ import math
 
 from ...backends.device_qp import DeviceQP, Start
 from ...backends.fusion import Vec
-from ...model.arrays import Vector
+from ...model.types import Vector
 from .formulas import Measures
 
 # The first penalties of rows and of bounds, in multiples of the size of the gradient. Steps that

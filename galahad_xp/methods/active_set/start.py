@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ...backends import rank
 from ...backends.device_qp import DeviceQP, Start
-from ...model.arrays import Vector
+from ...backends.host import rank
+from ...model.types import Vector
 from .working_set import LEAST_PIVOTS
 
 # A term of a given point is active if it is this near a bound, beside its size.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 
-from ...backends import rank
 from ...backends.device_qp import DeviceQP
 from ...backends.fusion import Vec
+from ...backends.host import rank
 from ...linalg.projection import Projector
 from ...linalg.saddle import FactorizationError
 from . import formulas

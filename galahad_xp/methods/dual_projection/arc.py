@@ -7,12 +7,13 @@ the gradient B x - (the bound that each multiplier leans on), and a multiplier s
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...backends.device_qp import DeviceQP, Terms
 from ...backends.fusion import Scalar, Vec, fused, total
-from ...backends.search import Ray, Stop, breakpoint_times
+from ...backends.twins.search import Ray, Stop, breakpoint_times
 from ...linalg.convexity import definite_solver
+from ...model.types import Namespace
 
 # Curvature below this share of the squared step, in natural units, is rounding.
 _FLAT = 1e-26
@@ -37,7 +38,7 @@ class Arc(NamedTuple):
 
 
 @fused
-def _arc(xp: Any, terms: Terms, multipliers: Vec, rate: Vec) -> Arc:
+def _arc(xp: Namespace, terms: Terms, multipliers: Vec, rate: Vec) -> Arc:
     positive, ranged = xp.where(multipliers != 0, multipliers, rate) > 0, terms.lower < terms.upper
     bound, zero = xp.where(positive, terms.lower, terms.upper), xp.zeros_like(rate)
     limits = xp.where(ranged & positive, zero, -math.inf), xp.where(ranged & ~positive, zero, math.inf)
@@ -45,7 +46,7 @@ def _arc(xp: Any, terms: Terms, multipliers: Vec, rate: Vec) -> Arc:
 
 
 @fused
-def _advance(xp: Any, arc: Arc, multipliers: Vec, time: float) -> tuple[Vec, Vec]:
+def _advance(xp: Namespace, arc: Arc, multipliers: Vec, time: float) -> tuple[Vec, Vec]:
     """The multipliers at a time, and the rates of those that are still moving."""
     ray = Ray(multipliers, arc.rate, arc.lower, arc.upper, xp.zeros_like(multipliers), multipliers)
     stopped = breakpoint_times(xp, ray)[1] <= time
@@ -53,7 +54,7 @@ def _advance(xp: Any, arc: Arc, multipliers: Vec, time: float) -> tuple[Vec, Vec
 
 
 @fused
-def _compare(xp: Any, arc: Arc, old: Dual, new: Dual) -> tuple[Scalar, Scalar, Vec]:
+def _compare(xp: Namespace, arc: Arc, old: Dual, new: Dual) -> tuple[Scalar, Scalar, Vec]:
     """The change in the function, its slope at the new point, and what each multiplier adds to that by stopping."""
     gradient = new.values - arc.bound
     change = total(xp, (new.multipliers - old.multipliers) * (old.values - arc.bound + gradient)) / 2
@@ -61,7 +62,7 @@ def _compare(xp: Any, arc: Arc, old: Dual, new: Dual) -> tuple[Scalar, Scalar, V
 
 
 @fused
-def _value(xp: Any, terms: Terms, point: Dual, direct: Vec) -> Scalar:
+def _value(xp: Namespace, terms: Terms, point: Dual, direct: Vec) -> Scalar:
     bound = xp.where(point.multipliers > 0, terms.lower, xp.where(point.multipliers < 0, terms.upper, 0.0))
     return total(xp, point.multipliers * bound - (1 - terms.row) * point.values * direct / 2)
 

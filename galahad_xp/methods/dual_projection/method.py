@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
-from ...backends.base import Matrix
 from ...backends.device_qp import DeviceQP, Start, Terms
 from ...backends.fusion import Vec, fused, indicator
+from ...backends.matrix import Matrix
 from ...linalg.iterative import IterativeSchur
 from ...linalg.saddle import SaddleSystem
+from ...model.types import Namespace
 from ..face import report_on, solve_face
 from ..report import Report
 from .arc import Dual, DualFunction
@@ -28,21 +28,21 @@ _CRAWL = 300
 
 
 @fused
-def _steepest(xp: Any, terms: Terms, point: Dual, scale: Vec) -> Vec:
+def _steepest(xp: Namespace, terms: Terms, point: Dual, scale: Vec) -> Vec:
     below, above = terms.lower - point.values, terms.upper - point.values
     idle = xp.maximum(below, 0.0) + xp.minimum(above, 0.0)
     return scale * xp.where(point.multipliers > 0, below, xp.where(point.multipliers < 0, above, idle))
 
 
 @fused
-def _face(xp: Any, terms: Terms, point: Dual) -> tuple[Vec, Vec]:
+def _face(xp: Namespace, terms: Terms, point: Dual) -> tuple[Vec, Vec]:
     """The point as (x, minus the row multipliers), and the side that each term leans on."""
     side = indicator(xp, point.multipliers < 0, point.values) - indicator(xp, point.multipliers > 0, point.values)
     return xp.where(terms.row > 0, -point.multipliers, point.values), xp.where(terms.lower < terms.upper, side, -1.0)
 
 
 @fused
-def _best_bound_multipliers(xp: Any, terms: Terms, point: Dual, curvature: Vec) -> Vec:
+def _best_bound_multipliers(xp: Namespace, terms: Terms, point: Dual, curvature: Vec) -> Vec:
     """With a diagonal H, the dual is separable in the bounds' multipliers."""
     free = point.values - point.multipliers / curvature
     x = xp.minimum(xp.maximum(free, terms.lower), terms.upper)

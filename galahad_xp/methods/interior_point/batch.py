@@ -10,7 +10,7 @@ from ...backends.fusion import Vec
 from ...backends.stacks import StackedQP, members_of
 from ...linalg.saddle import SaddleSystem
 from ...linalg.stacked import StackedSchur
-from ...model.arrays import Array
+from ...model.types import Array
 from .method import SUSPICIOUS, InteriorPoint
 
 # With no polishing to follow, a member goes on to this share of the tolerance, or for this many steps past it.

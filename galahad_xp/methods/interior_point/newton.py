@@ -7,10 +7,11 @@ theta = z_l / s_l + z_u / s_u on variables, -1 / theta on inequality rows, and 0
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...backends.device_qp import Goal, Terms
 from ...backends.fusion import Scalar, Vec, fused, indicator, peak, total
+from ...model.types import Namespace
 from ..report import Estimate, estimate
 
 # The share of the way to the boundary that a step may go.
@@ -82,23 +83,23 @@ class Signs(NamedTuple):
     descent: Scalar
 
 
-def sides(xp: Any, terms: Terms) -> tuple[Vec, Vec, Vec]:
+def sides(xp: Namespace, terms: Terms) -> tuple[Vec, Vec, Vec]:
     """Which terms have a lower slack, which an upper one, and which are equalities."""
     ranged = terms.lower < terms.upper
     return xp.isfinite(terms.lower) & ranged, xp.isfinite(terms.upper) & ranged, ~ranged
 
 
-def rms(xp: Any, vector: Vec) -> Scalar:
+def rms(xp: Namespace, vector: Vec) -> Scalar:
     return xp.sqrt(total(xp, vector * vector) / total(xp, xp.ones_like(vector)))
 
 
-def _mean_product(xp: Any, terms: Terms, products: Vec) -> Scalar:
+def _mean_product(xp: Namespace, terms: Terms, products: Vec) -> Scalar:
     has_l, has_u, _ = sides(xp, terms)
     count = total(xp, indicator(xp, has_l, terms.g) + indicator(xp, has_u, terms.g))
     return total(xp, products) / xp.maximum(count, 1.0)
 
 
-def _theta(xp: Any, point: Iterate) -> Vec:
+def _theta(xp: Namespace, point: Iterate) -> Vec:
     return xp.maximum(point.z_l / point.s_l + point.z_u / point.s_u, TINY)
 
 
@@ -107,7 +108,7 @@ def _pull(point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Vec:
     return (lower - point.z_l * residual.lower) / point.s_l - (upper - point.z_u * residual.upper) / point.s_u
 
 
-def _aim(xp: Any, terms: Terms, point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Aim:
+def _aim(xp: Namespace, terms: Terms, point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Aim:
     has_l, has_u, _ = sides(xp, terms)
     lower, upper = xp.where(has_l, lower, 0.0), xp.where(has_u, upper, 0.0)
     pull = _pull(point, residual, lower, upper)
@@ -116,7 +117,7 @@ def _aim(xp: Any, terms: Terms, point: Iterate, residual: Residual, lower: Vec, 
 
 @fused
 def linearize(
-    xp: Any, terms: Terms, goal: Goal, point: Iterate, direct: Vec, adjoint: Vec
+    xp: Namespace, terms: Terms, goal: Goal, point: Iterate, direct: Vec, adjoint: Vec
 ) -> tuple[Vec, Estimate, Signs, Residual, Linearization, Aim]:
     """Measure a point, and set up the predictor's system. Also returns the stacked multipliers."""
     has_l, has_u, equality = sides(xp, terms)
@@ -155,7 +156,9 @@ def linearize(
 
 
 @fused
-def expand(xp: Any, terms: Terms, point: Iterate, residual: Residual, aim: Aim, du: Vec) -> tuple[Iterate, Lengths]:
+def expand(
+    xp: Namespace, terms: Terms, point: Iterate, residual: Residual, aim: Aim, du: Vec
+) -> tuple[Iterate, Lengths]:
     """The whole step, from the solution of the saddle-point system."""
     has_l, has_u, _ = sides(xp, terms)
     # Taking a row's change from its multiplier, not from A dx, keeps the dual equations exact.
@@ -174,7 +177,7 @@ def expand(xp: Any, terms: Terms, point: Iterate, residual: Residual, aim: Aim, 
     return Iterate(du, ds_l, ds_u, dz_l, dz_u), lengths
 
 
-def _products_after(xp: Any, point: Iterate, step: Iterate, primal: Scalar, dual: Scalar) -> tuple[Vec, Vec]:
+def _products_after(xp: Namespace, point: Iterate, step: Iterate, primal: Scalar, dual: Scalar) -> tuple[Vec, Vec]:
     primal, dual = xp.minimum(primal, 1.0), xp.minimum(dual, 1.0)
     lower = (point.s_l + primal * step.s_l) * (point.z_l + dual * step.z_l)
     return lower, (point.s_u + primal * step.s_u) * (point.z_u + dual * step.z_u)
@@ -182,7 +185,7 @@ def _products_after(xp: Any, point: Iterate, step: Iterate, primal: Scalar, dual
 
 @fused
 def mehrotra(
-    xp: Any, terms: Terms, point: Iterate, residual: Residual, step: Iterate, lengths: Lengths
+    xp: Namespace, terms: Terms, point: Iterate, residual: Residual, step: Iterate, lengths: Lengths
 ) -> tuple[Aim, Scalar]:
     """The corrector that follows a predictor step, and the complementarity that it aims at."""
     lower, upper = _products_after(xp, point, step, *lengths)
@@ -196,7 +199,14 @@ def mehrotra(
 
 @fused
 def gondzio(
-    xp: Any, terms: Terms, point: Iterate, residual: Residual, aim: Aim, step: Iterate, lengths: Lengths, target: Scalar
+    xp: Namespace,
+    terms: Terms,
+    point: Iterate,
+    residual: Residual,
+    aim: Aim,
+    step: Iterate,
+    lengths: Lengths,
+    target: Scalar,
 ) -> Aim:
     """A further corrector, which pulls in the products that would block a longer step."""
 
@@ -209,7 +219,7 @@ def gondzio(
 
 
 @fused
-def advance(xp: Any, terms: Terms, point: Iterate, step: Iterate, lengths: Lengths) -> Iterate:
+def advance(xp: Namespace, terms: Terms, point: Iterate, step: Iterate, lengths: Lengths) -> Iterate:
     shortest = xp.minimum(xp.minimum(*lengths) / _SHARE_FULL_FROM, 1.0)
     share = _LEAST_SHARE + (_STEP_SHARE - _LEAST_SHARE) * shortest
     primal, dual = share * lengths.primal, share * lengths.dual

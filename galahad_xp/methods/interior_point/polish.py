@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
 
 from ...backends.device_qp import DeviceQP, Terms
 from ...backends.fusion import Vec, fused, indicator
 from ...linalg.saddle import FactorizationError, SaddleSystem
+from ...model.types import Namespace
 from ..face import solve_face
 from ..report import Report
 from .newton import Iterate, rms, sides
@@ -17,7 +17,7 @@ _MOST_GUESSES = 4
 
 
 @fused
-def _guess(xp: Any, terms: Terms, point: Iterate) -> Vec:
+def _guess(xp: Namespace, terms: Terms, point: Iterate) -> Vec:
     """A side is active if its multiplier is larger than its slack, each beside the others of its kind."""
     size, force = rms(xp, (1 - terms.row) * point.u), rms(xp, point.z_l + point.z_u) + rms(xp, terms.g)
     at_lower, at_upper = point.z_l / point.s_l, point.z_u / point.s_u

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ...backends.device_qp import DeviceQP, Start, Terms
 from ...backends.fusion import Scalar, Vec, fused, peak
 from ...linalg.saddle import SaddleSystem
+from ...model.types import Namespace
 from .newton import TINY, Iterate, rms, sides
 
 # A term with no bounds gets a spring this much weaker, only to keep the system regular.
@@ -20,12 +19,12 @@ _STIFF_ENOUGH = 3.0
 _NEAREST = 1e-6
 
 
-def _anchor(xp: Any, terms: Terms) -> Vec:
+def _anchor(xp: Namespace, terms: Terms) -> Vec:
     return xp.minimum(xp.maximum(terms.lower, 0.0), terms.upper)
 
 
 @fused
-def _springs(xp: Any, terms: Terms, stiffness: Scalar, slope_share: float) -> tuple[Vec, Vec, Vec]:
+def _springs(xp: Namespace, terms: Terms, stiffness: Scalar, slope_share: float) -> tuple[Vec, Vec, Vec]:
     """The diagonal, right-hand side and weights of the system."""
     has_l, has_u, equality = sides(xp, terms)
     theta, row = xp.where(has_l | has_u, stiffness, _FREE_SPRING * stiffness), terms.row > 0
@@ -35,7 +34,7 @@ def _springs(xp: Any, terms: Terms, stiffness: Scalar, slope_share: float) -> tu
     return xp.where(equality, 0.0, xp.where(row, -1 / theta, theta)), rhs, weights
 
 
-def _sizes(xp: Any, terms: Terms, u: Vec, direct: Vec) -> tuple[Vec, Scalar, Scalar]:
+def _sizes(xp: Namespace, terms: Terms, u: Vec, direct: Vec) -> tuple[Vec, Scalar, Scalar]:
     """The terms' values, and the typical sizes of a value and of a force."""
     row = terms.row > 0
     value = xp.where(row, direct, u)
@@ -44,13 +43,13 @@ def _sizes(xp: Any, terms: Terms, u: Vec, direct: Vec) -> tuple[Vec, Scalar, Sca
 
 
 @fused
-def _stiffness(xp: Any, terms: Terms, u: Vec, direct: Vec) -> Scalar:
+def _stiffness(xp: Namespace, terms: Terms, u: Vec, direct: Vec) -> Scalar:
     _, size, force = _sizes(xp, terms, u, direct)
     return force / size
 
 
 @fused
-def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar, margin: float) -> Iterate:
+def _interior(xp: Namespace, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar, margin: float) -> Iterate:
     has_l, has_u, equality = sides(xp, terms)
     value, size, _ = _sizes(xp, terms, u, direct)
     tension = xp.where(has_l | has_u, stiffness * (_anchor(xp, terms) - value), 0.0)
@@ -68,7 +67,7 @@ def _interior(xp: Any, terms: Terms, u: Vec, direct: Vec, stiffness: Scalar, mar
 
 
 @fused
-def _around(xp: Any, terms: Terms, x: Vec, multipliers: Vec, direct: Vec, adjoint: Vec) -> Iterate:
+def _around(xp: Namespace, terms: Terms, x: Vec, multipliers: Vec, direct: Vec, adjoint: Vec) -> Iterate:
     """Slacks and multipliers as given, but further from 0 the further the point is from optimal."""
     has_l, has_u, equality = sides(xp, terms)
     value, size, force = _sizes(xp, terms, x, direct)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...backends.device_qp import Terms
 from ...backends.fusion import Scalar, Vec, fused, indicator, peak, total
+from ...model.types import Namespace
 from ..barrier import Line
 from ..interior_point.newton import TINY, Iterate, sides
 
@@ -21,14 +22,14 @@ class Condition(NamedTuple):
     off_center: Scalar  # the largest share by which a product of slack and multiplier misses mu
 
 
-def _pull(xp: Any, terms: Terms, point: Iterate, mu: float) -> Vec:
+def _pull(xp: Namespace, terms: Terms, point: Iterate, mu: float) -> Vec:
     has_l, has_u, _ = sides(xp, terms)
     lower, upper = indicator(xp, has_l, point.u), indicator(xp, has_u, point.u)
     return mu * (lower * (1 / point.s_l - _DAMPING) - upper * (1 / point.s_u - _DAMPING))
 
 
 @fused
-def first_barrier(xp: Any, terms: Terms, point: Iterate, direct: Vec) -> tuple[Scalar, Scalar]:
+def first_barrier(xp: Namespace, terms: Terms, point: Iterate, direct: Vec) -> tuple[Scalar, Scalar]:
     """A mu that rivals the objective's pull, and the number of barrier terms."""
     has_l, has_u, _ = sides(xp, terms)
     count = xp.maximum(total(xp, indicator(xp, has_l, direct) + indicator(xp, has_u, direct)), 1.0)
@@ -38,13 +39,13 @@ def first_barrier(xp: Any, terms: Terms, point: Iterate, direct: Vec) -> tuple[S
 
 
 @fused
-def centered(xp: Any, terms: Terms, point: Iterate, mu: float) -> Iterate:
+def centered(xp: Namespace, terms: Terms, point: Iterate, mu: float) -> Iterate:
     has_l, has_u, _ = sides(xp, terms)
     return point._replace(z_l=xp.where(has_l, mu / point.s_l, 0.0), z_u=xp.where(has_u, mu / point.s_u, 0.0))
 
 
 @fused
-def barrier_terms(xp: Any, terms: Terms, point: Iterate, mu: float) -> tuple[Vec, Vec, Vec]:
+def barrier_terms(xp: Namespace, terms: Terms, point: Iterate, mu: float) -> tuple[Vec, Vec, Vec]:
     """`u` with the barrier's pull on the inequality rows, the barrier's curvature, and the system's diagonal."""
     equality, row = sides(xp, terms)[2], terms.row > 0
     theta = point.z_l / point.s_l + point.z_u / point.s_u
@@ -54,7 +55,7 @@ def barrier_terms(xp: Any, terms: Terms, point: Iterate, mu: float) -> tuple[Vec
 
 @fused
 def barrier_gradient(
-    xp: Any, terms: Terms, point: Iterate, mu: float, direct: Vec, adjoint: Vec
+    xp: Namespace, terms: Terms, point: Iterate, mu: float, direct: Vec, adjoint: Vec
 ) -> tuple[Vec, Vec, Condition]:
     """Also how far each equality is from its value."""
     has_l, has_u, equality = sides(xp, terms)
@@ -66,14 +67,16 @@ def barrier_gradient(
 
 
 @fused
-def along(xp: Any, terms: Terms, theta: Vec, gradient: Vec, step: Vec, image: Vec) -> tuple[Scalar, Scalar, Scalar]:
+def along(
+    xp: Namespace, terms: Terms, theta: Vec, gradient: Vec, step: Vec, image: Vec
+) -> tuple[Scalar, Scalar, Scalar]:
     """The slope of a step, and the curvature of the objective and of the barrier's model along it."""
     rate = xp.where(terms.row > 0, image, step)
     return total(xp, gradient * step), total(xp, step * image), total(xp, theta * rate * rate)
 
 
 @fused
-def move(xp: Any, terms: Terms, point: Iterate, step: Vec, line: Line, length: float, mu: float) -> Iterate:
+def move(xp: Namespace, terms: Terms, point: Iterate, step: Vec, line: Line, length: float, mu: float) -> Iterate:
     has_l, has_u, _ = sides(xp, terms)
 
     def pair(present: Vec, s: Vec, z: Vec, change: Vec) -> tuple[Vec, Vec]:
@@ -89,7 +92,7 @@ def move(xp: Any, terms: Terms, point: Iterate, step: Vec, line: Line, length: f
 
 
 @fused
-def primal_dual(xp: Any, terms: Terms, point: Iterate) -> tuple[Vec, Vec]:
+def primal_dual(xp: Namespace, terms: Terms, point: Iterate) -> tuple[Vec, Vec]:
     """`u` with every row's multiplier, and the stacked multipliers."""
     multipliers = xp.where(sides(xp, terms)[2], -point.u, point.z_l - point.z_u)
     return xp.where(terms.row > 0, -multipliers, point.u), multipliers

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from galahad_xp.backends.ldl.numeric import HostLDL
+from galahad_xp.backends.host.ldl.numeric import HostLDL
 
 from .registry import imitates
 from .runtime import COUNTS, launched, unwrap

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dense import MOST_TERMS, DenseAnswers, DenseBatch
+from ..twins.dual_active_set import MOST_TERMS, DenseAnswers, DenseBatch
 from .launcher import Kernel, launch, read_source, threads_for
 
 # Blocks take members in turn. This many fill a GPU, and their work space is kept to this many numbers.

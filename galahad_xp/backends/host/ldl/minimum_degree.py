@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Vector
+from ....model.types import Vector
 from ..compiled import kernel
 
 _NONE = -1

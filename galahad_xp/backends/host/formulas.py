@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import add_in_any_order, disjoint_kernel, from_rank, select, to_rank
-from .trace import COMMON_SYNTAX, REDUCTIONS, Node, Program, trace
+from ..fusion.trace import COMMON_SYNTAX, REDUCTIONS, Node, Program, trace
+from .compiled import add_in_any_order, disjoint_kernel, from_rank, select, to_rank
 
 _SYNTAX = COMMON_SYNTAX | {
     "not": "not {0}",

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from ..model.arrays import Array, Vector
-from ..model.memory import require_memory
-from .base import Backend, Solve, SparseFactors, SparseLDL
+from ...model.memory import require_memory
+from ...model.types import Array, Namespace, Vector
+from ..base import Backend, Solve, SparseFactors, SparseLDL
 
 # BLAS keeps a smaller product than this to one thread.
 _THREADED = 100_000
 
 
 class PlainHostBackend(Backend):
-    xp = np
+    xp = cast("Namespace", np)
     device = "cpu"
 
     def upload(self, array: Vector) -> Array:
@@ -31,14 +32,14 @@ class PlainHostBackend(Backend):
         return super().read(*scalars) if scalars[0].ndim > 1 else [scalar.item() for scalar in scalars]
 
     def cholesky_members(self, matrices: Array) -> Array:
-        from .host_dense import factorize_members
+        from ..host.stacked_cholesky import factorize_members
 
         factors = np.array(matrices, order="C")
         factorize_members(factors)
         return factors
 
     def solve_members(self, factors: Array, vectors: Array) -> Array:
-        from .host_dense import solve_members
+        from ..host.stacked_cholesky import solve_members
 
         solutions = np.array(vectors, order="C")
         solve_members(factors, solutions)
@@ -62,7 +63,7 @@ class PlainHostBackend(Backend):
         )
 
     def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
-        from .ldl.numeric import HostLDL
+        from ..host.ldl.numeric import HostLDL
 
         return HostLDL(lower, self.factor_type)
 

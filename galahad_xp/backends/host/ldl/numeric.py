@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import Vector
-from ...model.memory import require_memory
+from ....model.memory import require_memory
+from ....model.types import Vector
 from .ordering import choose_order
 from .simplicial import factorize_columns, solve_columns
 from .supernodal import MAX_WIDTH, factorize_panels, solve_panels

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector
-from ..model.resident import Resident
+from ...model.arrays import HostMatrix
+from ...model.resident import Resident
+from ...model.types import Vector
 from . import patterns
 from .ldl.numeric import HostLDL
 

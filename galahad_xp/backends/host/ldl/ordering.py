@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import Vector
+from ....model.types import Vector
 from ..compiled import kernel
 from .minimum_degree import minimum_degree
 from .symbolic import Elimination, eliminate

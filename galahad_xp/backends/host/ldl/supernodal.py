@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.arrays import Vector
+from ....model.types import Vector
 from ..compiled import gemm, pointer, trsm, vector_kernel
 from .symbolic import Supernodes
 

@@ -12,9 +12,9 @@ columns that were swept on, and rebuild any other from those.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..model.arrays import Array
+from ...model.types import Array, Namespace
 
 # The kernel's shared arrays hold this many terms.
 MOST_TERMS = 512
@@ -47,7 +47,7 @@ class DenseAnswers(NamedTuple):
     steps: Array  # the sweeps made, or NOT_DEFINITE, or FAILED
 
 
-def solve_by_sweeping(xp: Any, batch: DenseBatch) -> DenseAnswers:
+def solve_by_sweeping(xp: Namespace, batch: DenseBatch) -> DenseAnswers:
     members, n = batch.g.shape
     answers = []
     for k in range(members):
@@ -65,7 +65,7 @@ def solve_by_sweeping(xp: Any, batch: DenseBatch) -> DenseAnswers:
 
 
 def _iterate(
-    xp: Any, tableau: Array, state: Array, lower: Array, upper: Array, capacity: int
+    xp: Namespace, tableau: Array, state: Array, lower: Array, upper: Array, capacity: int
 ) -> tuple[Array, Array, int]:
     length, side = xp.sqrt(xp.abs(xp.linalg.diagonal(tableau))), xp.zeros_like(state)
     per_length = 1 / xp.where(length > 0, length, math.inf)
@@ -93,7 +93,7 @@ def _iterate(
     return state, side, FAILED
 
 
-def _swept(xp: Any, tableau: Array, term: int, sign: float) -> Array:
+def _swept(xp: Namespace, tableau: Array, term: int, sign: float) -> Array:
     column, rest = xp.asarray(tableau[:, term], copy=True), xp.asarray(tableau, copy=True)
     column[term], rest[term, :], rest[:, term] = sign, 0.0, 0.0
     return rest - column[:, None] * column / tableau[term, term]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.arrays import Vector
+from ....model.types import Vector
 from ..compiled import kernel, pointer
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import Vector
+from ....model.types import Vector
 from ..compiled import kernel
 
 _NONE = -1

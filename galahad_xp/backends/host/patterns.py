@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, Vector
-from ..model.resident import Resident
+from ...model.arrays import HostMatrix
+from ...model.resident import Resident
+from ...model.types import Vector
 from .compiled import kernel
 
 # A column with this many times the average entries would fill the Schur complement; it stays out.

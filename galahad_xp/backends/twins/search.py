@@ -11,10 +11,10 @@ its bounds at breakpoint 2k, and the farther at 2k + 1. Breakpoints are passed i
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..model.arrays import Array
-from .fusion import Scalar, Vec
+from ...model.types import Array, Namespace
+from ..fusion import Scalar, Vec
 
 
 class Ray(NamedTuple):
@@ -41,7 +41,7 @@ class Stop(NamedTuple):
     passed: float
 
 
-def breakpoint_times(xp: Any, ray: Ray) -> tuple[Vec, Vec]:
+def breakpoint_times(xp: Namespace, ray: Ray) -> tuple[Vec, Vec]:
     """When each term meets its nearer and its farther bound; infinite if it does not."""
     rising, moving = ray.rate > 0, ray.rate != 0
     ahead, speed = xp.where(rising, ray.region, -ray.region), xp.where(moving, ray.rate, 1.0)
@@ -50,7 +50,7 @@ def breakpoint_times(xp: Any, ray: Ray) -> tuple[Vec, Vec]:
     return xp.where(moving & (ahead < 0), near, math.inf), xp.where(moving & (ahead <= 0), far, math.inf)
 
 
-def search_by_sorting(xp: Any, ray: Ray, slope: Scalar, curvature: Scalar) -> Array:
+def search_by_sorting(xp: Namespace, ray: Ray, slope: Scalar, curvature: Scalar) -> Array:
     """A float64 array of shape (..., 4), whose last axis is a `Stop`."""
     slope, curvature = (xp.astype(scalar, xp.float64) for scalar in (slope, curvature))
     zero = xp.zeros_like(slope)

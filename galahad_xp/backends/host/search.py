@@ -10,9 +10,9 @@ import sys
 
 import numpy as np
 
-from ..model.arrays import Vector
+from ...model.types import Vector
+from ..twins.search import Ray
 from .compiled import kernel, select
-from .search import Ray
 
 # Candidates are sorted, to tighten the bound, when this many have been kept; it grows if that frees too few.
 _FIRST_ROOM, _GROWTH = 128, 8

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Array, Vector
-from . import host_dense, host_search
-from .base import Matrix, Products
+from ...model.types import Array, Vector
+from ..base import Products
+from ..matrix import Matrix
+from ..twins.backend import PlainHostBackend
+from ..twins.dual_active_set import DenseAnswers, DenseBatch
+from ..twins.search import Ray
+from . import dual_active_set, formulas, search
 from .compiled import kernel, pointer, vector_kernel
-from .dense import DenseAnswers, DenseBatch
-from .fusion import cpu
-from .host_plain import PlainHostBackend
-from .search import Ray
 
 _LONG_LINE = 200
 
 
 class HostBackend(PlainHostBackend):
     def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-        return cpu.evaluator(formula)(*arguments)
+        return formulas.evaluator(formula)(*arguments)
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
         n, rows = H.shape[0], A.host
@@ -40,10 +40,10 @@ class HostBackend(PlainHostBackend):
         return products
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
-        return host_search.search(ray, slope, curvature)
+        return search.search(ray, slope, curvature)
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
-        return host_dense.dense_active_set(batch)
+        return dual_active_set.dense_active_set(batch)
 
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         # Short lines cost a mispredicted branch each, so a long, thin matrix is read along its length.
