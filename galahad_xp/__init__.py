@@ -9,11 +9,12 @@ from .derivative import gradients
 from .interop.qpsolvers import solve_qp
 from .io import read, write
 from .model.problem import Problem
-from .model.result import Result, Status
+from .model.result import Certificate, Progress, Result, Status
 from .path import Path, solve_path
 from .solver import Solver
 
 __version__ = "0.1.0"
-__all__ = ["BatchResult", "Path", "Problem", "Result", "Solver", "Status", "interop", "plot", "read", "write"]
+__all__ = ["BatchResult", "Certificate", "Path", "Problem", "Progress", "Result", "Solver", "Status"]
+__all__ += ["interop", "plot", "read", "write"]
 __all__ += ["analytic_center", "gradients", "solve", "solve_batch", "solve_l1", "solve_path", "solve_qp"]
 __all__ += ["cqp", "dqp", "lsqp", "qp", "qpa", "qpb", "qpc"]

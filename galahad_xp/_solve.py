@@ -5,26 +5,30 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 
-from .model.options import Options, check_number
+from .model.options import Options, SolveOptions, check_number
 from .model.problem import QP, Problem
 from .model.result import Result
+from .model.types import Data
+
+if TYPE_CHECKING:
+    from .driver.carryover import Carryover
 
 
 def solve(
-    H: Any,
-    g: Any = None,
-    A: Any = None,
-    c_l: Any = None,
-    c_u: Any = None,
-    x_l: Any = None,
-    x_u: Any = None,
+    H: Data | Problem,
+    g: Data = None,
+    A: Data = None,
+    c_l: Data = None,
+    c_u: Data = None,
+    x_l: Data = None,
+    x_u: Data = None,
     f: float = 0.0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Result:
     """Minimise f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x_u.
 
@@ -32,7 +36,7 @@ def solve(
 
     Other Parameters
     ----------------
-    method : "auto", "interior_point", "active_set", "trust_region", "crossover" or "dual_projection"
+    method : "auto", "dual_active_set", "interior_point", "active_set", "trust_region", "crossover", "dual_projection"
         GALAHAD's names "cqp", "qpa", "qpb", "qpc" and "dqp" mean the last five.
     tol_abs, tol_rel : float, default 0 and 1e-8
         Each residual must be at most tol_abs + tol_rel * the size of its terms.
@@ -67,22 +71,22 @@ def solve(
     ValueError, TypeError
         If the problem or an option is malformed. Every outcome of a solve is a status instead.
     """
-    return solve_problem(as_problem(H, g, A, c_l, c_u, x_l, x_u, f), Options.from_keywords(options))
+    return driver()(as_problem(H, g, A, c_l, c_u, x_l, x_u, f), Options.from_keywords(options))
 
 
 def solve_l1(
-    H: Any,
-    g: Any = None,
-    A: Any = None,
-    c_l: Any = None,
-    c_u: Any = None,
-    x_l: Any = None,
-    x_u: Any = None,
+    H: Data | Problem,
+    g: Data = None,
+    A: Data = None,
+    c_l: Data = None,
+    c_u: Data = None,
+    x_l: Data = None,
+    x_u: Data = None,
     f: float = 0.0,
     *,
     rho_g: float | None = 1.0,
     rho_b: float | None = 1.0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Result:
     """Minimise f + g'x + x'Hx/2 + rho_g * (the rows' violations) + rho_b * (the bounds' violations).
 
@@ -90,60 +94,72 @@ def solve_l1(
     method is the working-set one. The result's `obj` includes the penalties, and each multiplier
     is at most its weight in size.
     """
-    problem, chosen = as_problem(H, g, A, c_l, c_u, x_l, x_u, f), Options.from_keywords(options)
+    problem = as_problem(H, g, A, c_l, c_u, x_l, x_u, f)
+    chosen = Options.from_keywords(options)
     if chosen.method not in ("auto", "active_set"):
         raise ValueError(f"solve_l1 uses the method active_set, and cannot use {chosen.method}")
     qp = penalized(problem._minimization(), rho_g, rho_b)
-    return solve_problem(problem, dataclasses.replace(chosen, method="active_set"), qp=qp)
+    return driver()(problem, dataclasses.replace(chosen, method="active_set"), qp=qp)
 
 
 def analytic_center(
-    A: Any, c_l: Any = None, c_u: Any = None, x_l: Any = None, x_u: Any = None, **options: Any
+    A: Data | Problem,
+    c_l: Data = None,
+    c_u: Data = None,
+    x_l: Data = None,
+    x_u: Data = None,
+    **options: Unpack[SolveOptions],
 ) -> Result:
     """The point that meets the equalities and minimises the potential, -sum(log(slack)) over the inequalities.
 
     Pass the constraints as for `solve`, or a `Problem`, whose objective is ignored. The result's `obj`
     is the potential. A region that is unbounded gives `unbounded`, and one with no interior `infeasible`.
     """
-    from .driver.center import CenterRun
+    from .driver.center import plan_for_center
+    from .driver.run import solve_problem
+    from .verify.center import judge_center
 
     chosen = Options.from_keywords(options)
     if chosen.presolve or chosen.method != "auto":
         raise ValueError("analytic_center has one method, and takes no presolve, which would move the centre")
     if isinstance(A, Problem):
-        problem = copy.copy(as_problem(A, c_l, c_u, x_l, x_u, 0))
+        problem = copy.copy(as_problem(A, None, None, c_l, c_u, x_l, x_u, 0))
         problem.maximize = False
     else:
         sized = [bound for bound in (x_l, x_u) if A is None and np.ndim(bound)]
         problem = Problem(None, np.zeros(np.shape(sized[0])) if sized else None, A, c_l, c_u, x_l, x_u)
     qp = problem._minimization()._replace(H=sp.csr_array((problem.n, problem.n)), g=np.zeros(problem.n), f=0.0)
-    return solve_problem(problem, chosen, qp=qp, kind=CenterRun)
+    return solve_problem(problem, chosen, qp=qp, plan=plan_for_center, judge=judge_center)
 
 
 def penalized(qp: QP, rho_g: float | None, rho_b: float | None) -> QP:
-    weights = [np.inf if rho is None else check_number(name, rho) for name, rho in (("rho_b", rho_b), ("rho_g", rho_g))]
-    penalty = np.repeat(weights, [qp.n, qp.m])
+    on_bounds = np.inf if rho_b is None else check_number("rho_b", rho_b)
+    on_rows = np.inf if rho_g is None else check_number("rho_g", rho_g)
+    penalty = np.repeat([on_bounds, on_rows], [qp.n, qp.m])
     # Between crossed bounds both are violated, by a constant in all.
     crossed = (qp.lower > qp.upper) & (penalty < np.inf)
-    lower, upper = np.where(crossed, qp.upper, qp.lower), np.where(crossed, qp.lower, qp.upper)
+    lower = np.where(crossed, qp.upper, qp.lower)
+    upper = np.where(crossed, qp.lower, qp.upper)
     return qp._replace(lower=lower, upper=upper, f=qp.f + penalty[crossed] @ (upper - lower)[crossed], penalty=penalty)
 
 
-def as_problem(H: Any, *rest: Any) -> Problem:
+def as_problem(H: Data | Problem, g: Data, A: Data, c_l: Data, c_u: Data, x_l: Data, x_u: Data, f: float) -> Problem:
     if not isinstance(H, Problem):
-        return Problem(H, *rest)
-    if any(value is not None for value in rest[:-1]) or rest[-1] != 0:
+        return Problem(H, g, A, c_l, c_u, x_l, x_u, f)
+    if any(value is not None for value in (g, A, c_l, c_u, x_l, x_u)) or f != 0:
         raise TypeError("a Problem holds all of its data; pass only options with it")
     return H
 
 
-def solve_problem(problem: Problem, options: Options, **more: Any) -> Result:
-    return _driver().solve_problem(problem, options, **more)
+class _Driver(Protocol):
+    def __call__(
+        self, problem: Problem, options: Options, *, qp: QP | None = None, carryover: Carryover | None = None
+    ) -> Result: ...
 
 
 @functools.cache
-def _driver() -> Any:
-    """Imported late, so that `import galahad_xp` does not load Numba."""
-    from .driver import single
+def driver() -> _Driver:
+    """`solve_problem`, imported late so that `import galahad_xp` stays quick."""
+    from .driver.run import solve_problem
 
-    return single
+    return solve_problem

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
-from ._solve import solve_problem
+from ._solve import driver
 from .model.arrays import as_vector, refuse_entries
-from .model.options import Options
+from .model.options import Options, SolveOptions
 from .model.problem import Point, Problem
 from .model.result import Result, Status
-from .model.types import Array, Vector
+from .model.types import Data, Floats, Vector
 
 _ENDS = {
     Status.INFEASIBLE: "the problem is infeasible",
@@ -34,30 +34,39 @@ class Path:
     x, y, z : (k, n), (k, m) and (k, n)
         The solution at each knot, in arrays of the caller's kind.
     status, message
-        `optimal` if the knots span the whole range; otherwise what happens beyond them.
+        `optimal` if the knots span the whole range and each is verified; otherwise what happens beyond them.
     """
 
     def __init__(
         self, problem: Problem, rates: dict[str, Vector], theta: tuple[float, float], options: Options
     ) -> None:
-        from .driver.tracing import trace_path
+        from .driver.path import Family, trace_path
 
-        self._problem, self._rates, self._range, self._options = problem, rates, theta, options
-        self.theta, self._x, self._multipliers, ends = trace_path(self._problem_at, rates, theta, options)
-        convert, n = problem._origin.convert, problem.n
-        self.x: Array = convert(self._x)
-        self.y: Array = convert(self._multipliers[:, n:])
-        self.z: Array = convert(self._multipliers[:, :n])
-        self.status = next((end for end in reversed(ends) if end is not Status.OPTIMAL), Status.OPTIMAL)
-        places = (
-            [f"{side} theta = {self.theta[k]:.10g}" for side, k in (("Below", 0), ("Above", -1))]
-            if self.theta.size
-            else ["At every theta tried"]
-        )
-        faults = [
-            f"{place}, {_ENDS[end]}." for place, end in zip(places, ends, strict=False) if end is not Status.OPTIMAL
-        ]
-        self.message = " ".join(faults) or "The path spans the whole range."
+        self._problem = problem
+        self._rates = rates
+        self._range = theta
+        self._options = options
+        traced = trace_path(Family(problem, rates), *theta, options)
+        n, convert = problem.n, problem._origin.convert
+        self.theta = np.array([knot.theta for knot in traced.knots], dtype=float)
+        self._x = np.reshape([knot.point.x for knot in traced.knots], (-1, n))
+        self._multipliers = np.reshape([knot.point.multipliers for knot in traced.knots], (-1, n + problem.m))
+        self.x: Floats = convert(self._x)
+        self.y: Floats = convert(self._multipliers[:, n:])
+        self.z: Floats = convert(self._multipliers[:, :n])
+        self.status = traced.below if traced.above is Status.OPTIMAL else traced.above
+        self.message = self._message(traced.below, traced.above)
+
+    def _message(self, below: Status, above: Status) -> str:
+        if not self.theta.size:
+            return f"At every theta tried, {_ENDS[above]}."
+        faults = []
+        for side, status, theta in (("Below", below, self.theta[0]), ("Above", above, self.theta[-1])):
+            if status is Status.INACCURATE:
+                faults.append(f"On the way to theta = {theta:.10g} or {side.lower()} it, {_ENDS[status]}.")
+            elif status is not Status.OPTIMAL:
+                faults.append(f"{side} theta = {theta:.10g}, {_ENDS[status]}.")
+        return " ".join(faults) or "The path spans the whole range."
 
     @property
     def success(self) -> bool:
@@ -68,40 +77,39 @@ class Path:
         span = f", theta=({self.theta[0]:.6g}, {self.theta[-1]:.6g})" if self.theta.size else ""
         return f"Path(status='{self.status}', knots={self.theta.size}{span})"
 
-    def _problem_at(self, theta: float) -> Problem:
-        return self._problem._replaced(
-            {name: getattr(self._problem, name) + theta * rate for name, rate in self._rates.items()}
-        )
-
     def __call__(self, theta: float) -> Result:
         """The interpolated solution, verified. Beyond the knots it is an ordinary solve, with its certificate."""
-        from .driver.tracing import verified
+        from .driver.path import Family, judged
 
         if not self._range[0] <= theta <= self._range[1]:
             raise ValueError(f"theta is {theta}, outside the path's range {self._range}")
-        problem, options = self._problem_at(theta), dataclasses.replace(self._options, max_iter=None, time_limit=None)
+        problem = Family(self._problem, self._rates).at(theta)
         if self.theta.size and self.theta[0] <= theta <= self.theta[-1]:
-            after = min(int(np.searchsorted(self.theta, theta, "right")), self.theta.size - 1)
-            before, width = max(after - 1, 0), self.theta[after] - self.theta[max(after - 1, 0)]
-            share = (theta - self.theta[before]) / width if width else 1.0
-            point = Point(
-                *(knots[before] + share * (knots[after] - knots[before]) for knots in (self._x, self._multipliers))
-            )
-            if (result := verified(problem, point, options)).success:
+            result = judged(problem, self._interpolated(theta), self._options)
+            if result.success:
                 return result
-        return solve_problem(problem, options)
+        return driver()(problem, dataclasses.replace(self._options, max_iter=None, time_limit=None))
+
+    def _interpolated(self, theta: float) -> Point:
+        after = min(int(np.searchsorted(self.theta, theta, "right")), self.theta.size - 1)
+        before = max(after - 1, 0)
+        width = self.theta[after] - self.theta[before]
+        share = (theta - self.theta[before]) / width if width else 1.0
+        x = self._x[before] + share * (self._x[after] - self._x[before])
+        multipliers = self._multipliers[before] + share * (self._multipliers[after] - self._multipliers[before])
+        return Point(x, multipliers)
 
 
 def solve_path(
     problem: Problem,
-    dg: Any = None,
-    dc_l: Any = None,
-    dc_u: Any = None,
-    dx_l: Any = None,
-    dx_u: Any = None,
+    dg: Data = None,
+    dc_l: Data = None,
+    dc_u: Data = None,
+    dx_l: Data = None,
+    dx_u: Data = None,
     *,
     theta: tuple[float, float] = (0.0, 1.0),
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Path:
     """Solve a convex problem with g + theta * dg, c_l + theta * dc_l and so on, for every theta in a range.
 

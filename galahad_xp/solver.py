@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
-from ._solve import as_problem, solve_problem
-from .model.options import Options
-from .model.problem import Problem
+from ._solve import as_problem, driver
+from .model.options import Options, SolveOptions
+from .model.problem import Changes, Problem
 from .model.result import Result
+from .model.types import Data
 
 if TYPE_CHECKING:
     from .driver.carryover import Carryover
@@ -24,18 +25,19 @@ class Solver:
 
     def __init__(
         self,
-        H: Any,
-        g: Any = None,
-        A: Any = None,
-        c_l: Any = None,
-        c_u: Any = None,
-        x_l: Any = None,
-        x_u: Any = None,
+        H: Data | Problem,
+        g: Data = None,
+        A: Data = None,
+        c_l: Data = None,
+        c_u: Data = None,
+        x_l: Data = None,
+        x_u: Data = None,
         f: float = 0.0,
-        **options: Any,
+        **options: Unpack[SolveOptions],
     ) -> None:
         self._problem = as_problem(H, g, A, c_l, c_u, x_l, x_u, f)._detached()
-        self._keywords, self._options = options, Options.from_keywords(options)
+        self._keywords = options
+        self._options = Options.from_keywords(options)
         self._carryover: Carryover | None = None
 
     @property
@@ -43,7 +45,7 @@ class Solver:
         """The problem as it now stands. Change it only through `update`."""
         return copy.copy(self._problem)
 
-    def update(self, **changes: Any) -> None:
+    def update(self, **changes: Unpack[Changes]) -> None:
         """Replace any of H, g, A, c_l, c_u, x_l, x_u and f with data of the same shape.
 
         None takes a bound, or H, away. If any of the data is refused, nothing is changed.
@@ -52,16 +54,16 @@ class Solver:
         if self._carryover and ("H" in changes or "A" in changes):
             self._carryover.forget_matrices()
 
-    def solve(self, **options: Any) -> Result:
+    def solve(self, **options: Unpack[SolveOptions]) -> Result:
         """Solve the problem as it now stands. Options given here hold for this solve alone."""
         chosen = Options.from_keywords(self._keywords | options) if options else self._options
         if chosen.device != self._options.device:
-            return solve_problem(self._problem, chosen)
+            return driver()(self._problem, chosen)
         if self._carryover is None:
-            from .driver.carryover import Carryover  # late, since it loads Numba
+            from .driver.carryover import Carryover  # late, to keep `import galahad_xp` quick
 
             self._carryover = Carryover()
-        return solve_problem(self._problem, chosen, carryover=self._carryover)
+        return driver()(self._problem, chosen, carryover=self._carryover)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_carryover": None}

@@ -7,7 +7,7 @@
 
 constexpr int MOST_TERMS = 512;
 constexpr double SINGULAR = 1e-11, DEPENDENT = 1e-11, FEASIBLE = 1e-12;  // as in the twin
-constexpr int NOT_DEFINITE = -1, FAILED = -2;
+constexpr int NOT_DEFINITE = -1;
 
 struct Best {
     double score;
@@ -89,7 +89,7 @@ __global__ void __launch_bounds__(MAX_THREADS, 1) dense_active_set(
             for (int i = 0; i <= j; ++i) column[j] += history[j * width + i] * g[i];
         }
         __syncthreads();
-        double reach = 0;
+        double largest = 0;
         for (int k = threadIdx.x; k < size; k += blockDim.x) {
             double value = 0, square = shared ? gram[k * size + k] : 0.0;
             for (int j = 0; j < n && definite; ++j) {
@@ -98,40 +98,40 @@ __global__ void __launch_bounds__(MAX_THREADS, 1) dense_active_set(
                 if (!shared) square += entry * entry;
             }
             state[k] = value, length[k] = sqrt(square), side[k] = 0, unswept[k] = true;
-            if (square > 0) reach = maximum(reach, fabs(value) / length[k]);
+            if (square > 0) largest = maximum(largest, fabs(value) / length[k]);
         }
-        reach = block_reduce<Max>(reach);
+        largest = block_reduce<Max>(largest);
 
         const int first = tableau.rows;
-        int outcome = definite ? 0 : NOT_DEFINITE;
-        while (outcome == 0) {
+        bool stuck = false;
+        while (definite && !stuck) {
             Best worst = {0.0, MOST_TERMS};
             for (int k = threadIdx.x; k < size; k += blockDim.x) {
                 const double miss = maximum(lower[k] - state[k], state[k] - upper[k]) / length[k];
                 if (!side[k] && length[k] > 0 && miss > worst.score) worst = {miss, k};
             }
             worst = best_in_block(worst);
-            if (!(worst.score > FEASIBLE * reach)) break;
-            reach = maximum(reach, worst.score);
+            if (!(worst.score > FEASIBLE * largest)) break;
+            largest = maximum(largest, worst.score);
             const int term = worst.term;
-            const double push = state[term] < lower[term] ? 1.0 : -1.0, bound = push > 0 ? lower[term] : upper[term];
+            const double sign = state[term] < lower[term] ? 1.0 : -1.0, bound = sign > 0 ? lower[term] : upper[term];
 
-            // Raise its multiplier until it is met; any active multiplier that reaches 0 first leaves.
+            // Raise its multiplier until it is met; any active multiplier that largestes 0 first leaves.
             for (double multiplier = 0;;) {
                 tableau.load_column(term);
                 const bool independent = column[term] > DEPENDENT * length[term] * length[term];
-                const double full = independent ? push * (bound - state[term]) / column[term] : infinity();
+                const double full = independent ? sign * (bound - state[term]) / column[term] : infinity();
                 Best nearest = {-infinity(), MOST_TERMS};
                 for (int k = threadIdx.x; k < size; k += blockDim.x) {
-                    const double fall = -side[k] * push * column[k], room = maximum(side[k] * state[k], 0.0);
+                    const double fall = -side[k] * sign * column[k], room = maximum(side[k] * state[k], 0.0);
                     const bool blocks = lower[k] < upper[k] && fall * length[k] > DEPENDENT * length[term];
                     if (blocks && -room / fall > nearest.score) nearest = {-room / fall, k};
                 }
                 nearest = best_in_block(nearest);
                 const bool joins = full <= -nearest.score;
-                const double step = push * (joins ? full : -nearest.score);
+                const double step = sign * (joins ? full : -nearest.score);
                 if (!(fabs(step) < infinity()) || tableau.rows == capacity) {
-                    outcome = FAILED;
+                    stuck = true;
                     break;
                 }
                 for (int k = threadIdx.x; k < size; k += blockDim.x) state[k] += step * column[k];
@@ -142,7 +142,7 @@ __global__ void __launch_bounds__(MAX_THREADS, 1) dense_active_set(
                 __syncthreads();
                 if (threadIdx.x == 0) {
                     state[moved] = joins ? -multiplier : side[moved] < 0 ? lower[moved] : upper[moved];
-                    side[moved] = joins ? (int)-push : 0, unswept[moved] = false;
+                    side[moved] = joins ? (int)-sign : 0, unswept[moved] = false;
                 }
                 __syncthreads();
                 if (joins) break;
@@ -152,7 +152,7 @@ __global__ void __launch_bounds__(MAX_THREADS, 1) dense_active_set(
             multipliers[member * size + k] = side[k] ? -state[k] : 0.0;
             if (k < n) xs[member * n + k] = side[k] == 0 ? state[k] : side[k] < 0 ? lower[k] : upper[k];
         }
-        if (threadIdx.x == 0) steps[member] = outcome ? outcome : tableau.rows - first;
+        if (threadIdx.x == 0) steps[member] = definite ? tableau.rows - first : NOT_DEFINITE;
         __syncthreads();
     }
 }

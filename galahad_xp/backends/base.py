@@ -16,7 +16,7 @@ from ..model.operator import Operator
 from ..model.resident import Resident, on_host
 from ..model.types import Array, Namespace, Vector
 from .analyses import Analyses
-from .matrix import Matrix
+from .matrix import Matrices, Matrix, Stack, Sums
 from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
 from .twins.gram import gram_of_terms
 from .twins.search import Ray, search_by_sorting
@@ -120,6 +120,16 @@ class Backend(ABC):
         """The function that maps u = (x, w) to (Hx, Ax) and (A'w, 0), whose sum is [H A'; A 0] @ u."""
         return plain_products(self.xp, H, A)
 
+    def saddle_sums(self, matrices: Matrices) -> Callable[[Array], Sums]:
+        """The function that gives those products together with the sizes of their terms."""
+        return plain_sums(self.xp, matrices.products, self.saddle_products(abs(matrices.H), abs(matrices.A)))
+
+    def stacked_sums(self, H: Stack, A: Stack) -> Callable[[Array], Sums]:
+        """`saddle_sums` for a batch."""
+        xp = self.xp
+        sizes = plain_products(xp, Stack(xp.abs(H.array)), Stack(xp.abs(A.array)))
+        return plain_sums(xp, plain_products(xp, H, A), sizes)
+
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         """The breakpoint search; see `twins/search.py`."""
         return search_by_sorting(self.xp, ray, slope, curvature)
@@ -211,3 +221,7 @@ def plain_products(xp: Namespace, H: Any, A: Any) -> Products:
         return xp.concat([H @ x, A @ x], axis=-1), xp.concat([transposed @ w, xp.zeros_like(w)], axis=-1)
 
     return products
+
+
+def plain_sums(xp: Namespace, products: Products, sizes: Products) -> Callable[[Array], Sums]:
+    return lambda u: Sums(*products(u), *sizes(xp.abs(u)))

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ..model.ledger import Ledger
-from ..model.optimality import Units
 from ..model.options import Options
 from ..model.problem import QP
 from ..model.types import Vector
+from ..model.units import Units
 from .base import Backend
 from .fusion import Scalar, Vec
-from .matrix import Matrix
+from .matrix import Matrices, Sums
+
+_Number = TypeVar("_Number")
 
 
 class Terms(NamedTuple):
@@ -26,12 +29,14 @@ class Terms(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """The tolerance, and the units that lead back to the user's problem, for which it is meant."""
+    """What leads back to the user's problem, for which the tolerance is meant."""
 
-    term_units: Vec
+    term_units: Vec  # a term's value here, times this, is the user's
     objective_unit: Scalar
-    absolute: Scalar
-    relative: Scalar
+    natural_terms: Vec  # the user's problem's natural units
+    natural_objective: Scalar
+    solution_size: Scalar
+    penalty: Vec  # infinite on a hard term
 
 
 class Start(NamedTuple):
@@ -42,25 +47,122 @@ class Start(NamedTuple):
     sides: Vector | None = None
 
 
-class DeviceQP:
-    """A QP in standard form, with the options for solving it and the ledger of the work done."""
+class Measures(NamedTuple, Generic[_Number]):
+    """How far a point is from optimal, in the user's units: scalars on the device, or floats read from them.
 
-    def __init__(self, qp: QP, units: Units, options: Options, backend: Backend, ledger: Ledger) -> None:
-        self.host, self.units, self.options, self.backend, self.ledger = qp, units, options, backend, ledger
-        self.convex = self.definite = False  # until that has been shown
-        self.n, self.m, self.size = qp.n, qp.m, qp.n + qp.m
-        self.H, self.A = Matrix(qp.H, backend, symmetric=True), Matrix(qp.A, backend)
-        row, g = np.ones(self.size), np.zeros(self.size)
-        row[: qp.n], g[: qp.n] = 0.0, qp.g
-        self.terms = Terms(*map(backend.upload, (row, g, qp.lower, qp.upper)))
-        scalars = np.array([[units.objective], [options.tol_abs], [options.tol_rel]])
-        self.goal = Goal(*map(backend.upload, (units.terms, *scalars)))
-        self.products = backend.saddle_products(self.H, self.A)
+    Errors are in multiples of what the tolerance allows, so a point passes at 1 or less.
+    """
+
+    error: _Number
+    primal_error: _Number
+    objective: _Number  # without the constant
+    primal: _Number
+    dual: _Number
+    gap: _Number
+    relative: _Number
+    gap_terms: _Number  # the largest of the sums that the gap is made of
+    allowed_gap: _Number  # in the units of the device's problem
+
+
+class Assessment(NamedTuple):
+    values: Vec  # (x, Ax)
+    sides: Vec  # -1 or 1 for a term on its lower or upper bound, and otherwise 0
+    measures: Measures[Scalar]
+
+
+class Measurable(Protocol):
+    """One problem, or a batch of them."""
+
+    backend: Backend
+    options: Options
+    terms: Terms
+    goal: Goal
+
+
+class Context(NamedTuple):
+    """What all the problems of one solve share. `measure` is the verifier's, handed down for the methods' estimates."""
+
+    options: Options
+    backend: Backend
+    ledger: Ledger
+    measure: Callable[[Measurable, Vec, Vec, Sums], Assessment]
+
+
+class DeviceQP:
+    """`units` lead back to the user's problem, and `natural` are that problem's natural units for these terms.
+
+    `convex` says that H has been shown to be so.
+    """
+
+    def __init__(
+        self,
+        qp: QP,
+        units: Units,
+        natural: Units,
+        context: Context,
+        *,
+        convex: bool = False,
+        matrices: Matrices | None = None,
+    ) -> None:
+        self.host = qp
+        self.units = units
+        self.natural = natural
+        self.context = context
+        self.convex = convex
+        self.options = context.options
+        self.ledger = context.ledger
+        self.backend = backend = context.backend
+        self.matrices = matrices = matrices or Matrices(qp.H, qp.A, backend)
+        self.H, self.A = matrices.H, matrices.A
+        self.m, self.n = matrices.A.shape
+        self.size = self.n + self.m
+
+        upload = backend.upload
+        self.terms = Terms(matrices.row, self.stacked(qp.g), upload(qp.lower), upload(qp.upper))
+        scalars = upload(np.array([units.objective, natural.objective, natural.solution_size]))
+        self.goal = Goal(
+            term_units=upload(units.terms),
+            objective_unit=scalars[0:1],
+            natural_terms=upload(natural.terms),
+            natural_objective=scalars[1:2],
+            solution_size=scalars[2:3],
+            penalty=matrices.infinite if qp.penalty is None else upload(qp.penalty),
+        )
+
+    def products(self, u: Vec) -> tuple[Vec, Vec]:
+        """(Hx, Ax) and (A'w, 0), for u = (x, w)."""
+        return self.matrices.products(u)
+
+    def sums(self, u: Vec) -> Sums:
+        return self.matrices.sums(u)
+
+    def assess(self, u: Vec, multipliers: Vec, sums: Sums | None = None) -> Assessment:
+        """Measure a point. `u` is x, then minus the row multipliers, and `sums` are its own if they are known."""
+        return self.context.measure(self, u, multipliers, sums or self.matrices.sums(u))
 
     def stacked(self, x: Vector) -> Vec:
         """x on the device, followed by a 0 for each row."""
-        return self.backend.upload(np.concatenate([x, np.zeros(self.m)]))
+        padded = np.zeros(self.size)
+        padded[: self.n] = x
+        return self.backend.upload(padded)
 
-    def with_data(self, **changes: Any) -> DeviceQP:
-        """A related problem of the same size."""
-        return DeviceQP(self.host._replace(**changes), self.units, self.options, self.backend, self.ledger)
+    def with_data(self, **changes: object) -> DeviceQP:
+        """A related problem of the same size. Its H, if that changes, must be convex if this one's is."""
+        matrices = None if "H" in changes or "A" in changes else self.matrices
+        qp = self.host._replace(**changes)  # type: ignore[arg-type]
+        return DeviceQP(qp, self.units, self.natural, self.context, convex=self.convex, matrices=matrices)
+
+    def with_options(self, options: Options) -> DeviceQP:
+        context = self.context._replace(options=options)
+        return DeviceQP(self.host, self.units, self.natural, context, convex=self.convex, matrices=self.matrices)
+
+    def part(self, qp: QP, kept: Vector) -> DeviceQP:
+        """The problem that is left with these terms."""
+        units = self.units._replace(terms=self.units.terms[kept])
+        natural = self.natural._replace(terms=self.natural.terms[kept])
+        return DeviceQP(qp, units, natural, self.context, convex=self.convex)
+
+    def auxiliary(self, program: QP, options: Options) -> DeviceQP:
+        """A linear program that stands on its own, and is already in natural units."""
+        units = Units(np.ones(program.lower.size), 1.0)
+        return DeviceQP(program, units, units, self.context._replace(options=options), convex=True)

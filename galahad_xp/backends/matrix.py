@@ -1,11 +1,12 @@
-"""A matrix as the host sees it, for patterns, and on a device, for products."""
+"""A problem's matrices on a device, and the products with them."""
 
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,8 +16,38 @@ from ..model.operator import Operator
 from ..model.resident import row_counts
 from ..model.types import Array
 
+from .fusion import Vec
+
 if TYPE_CHECKING:
-    from .base import Backend
+    from .base import Backend, Products
+
+
+class Sums(NamedTuple):
+    """The products with u = (x, w), and the sizes of the terms that each entry sums, which bound its rounding."""
+
+    direct: Vec  # (Hx, Ax)
+    adjoint: Vec  # (A'w, 0)
+    direct_size: Vec  # (|H||x|, |A||x|)
+    adjoint_size: Vec  # (|A'||w|, 0)
+
+
+class Stack(NamedTuple):
+    """One matrix for each member, or a single one that all share."""
+
+    array: Array  # (members or 1, rows, columns)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    @property
+    def T(self) -> Stack:
+        return Stack(self.array.mT)
+
+    def __matmul__(self, vectors: Array) -> Array:
+        if self.array.shape[0] == 1:
+            return vectors @ self.array[0, ...].T
+        return (self.array @ vectors[..., None])[..., 0]
 
 
 class Matrix:
@@ -37,6 +68,12 @@ class Matrix:
         if self.is_sparse:
             return self.backend.sparse_product(self.host)
         return self.backend.dense_product(self.dense, self._symmetric)
+
+    def __abs__(self) -> Matrix:
+        """The sizes of the entries. Of an operator, only the diagonal is known."""
+        if self.is_operator:
+            return Matrix(sp.diags_array(np.abs(self.host.diagonal()), format="csr"), self.backend)
+        return Matrix(abs(self.host), self.backend, symmetric=self._symmetric)
 
     def in_float32(self) -> Matrix:
         """The same matrix, on a backend that factorises in float32."""
@@ -67,3 +104,31 @@ class Matrix:
     @cached_property
     def is_diagonal(self) -> bool:
         return not self.is_operator and self.nnz <= self.shape[0] and self.nnz == np.count_nonzero(self.host.diagonal())
+
+
+class Matrices:
+    """H and A, with all that depends on them alone. `reused` says that they will serve many solves."""
+
+    def __init__(self, H: HostMatrix, A: HostMatrix, backend: Backend, *, reused: bool = False) -> None:
+        self.H = Matrix(H, backend, symmetric=True)
+        self.A = Matrix(A, backend)
+        self.reused = reused
+        self._backend = backend
+        m, n = A.shape
+        row = np.ones(n + m)
+        row[:n] = 0.0
+        self.row = backend.upload(row)
+        self.infinite = backend.full(n + m, math.inf)
+
+    @cached_property
+    def products(self) -> Products:
+        return self._backend.saddle_products(self.H, self.A)
+
+    @cached_property
+    def sums(self) -> Callable[[Vec], Sums]:
+        return self._backend.saddle_sums(self)
+
+    @cached_property
+    def gram(self) -> Array | None:
+        """[I; A] H^-1 [I; A]', or None if H is not positive definite. For small problems only."""
+        return self._backend.gram_of_terms(self.H.dense, self.A.dense)

@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Unpack
 
-from ..model.options import Options, check_count, check_number
+from ..model.options import Options, OptionsBesideStart, check_count, check_number
+from ..model.result import Result
+from ..model.types import Data
 from .result import BatchResult
 
 _MEMORY_LIMIT = 2**28
 
 
 def solve_batch(
-    H: Any,
-    g: Any = None,
-    A: Any = None,
-    c_l: Any = None,
-    c_u: Any = None,
-    x_l: Any = None,
-    x_u: Any = None,
-    f: Any = 0.0,
+    H: Data,
+    g: Data = None,
+    A: Data = None,
+    c_l: Data = None,
+    c_u: Data = None,
+    x_l: Data = None,
+    x_u: Data = None,
+    f: Data = 0.0,
     *,
     memory_limit: float = _MEMORY_LIMIT,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: object = None,
     part_size: int | None = None,
-    **options: Any,
+    start: Data | Result | BatchResult = None,
+    **options: Unpack[OptionsBesideStart],
 ) -> BatchResult:
     """Solve a batch of problems of one shape. Each member gets its own verified status.
 
@@ -38,9 +41,10 @@ def solve_batch(
         Show a progress bar on standard error. By default, if that is a terminal.
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Its workers get `part_size` members at a time, and the shared data once.
+    start : optional
+        As for `solve`, or with a batch axis, or an earlier batch's result.
     **options
-        As for `solve`. `time_limit` is for the whole batch, `threads` defaults to every core, and
-        `start` may be an earlier batch's result or have a batch axis.
+        As for `solve`. `time_limit` is for the whole batch, and `threads` defaults to every core.
     """
     from .local import solve_here
     from .members import Members
@@ -50,10 +54,8 @@ def solve_batch(
     check_number("memory_limit", memory_limit)
     if part_size is not None:
         check_count("part_size", part_size, 1)
-    start = options.pop("start", None)
-    chosen, members = Options.from_keywords(options), Members.of(H, g, A, c_l, c_u, x_l, x_u, f, start)
-    if members.float32:
-        chosen = chosen.for_float32_data()
+    members = Members.of(H, g, A, c_l, c_u, x_l, x_u, f, start)
+    chosen = members.first._suited(Options.from_keywords(options))
     with ProgressBar(members.count, progress) as bar:
         if executor is None:
             return solve_here(members, chosen, memory_limit, bar.advance).result(members.origin)

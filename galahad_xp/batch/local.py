@@ -6,28 +6,29 @@ import dataclasses
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from ..backends import select_backend
 from ..backends.base import Backend
+from ..backends.device_qp import Context
 from ..backends.host.threads import available_cores, blas_threads
-from ..backends.stacks import members_of
-from ..driver import small
 from ..driver.carryover import Carryover
-from ..driver.monitor import Stopped
-from ..driver.single import solve_problem
+from ..driver.monitor import Monitor, Stopped
+from ..driver.plan import asks_for_nothing_special
+from ..driver.run import solve_problem
+from ..methods.dual_active_set import fits
 from ..model.arrays import Origin
 from ..model.ledger import Ledger
 from ..model.operator import Operator
 from ..model.options import Options
 from ..model.result import Status
-from ..model.types import Vector
+from ..model.types import Array, Vector
+from ..verify.measure import measure
 from .answers import Answers
-from .general import solve_convex
+from .chunks import Solved, by_interior_point, by_the_kernel
 from .members import Chunk, Members
 
 # A chunk takes about this many vectors for each member, and this many copies of any matrix that is its own.
@@ -53,21 +54,28 @@ class _Batch:
     def __init__(
         self, members: Members, options: Options, memory_limit: float, advance: Callable[[int], None], backend: Backend
     ) -> None:
-        self._members, self._options, self._advance, self._backend = members, options, advance, backend
+        self._members = members
+        self._options = options
+        self._advance = advance
+        self._backend = backend
+        self._context = Context(options, backend, Ledger(self._check_time), measure)
         self._answers = Answers(members.count, members.n, members.m, home_of(members.origin, backend))
         self._deadline = time.perf_counter() + (math.inf if options.time_limit is None else options.time_limit)
         self._interrupted = threading.Event()
-        untimed = dataclasses.replace(options, time_limit=None)
-        fits = small.fits(members.n, members.m) and not isinstance(members.first._H, Operator)
-        self._by_kernel = fits and small.is_plain(untimed)
-        self._batched = fits and options.method in ("auto", "interior_point")
-        self._batched &= small.is_plain(dataclasses.replace(untimed, method="auto", max_iter=None))
-        self._threads = (options.threads or available_cores()) if self._batched and backend.device == "cpu" else 1
-        self._memory = min(memory_limit / self._threads, _CPU_CHUNK if backend.device == "cpu" else math.inf)
+        self._gram: Array | None = None
+
+        small = fits(members.n, members.m) and not isinstance(members.first._H, Operator)
+        in_chunks = small and asks_for_nothing_special(options)
+        self._by_kernel = in_chunks and options.method in ("auto", "dual_active_set")
+        self._by_interior_point = in_chunks and options.method in ("auto", "interior_point")
+        self._in_chunks = self._by_kernel or self._by_interior_point
+        on_cpu = backend.device == "cpu"
+        self._threads = (options.threads or available_cores()) if self._in_chunks and on_cpu else 1
+        self._memory = min(memory_limit / self._threads, _CPU_CHUNK if on_cpu else math.inf)
 
     def run(self) -> Answers:
         try:
-            left = self._all_chunks() if self._batched else np.arange(self._members.count)
+            left = self._all_chunks() if self._in_chunks else np.arange(self._members.count)
             self._one_by_one(left)
         except Stopped as stop:
             self._answers.abandon_the_rest(stop.status)
@@ -88,45 +96,70 @@ class _Batch:
     def _all_chunks(self) -> Vector:
         """The members that are left over."""
         members, backend = self._members, self._backend
-        self._shared, self._family = members.shared_on(backend), None
-        if "H" in self._shared and "A" in self._shared and self._by_kernel:
-            self._family = small.Family(backend, self._shared["H"], self._shared["A"], reused=True)
-            self._by_kernel = self._family.may_be_definite
-        size = self._chunk_size(_VECTORS, _COPIES, self._family is None)
+        self._shared = members.shared_on(backend)
+        if self._by_kernel and "H" in self._shared and "A" in self._shared:
+            self._gram = backend.gram_of_terms(self._shared["H"][0, ...], self._shared["A"][0, ...])
+            self._by_kernel = self._gram is not None
+        size = self._chunk_size(_VECTORS, _COPIES, self._gram is None)
         if self._threads > 1:
             size = min(size, max(_LEAST_MEMBERS, -(-members.count // (_CHUNKS_PER_THREAD * self._threads))))
-        spans = [(start, min(start + size, members.count)) for start in range(0, members.count, size)]
+        spans = [range(start, min(start + size, members.count)) for start in range(0, members.count, size)]
         if self._threads == 1 or len(spans) == 1:
             with blas_threads(self._options.threads):
-                return np.concatenate([self._chunk(span) for span in spans])
+                return self._gather(spans, map(self._chunk, spans))
         with blas_threads(1), ThreadPoolExecutor(self._threads) as pool:
             try:
-                return np.concatenate(list(pool.map(self._chunk, spans)))
+                return self._gather(spans, pool.map(self._chunk, spans))
             finally:
                 self._interrupted.set()  # so that, after an exception, the chunks still waiting end at once
                 pool.shutdown()
                 self._interrupted.clear()
 
-    def _chunk(self, span: tuple[int, int]) -> Vector:
-        self._check_time()
-        backend, places = self._backend, np.arange(*span)
-        with np.errstate(all="ignore"):
-            chunk, left = self._members.chunk(*span, backend, self._shared), np.arange(places.size)
-            if self._by_kernel:
-                family = self._family or small.Family(backend, chunk.H, chunk.A, reused=False)
-                left = left[~self._keep(places, chunk, family.solve(*chunk[2:5], self._options), small.DENSE_METHOD)]
-            size, unsolved = self._chunk_size(_GENERAL_VECTORS, _GENERAL_COPIES, True), [left[:0]]
-            for some in (left[start : start + size] for start in range(0, left.size, size)):
-                part = members_of(backend.xp, chunk._replace(f=chunk.f[:, None]), backend.upload(some))
-                found = solve_convex(backend, part, self._options, Ledger(self._check_time))
-                unsolved.append(some[~self._keep(places[some], part._replace(f=part.f[:, 0]), found, "interior_point")])
-        return places[np.concatenate(unsolved)]
+    def _gather(self, spans: list[range], leftovers: Iterable[Vector]) -> Vector:
+        """As each chunk ends, show its solved members to whoever watches."""
+        watched = self._options.verbose or self._options.callback is not None
+        untimed = dataclasses.replace(self._options, time_limit=None)
+        left = []
+        for span, unsolved in zip(spans, leftovers, strict=True):
+            left.append(unsolved)
+            for k in np.setdiff1d(span, unsolved).tolist() if watched else ():
+                steps = int(self._answers.iterations[k])
+                monitor = Monitor(untimed)
+                monitor.begin(self._answers.method[k])
+                monitor.count(steps)
+                monitor.show(self._answers.estimate(k), 0.0, steps)
+        return np.concatenate(left)
 
-    def _keep(self, places: Vector, chunk: Chunk, found: tuple[Any, Any, Any], method: str) -> Vector:
-        checked, multipliers, steps = found
-        passed = self._answers.keep_checked(places, self._backend, checked, multipliers, chunk.f, steps, method)
-        self._advance(int(passed.sum()))
-        return passed
+    def _chunk(self, span: range) -> Vector:
+        """Solve these members as far as chunks can, and return those that are left."""
+        self._check_time()
+        places = np.arange(span.start, span.stop)
+        solved = np.zeros(places.size, dtype=bool)
+        spent = np.zeros(places.size, dtype=np.int64)
+        with np.errstate(all="ignore"):
+            chunk = self._members.chunk(span.start, span.stop, self._backend, self._shared)
+            if self._by_kernel:
+                found = by_the_kernel(chunk, self._gram, self._context)
+                solved = self._keep(places, chunk, found)
+                spent += found.iterations
+            left = np.flatnonzero(~solved)
+            size = self._chunk_size(_GENERAL_VECTORS, _GENERAL_COPIES, True)
+            for start in range(0, left.size if self._by_interior_point else 0, size):
+                some = left[start : start + size]
+                part = chunk.subset(self._backend, some)
+                found = by_interior_point(part, self._context)
+                solved[some] = self._keep(places[some], part, found._replace(iterations=spent[some] + found.iterations))
+        return places[~solved]
+
+    def _keep(self, places: Vector, chunk: Chunk, found: Solved) -> Vector:
+        """Keep the members that were proved within `max_iter`, and return which those are."""
+        verdicts, limit = found.verdicts, self._options.max_iter
+        if limit is not None:
+            verdicts = verdicts._replace(proved=verdicts.proved & (found.iterations <= limit))
+        f = self._backend.download(chunk.f)
+        self._answers.keep_proved(places, self._backend, verdicts, f, found.iterations, found.method)
+        self._advance(int(verdicts.proved.sum()))
+        return verdicts.proved.copy()
 
     def _one_by_one(self, places: Vector) -> None:
         """Large, non-convex and troubled members. They share scaling and analysis, but each starts afresh."""
@@ -140,7 +173,7 @@ class _Batch:
             remaining = max(self._deadline - time.perf_counter(), 0.0) if self._deadline < math.inf else None
             start = (members.shared | members.data(k))["start"]
             options = dataclasses.replace(self._options, time_limit=remaining, start=start, device=device)
-            result = solve_problem(members.problem(k), options, carryover)
+            result = solve_problem(members.problem(k), options, carryover=carryover)
             self._answers.keep_result(k, result)
             self._advance(1)
             if result.status is Status.INTERRUPTED and not (options.callback or options.just_feasible):

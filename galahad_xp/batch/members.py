@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.base import Backend
+from ..backends.stacks import members_of
 from ..model.arrays import Origin, is_foreign, is_sparse, real_array, to_host
 from ..model.problem import ASYMMETRY_ALLOWED, INFINITE_BOUND, Problem
 from ..model.resident import Resident
-from ..model.types import Array
+from ..model.types import Array, Vector
 from .result import BatchResult
 
 _RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1, "f": 0, "start": 1}
@@ -26,6 +27,11 @@ class Chunk(NamedTuple):
     lower: Array
     upper: Array
     f: Array
+
+    def subset(self, backend: Backend, chosen: Vector) -> Chunk:
+        as_column = self._replace(f=self.f[:, None])
+        part = members_of(backend.xp, as_column, backend.upload(chosen))
+        return part._replace(f=part.f[:, 0])
 
 
 class Members:
@@ -42,7 +48,6 @@ class Members:
         if not self.count:
             raise ValueError(f"the batch is empty: {next(iter(counts))} has no members")
         self.first = self.problem(0)
-        self.float32 = self.first._float32
         self.n, self.m = self.first.n, self.first.m
 
     @classmethod
@@ -107,13 +112,16 @@ class Members:
         def spread(name: str, size: int) -> Array:
             return xp.broadcast_to(parts[name], (count, size))
 
-        lower, upper = (xp.concat([spread(f"x_{side}", n), spread(f"c_{side}", m)], axis=1) for side in "lu")
-        lower, upper = (
-            xp.where(lower <= -INFINITE_BOUND, -xp.inf, lower),
-            xp.where(upper >= INFINITE_BOUND, xp.inf, upper),
+        lower = xp.concat([spread("x_l", n), spread("c_l", m)], axis=1)
+        upper = xp.concat([spread("x_u", n), spread("c_u", m)], axis=1)
+        chunk = Chunk(
+            H=parts["H"],
+            A=parts["A"],
+            g=spread("g", n),
+            lower=xp.where(lower <= -INFINITE_BOUND, -xp.inf, lower),
+            upper=xp.where(upper >= INFINITE_BOUND, xp.inf, upper),
+            f=xp.broadcast_to(parts["f"], (count,)),
         )
-        g, f = xp.asarray(spread("g", n), copy=True), xp.broadcast_to(parts["f"], (count,))
-        chunk = Chunk(parts["H"], parts["A"], g, lower, upper, f)
         return self._checked(chunk, start, backend)
 
     def _own(self, name: str, start: int, stop: int, backend: Backend) -> Array:
@@ -131,13 +139,13 @@ class Members:
     def _checked(self, chunk: Chunk, start: int, backend: Backend) -> Chunk:
         """Find a malformed member by sums over the chunk, and let its own check name the fault."""
         xp, H = backend.xp, chunk.H
-        sums = xp.sum(chunk.g, axis=1) + chunk.f + sum(xp.sum(matrix, axis=(1, 2)) for matrix in chunk[:2])
+        sums = xp.sum(chunk.g, axis=1) + chunk.f + xp.sum(H, axis=(1, 2)) + xp.sum(chunk.A, axis=(1, 2))
         sound = xp.isfinite(sums) & xp.all((chunk.lower < xp.inf) & (chunk.upper > -xp.inf), axis=1)
         if "H" in self.batched and not xp.all(H.mT == H):
-            sound = sound & (
-                xp.max(xp.abs(H - H.mT), axis=(1, 2)) <= ASYMMETRY_ALLOWED * xp.max(xp.abs(H), axis=(1, 2))
-            )
+            asymmetry = xp.max(xp.abs(H - H.mT), axis=(1, 2))
+            sound = sound & (asymmetry <= ASYMMETRY_ALLOWED * xp.max(xp.abs(H), axis=(1, 2)))
             chunk = chunk._replace(H=(H + H.mT) / 2)
-        for k in () if xp.all(sound) else np.flatnonzero(~backend.download(sound)):
-            self.problem(start + int(k))
+        if not xp.all(sound):
+            for k in np.flatnonzero(~backend.download(sound)).tolist():
+                self.problem(start + k)
         return chunk

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..model.result import Residuals, Result
-from ..model.types import Array, Vector
+from ..model.types import Floats, Sides, Vector
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -19,13 +19,13 @@ class BatchResult:
     and those of `residuals`, are NumPy arrays. `timings` is for the whole batch.
     """
 
-    x: Array
-    c: Array
-    y: Array
-    z: Array
-    x_stat: Array
-    c_stat: Array
-    obj: Array
+    x: Floats
+    c: Floats
+    y: Floats
+    z: Floats
+    x_stat: Sides
+    c_stat: Sides
+    obj: Floats
     status: Vector
     success: Vector
     message: Vector
@@ -40,12 +40,22 @@ class BatchResult:
 
     def __getitem__(self, member: int) -> Result:
         k = range(len(self))[operator.index(member)]
-        x, c, y, z, x_stat, c_stat = (
-            field[k, :] for field in (self.x, self.c, self.y, self.z, self.x_stat, self.c_stat)
+        return Result(
+            x=self.x[k, :],
+            c=self.c[k, :],
+            y=self.y[k, :],
+            z=self.z[k, :],
+            x_stat=self.x_stat[k, :],
+            c_stat=self.c_stat[k, :],
+            obj=float(self.obj[k]),
+            status=self.status[k],
+            message=self.message[k],
+            method=self.method[k],
+            iterations=int(self.iterations[k]),
+            residuals=Residuals(*(float(part[k]) for part in self.residuals)),  # type: ignore[index]
+            certificate=self.certificate[k],
+            timings=self.timings,
         )
-        outcome = float(self.obj[k]), self.status[k], self.message[k], self.method[k], int(self.iterations[k])
-        residuals = Residuals(*(float(part[k]) for part in self.residuals))  # type: ignore[index]
-        return Result(x, c, y, z, x_stat, c_stat, *outcome, residuals, self.certificate[k], self.timings)
 
     def __iter__(self) -> Iterator[Result]:
         return map(self.__getitem__, range(len(self)))

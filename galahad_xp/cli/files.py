@@ -35,7 +35,7 @@ def convert(given: argparse.Namespace) -> int:
 
 
 def info(given: argparse.Namespace) -> int:
-    from ..driver.single import preview
+    from ..driver.preview import preview
 
     problem = read_problem(given.file, given)
     convex, method = preview(problem)

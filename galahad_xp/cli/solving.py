@@ -10,11 +10,10 @@ import math
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
-from .._solve import solve_problem
 from ..compat.packages import qp
-from ..driver.small import solve_uncompiled
+from ..driver.run import solve_problem
+from ..driver.uncompiled import solve_uncompiled
 from ..io import replacing
 from ..model.options import METHODS, Options
 from ..model.result import Progress, Result, Status
@@ -85,9 +84,8 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
     def watch(progress: Progress) -> None:
         history.append(progress)
         if live:
-            line = (
-                f"{label}: iteration {progress.iteration}, residual {max(progress[2:5]):.0e}, {progress.seconds:.1f} s"
-            )
+            residual = max(progress.primal, progress.dual, progress.gap)
+            line = f"{label}: iteration {progress.iteration}, residual {residual:.0e}, {progress.seconds:.1f} s"
             print(f"{_CLEAR_LINE}{line}", end="", file=sys.stderr, flush=True)
 
     if live or given.plot:
@@ -95,6 +93,7 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
     with contextlib.redirect_stdout(sys.stderr):
         result = solve_uncompiled(problem, options) if len(given.files) == 1 else None
         if result is None:
+            history.clear()
             result = solve_problem(problem, options)
     if live:
         print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
@@ -114,7 +113,7 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
     return result
 
 
-def _from_specfile(path: str) -> tuple[dict[str, Any], float]:
+def _from_specfile(path: str) -> tuple[dict[str, object], float]:
     """The options that the file sets, and its value of infinity."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = qp.read_specfile({}, path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,14 +12,16 @@ import scipy.sparse as sp
 from .._solve import penalized
 from ..backends.base import Backend
 from ..backends.device_qp import Start
-from ..driver.center import CenterRun
+from ..driver.center import plan_for_center
 from ..driver.monitor import Monitor
-from ..driver.outcome import conclude
-from ..driver.run import Run
+from ..driver.result import Outcome as Ending
+from ..driver.result import build_result
+from ..driver.run import run
 from ..io import qplib_writer, qps_writer, replacing
 from ..model.options import Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
+from ..verify.center import judge_center
 from .failure import Code
 from .tables import Table, fresh
 from .translation import has_own_tolerances, native_options
@@ -47,7 +49,7 @@ class Job(NamedTuple):
     problem: Problem
     start: Start
     weights: tuple[float | None, float | None]
-    more: dict[str, Any]
+    more: dict[str, object]
 
 
 class Outcome(NamedTuple):
@@ -79,15 +81,22 @@ def carry_out(job: Job, backend: Backend) -> Outcome:
     if weights != (None, None):
         qp = penalized(qp, *weights)
     monitor = Monitor(native)
-    watch.ledger, monitor.ledger.cpu = monitor.ledger, {}
+    monitor.ledger.cpu = {}
+    watch.ledger = monitor.ledger
     try:
         with backend.activated(), np.errstate(all="ignore"):
-            result = conclude(problem, run := (CenterRun if is_center else Run)(qp, native, backend, monitor))
+            if is_center:
+                ending = run(qp, native, backend, monitor, plan_for_center, judge_center)
+            else:
+                ending = run(qp, native, backend, monitor)
+            result = build_result(problem, ending)
+        monitor.end(result)
     except (ArithmeticError, RuntimeError, ValueError) as error:
         if (phase := monitor.ledger.failed_phase) not in _PHASES:
             raise
         return Outcome(_PHASES[phase], f"the {phase} phase failed: {error!r}", None, watch, is_center)
-    return Outcome(*_judge(result, run, native, watch), result, watch, is_center)
+    code, message = _code(result, ending, native, watch)
+    return Outcome(code, message, result, watch, is_center)
 
 
 def _start(job: Job) -> Start | None:
@@ -101,24 +110,25 @@ def _start(job: Job) -> Start | None:
     return Start(start.x, multipliers) if has_multipliers or start.x.any() else None
 
 
-def _judge(result: Result, run: Run, native: Options, watch: Watch) -> tuple[Code, str]:
+def _code(result: Result, ending: Ending, native: Options, watch: Watch) -> tuple[Code, str]:
     status, message = result.status, result.message
     if status is Status.INFEASIBLE and result.certificate and result.certificate.crossed:
         return Code.CROSSED_BOUNDS, message
-    if status is Status.INFEASIBLE and run.remark:  # feasible, but with no interior for a centre
+    if status is Status.INFEASIBLE and ending.remark:  # feasible, but with no interior for a centre
         return Code.SUCCESS, message
     if status in _CODES:
         return _CODES[status], "" if result.success else message
     if watch.code in _STOPS:
         return watch.code, _STOPS[watch.code]
-    if status is Status.INTERRUPTED and watch.code is None and not run.remark:
+    if status is Status.INTERRUPTED and watch.code is None and not ending.remark:
         raise KeyboardInterrupt
-    if (native.just_feasible and status is Status.INTERRUPTED) or (
-        not run.remark and watch.is_met(*result.residuals[:3]) and run.verifier.convex
-    ):
+    if native.just_feasible and status is Status.INTERRUPTED:
         return Code.SUCCESS, ""
-    if run.remark:
+    residuals = result.residuals
+    if not ending.remark and ending.given.convex and watch.is_met(residuals.primal, residuals.dual, residuals.gap):
+        return Code.SUCCESS, ""
+    if ending.remark:
         return Code.NOT_DEFINITE, message
-    if run.broke_down:
+    if ending.broke_down:
         return Code.FACTORIZATION, f"a factorisation failed, however much it was regularised. {message}"
     return Code.TINY_STEP if native.method in ("active_set", "trust_region") else Code.ILL_CONDITIONED, message

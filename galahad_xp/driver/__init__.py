@@ -1,1 +1,1 @@
-"""What lies between a request and its result: transform, run a method, restore and verify."""
+"""What lies between a request and its result. `run.py` is the way through."""

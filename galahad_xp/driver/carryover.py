@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..backends.analyses import Analyses
+from ..backends.base import Backend
 from ..backends.device_qp import Start
+from ..backends.matrix import Matrices
 from ..model.arrays import largest
-from ..model.optimality import Units
 from ..model.problem import QP
 from ..model.types import Vector
-from ..transforms.units import natural_units
-from .small import Family
+from ..model.units import Units
 
 # The units are kept while the sizes of g and of the bounds stay within this factor of what they were.
 _DRIFT = 16.0
@@ -19,19 +21,30 @@ _DRIFT = 16.0
 
 class Carryover:
     def __init__(self) -> None:
-        self.analyses = Analyses()
+        self._analyses = Analyses()
         self.last: Start | None = None
         self.forget_matrices()
 
     def forget_matrices(self) -> None:
-        self.family: Family | None = None
-        self.tried_family = False
-        self._units: tuple[Units, Vector] | None = None
-        self.convex_on: bytes | None = None  # the variables on which H was last shown to be convex
+        self.for_the_kernel: tuple[Matrices, Units, Units] | None = None
+        self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
+        self._units: Units | None = None
+        self._sizes = np.zeros(2)
 
-    def units(self, qp: QP) -> Units:
+    def lend_analyses(self, backend: Backend) -> None:
+        """A backend serves one solve, so the first call with it begins that solve."""
+        if backend.analyses is not self._analyses:
+            backend.analyses = self._analyses
+            self._analyses.begin_solve()
+
+    def is_convex_on(self, variables: Vector) -> bool:
+        return self.convex_on is not None and np.array_equal(variables, self.convex_on)
+
+    def units(self, qp: QP, find: Callable[[QP], Units]) -> Units:
         bounds = np.concatenate([qp.lower, qp.upper])
         sizes = np.array([largest(qp.g), largest(bounds[np.isfinite(bounds)])])
-        if self._units is None or (sizes > _DRIFT * self._units[1]).any() or (sizes < self._units[1] / _DRIFT).any():
-            self._units = natural_units(qp), sizes
-        return self._units[0]
+        drifted = (sizes > _DRIFT * self._sizes).any() or (sizes < self._sizes / _DRIFT).any()
+        if self._units is None or drifted:
+            self._units = find(qp)
+            self._sizes = sizes
+        return self._units

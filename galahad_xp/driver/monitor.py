@@ -1,4 +1,4 @@
-"""The limits of a solve, and what it shows while it runs."""
+"""The limits of a solve, and what it shows while it runs. Neither changes the steps that are taken."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ import math
 import sys
 import time
 
+from ..methods.report import Estimate
 from ..model.ledger import Ledger
 from ..model.options import Options
-from ..model.result import Progress, Status
+from ..model.result import Progress, Result, Status
 
 _LOGGER = logging.getLogger("galahad_xp")
-_HEADER = f"{'iter':>6} {'objective':>16} {'primal':>9} {'dual':>9} {'gap':>9} {'seconds':>8}"
+HEADER = f"{'iter':>6} {'objective':>16} {'primal':>9} {'dual':>9} {'gap':>9} {'seconds':>8}"
+ROW = "{:6d} {:16.8e} {:9.2e} {:9.2e} {:9.2e} {:8.3f}"
 
 
 class Stopped(Exception):
@@ -23,12 +25,19 @@ class Stopped(Exception):
 
 
 class Monitor:
+    """`sign` is -1 if the user maximises."""
+
     def __init__(self, options: Options, sign: float = 1.0) -> None:
-        self._options, self._sign = options, sign
-        self.started = time.perf_counter()
-        self._deadline = self.started + (math.inf if options.time_limit is None else options.time_limit)
-        self.iterations, self._method = 0, ""
-        self.ledger = Ledger(self.check_time)
+        self._options = options
+        self._sign = sign
+        self._watched = options.verbose or options.callback is not None
+        self._started = time.perf_counter()
+        self._deadline = self._started + (math.inf if options.time_limit is None else options.time_limit)
+        self.ledger = Ledger(self.check_time, options.max_iter)
+        self._heading = ""
+        self._headed = False
+        self._shown: Progress | None = None
+        self._asked_to_stop = False
 
     def say(self, line: str) -> None:
         """Log a line if the solve is verbose. It is shown even where logging has not been set up."""
@@ -36,30 +45,51 @@ class Monitor:
             record = _LOGGER.makeRecord(_LOGGER.name, logging.INFO, __file__, 0, line, (), None)
             (_LOGGER if _LOGGER.hasHandlers() else logging.StreamHandler(sys.stdout)).handle(record)
 
-    def begin(self, method: str, manner: str = "") -> None:
-        self._method = method
-        self.say(method + manner)
-        self.say(_HEADER)
+    def begin(self, heading: str) -> None:
+        """Start a step. One with no heading costs next to nothing, so no limit stops it."""
+        self._heading = heading
+        self._headed = False
+        if heading:
+            self.check()
 
     def count(self, steps: int) -> None:
-        self.iterations += steps
-        self.ledger.counts[self._method] += steps
+        """Iterations past `max_iter` are thrown away, so a limit that is just enough changes nothing."""
+        ledger = self.ledger
+        if ledger.max_iter is not None and ledger.iterations + steps > ledger.max_iter:
+            raise Stopped(Status.ITERATION_LIMIT)
+        ledger.iterations += steps
+        ledger.counts[self._heading] += steps
 
-    def observe(self, objective: float, primal: float, dual: float, gap: float) -> bool:
-        """Show an iteration, and return whether the callback asks to stop."""
-        options = self._options
-        if not options.verbose and options.callback is None:
-            return False
-        seconds = time.perf_counter() - self.started
-        progress = Progress(self.iterations, self._sign * objective, primal, dual, gap, seconds)
-        self.say("{:6d} {:16.8e} {:9.2e} {:9.2e} {:9.2e} {:8.3f}".format(*progress))
-        return options.callback is not None and bool(options.callback(progress))
+    def show(self, estimate: Estimate | None, constant: float, steps: int) -> None:
+        """Show a step's first point, and each iteration. With no estimate, the last one still stands."""
+        if not self._watched or not self._heading or (self._headed and not steps):
+            return
+        if not self._headed:
+            self.say(self._heading)
+            self.say(HEADER)
+            self._headed = True
+        iteration, seconds = self.ledger.iterations, time.perf_counter() - self._started
+        if estimate is not None:
+            objective = self._sign * (estimate.objective + constant)
+            self._shown = Progress(iteration, objective, estimate.primal, estimate.dual, estimate.gap, seconds)
+        elif self._shown is not None:
+            self._shown = self._shown._replace(iteration=iteration, seconds=seconds)
+        else:
+            self._shown = Progress(iteration, math.nan, math.inf, math.inf, math.inf, seconds)
+        self.say(ROW.format(*self._shown))
+        if self._options.callback is not None and self._options.callback(self._shown):
+            self._asked_to_stop = True
+
+    def check(self) -> None:
+        if self._asked_to_stop:
+            raise Stopped(Status.INTERRUPTED)
+        self.check_time()
 
     def check_time(self) -> None:
         if time.perf_counter() >= self._deadline:
             raise Stopped(Status.TIME_LIMIT)
 
-    def allow_iteration(self) -> None:
-        if self._options.max_iter is not None and self.iterations >= self._options.max_iter:
-            raise Stopped(Status.ITERATION_LIMIT)
-        self.check_time()
+    def end(self, result: Result) -> None:
+        self.ledger.seconds["total"] = time.perf_counter() - self._started
+        if self._options.verbose:
+            self.say(f"{result.status}: {result.message}")

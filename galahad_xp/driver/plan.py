@@ -1,77 +1,108 @@
-"""Which methods to run, and in what order."""
+"""The plan of a quadratic program: its steps, each chosen in the light of those before."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import dataclasses
+import operator
+from collections.abc import Iterator
 
-from ..backends.device_qp import DeviceQP, Start
-from ..linalg.convexity import is_definite, is_semidefinite
-from .sifting import may_sift
+from ..backends.device_qp import Start
+from ..methods import dual_active_set
+from ..model.options import Options
+from ..transforms.auxiliary import origin
+from ..verify.verdict import measured
+from .diagnosis import Diagnosis
+from .findings import Findings
+from .prepared import as_given, for_the_kernel, prepare
+from .starts import seeded_start
+from .steps import Prepared, Request, Step, method_step, offer
 
-# The working-set method leads up to this many terms: on a non-convex problem, and from an earlier result.
-# Each of its iterations waits for the device, so on a GPU it gives way sooner.
-_SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
-# From an earlier result it gets this many iterations, which cost about what a cold interior-point solve does.
-_WARM_ITERATIONS = 40
-# As a second choice on a convex problem it gets this many, if there are at most this many terms.
-_RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
-# A covariance matrix written with few digits is indefinite by about this share. That seldom upsets
-# the interior-point method.
-_NEARLY_CONVEX = 1e-4
-# Beyond this many variables, a separable problem is spared its factorisations on a GPU.
-_HUGE = 2_000_000
-
-
-class Attempt(NamedTuple):
-    """A method to run if none before it has settled the problem.
-
-    With `resumes`, it starts from the best point so far. `changes` are options for a fresh set-up.
-    With `sifts`, it tries a few of the variables before it takes them all.
-    """
-
-    method: str
-    most_iterations: int | None = None
-    resumes: bool = False
-    changes: dict[str, Any] | None = None
-    sifts: bool = False
+# A point this good shows that the problem has a solution.
+_SOLVABLE = Options(tol_rel=1e-9)
+# The dense kernel honours these options. Any other that is set asks for something that it cannot do.
+_KERNEL_OPTIONS = ("method", "tol_abs", "tol_rel", "device", "threads", "seed", "tuning")
+_KERNEL_OPTIONS += ("max_iter", "time_limit", "verbose", "callback", "start", "scale")
+_other_options = operator.attrgetter(*(name for name in vars(Options()) if name not in _KERNEL_OPTIONS))
+_DEFAULTS = _other_options(Options())
 
 
-def obstacle_to(method: str, qp: DeviceQP) -> str:
-    """Why a method does not apply, if it does not."""
-    if method == "interior_point" and not qp.convex:
-        return "H is not positive semidefinite, and it needs a convex problem"
-    if method == "dual_projection" and not (qp.convex and is_definite(qp.H)):
-        return "H is not positive definite, and it needs a strictly convex problem"
-    return ""
+def plan_for_qp(request: Request, findings: Findings) -> Iterator[Step]:
+    qp, options = request.qp, request.context.options
+    if qp.has_crossed_bounds():
+        yield offer(as_given(request).given, request.first_point(), findings.method)
+        return
+    yield from plan_for_the_kernel(request, findings)
+    if findings.settled:
+        return
+
+    request.context.ledger.check_time()
+    prepared = prepare(request)
+    diagnosis = Diagnosis(prepared, findings)
+    yield from _what_the_setup_shows(request, diagnosis, findings)
+    if not findings.settled and prepared.device.n:
+        warm = request.carryover.last if request.carryover and prepared.device.convex else None
+        yield from _methods(request, request.start or warm, diagnosis, findings)
+
+    further_starts = range(1, options.starts) if not prepared.device.convex else ()
+    for number in further_starts:
+        if findings.best is None or findings.has_no_solution:
+            break
+        start = seeded_start(qp, prepared.given.natural, findings.best.point.x, options.seed, number)
+        yield from _methods(request, start, diagnosis, findings)
+    yield from diagnosis.narrow_the_conflict()
 
 
-def automatic_plan(qp: DeviceQP, start: Start | None) -> list[Attempt]:
-    factor_free = qp.options.linear_solver == "iterative"
-    return [attempt for attempt in _candidates(qp, start) if not (factor_free and attempt.method == "active_set")]
+def plan_for_the_kernel(request: Request, _findings: Findings) -> Iterator[Step]:
+    """A small problem that may be strictly convex goes to the dense kernel as it is, with no set-up."""
+    qp, options = request.qp, request.context.options
+    wanted = options.method in ("auto", "dual_active_set") and asks_for_nothing_special(options)
+    if wanted and dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
+        yield method_step("dual_active_set", prepared)
 
 
-def _candidates(qp: DeviceQP, start: Start | None) -> list[Attempt]:
-    on_gpu = qp.backend.device != "cpu"
-    small = qp.size <= (_SMALL_ON_GPU if on_gpu else _SMALL_IF_WARM if start else _SMALL)
-    if not qp.convex and is_semidefinite(qp.H, _NEARLY_CONVEX):
-        return [
-            Attempt("interior_point"),
-            Attempt("active_set" if small else "trust_region", resumes=True),
-            Attempt("trust_region"),
-        ]
-    if not qp.convex:
-        if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower
-            return [Attempt("active_set"), Attempt("trust_region")]
-        return [Attempt("trust_region"), Attempt("active_set", resumes=True)]
-    plan = [
-        Attempt("interior_point", sifts=may_sift(qp)),
-        Attempt("active_set", _RESCUE_ITERATIONS, resumes=True),
-        Attempt("interior_point", changes={"scale": not qp.options.scale, "presolve": not qp.options.presolve}),
-    ]
-    if qp.size > _LARGEST_RESCUE:
-        del plan[1]
-    if start and start.sides is not None and small:
-        plan.insert(0, Attempt("active_set", _WARM_ITERATIONS))
-    elif on_gpu and qp.n > _HUGE and qp.H.is_diagonal and is_definite(qp.H):
-        plan.insert(0, Attempt("dual_projection", _WARM_ITERATIONS))
-    return plan
+def asks_for_nothing_special(options: Options) -> bool:
+    """Whether the options leave the way to the answer open, but for the method's name."""
+    return options.start is None and options.scale is True and _other_options(options) == _DEFAULTS
+
+
+def _what_the_setup_shows(request: Request, diagnosis: Diagnosis, findings: Findings) -> Iterator[Step]:
+    prepared = diagnosis.prepared
+    if prepared.farkas is not None:
+        yield offer(prepared.given, request.first_point(), findings.method, farkas=prepared.farkas)
+    if prepared.ray is not None and not findings.settled:
+        yield from diagnosis.steps(findings.method, prepared.ray)
+    if not prepared.device.n and not findings.settled:
+        yield offer(prepared.given, prepared.chain.restore(origin(prepared.device.host)), findings.method)
+
+
+def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findings: Findings) -> Iterator[Step]:
+    """One method after another, until one settles the problem."""
+    from . import choice  # late, since it loads Numba
+
+    options = request.context.options
+    if obstacle := choice.obstacle_to(options.method, diagnosis.prepared.device):
+        findings.remark = f"The method {options.method} does not apply: {obstacle}. Use method='auto'."
+        return
+    for attempt in choice.attempts(diagnosis.prepared.device, start):
+        if attempt.switched:
+            request.context.ledger.check_time()
+            switched = dataclasses.replace(options, scale=not options.scale, presolve=not options.presolve)
+            diagnosis = Diagnosis(prepare(request, switched, diagnosis.prepared.given.natural), findings)
+            yield from _what_the_setup_shows(request, diagnosis, findings)
+            if findings.settled or not diagnosis.prepared.device.n:
+                return
+        begin = (findings.resumption() or start) if attempt.resumes else start
+        step = method_step(
+            attempt.method, diagnosis.prepared, begin, credit=attempt.credit, most_reports=attempt.most_iterations
+        )
+        yield from diagnosis.accompany(step)
+        if not findings.settled and attempt.method != "sifting" and not _nearly_solved(diagnosis.prepared, findings):
+            yield from diagnosis.steps(attempt.credit)
+        if findings.settled:
+            return
+
+
+def _nearly_solved(prepared: Prepared, findings: Findings) -> bool:
+    if findings.best is None:
+        return False
+    return measured(prepared.given.with_options(_SOLVABLE), findings.best.point).measures.error <= 1

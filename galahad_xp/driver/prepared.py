@@ -1,146 +1,90 @@
-"""A problem made ready for a method, with the way back to the user's."""
+"""Make a problem ready for a method. Late imports keep Numba out of a solve that can do without it."""
 
 from __future__ import annotations
 
-from typing import Protocol, TypeVar
+from typing import cast
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..backends.device_qp import DeviceQP, Start
-from ..model.ledger import Ledger
-from ..model.optimality import Units
+from ..backends import select_backend
+from ..backends.device_qp import Context, DeviceQP
+from ..backends.matrix import Matrices, Matrix
+from ..model.arrays import Origin
 from ..model.options import Options
-from ..model.problem import QP, Point
-from ..model.types import Array, Vector
-from ..transforms.dependencies import DependentEqualities
-from ..transforms.presolve import REDUCTIONS, Reduction
-from ..transforms.scaling import Scaling
-from ..transforms.standard import StandardForm
-from ..transforms.strategies import Shift, strategy_units
-
-# A fixed number of rounds keeps presolve linear in the size of the data.
-_PRESOLVE_ROUNDS = 8
-
-_Reduction = TypeVar("_Reduction", bound=Reduction)
+from ..model.problem import QP
+from ..model.resident import Resident
+from ..model.types import Namespace, Vector
+from ..model.units import Units
+from ..transforms.chain import Chain
+from ..transforms.rough_units import rough_units
+from .steps import Prepared, Request
 
 
-class Transform(Protocol):
-    qp: QP
+def as_given(request: Request) -> Prepared:
+    """The problem with no transform, for a judge alone."""
+    qp = request.qp
+    given = for_the_judge(qp, _own_units(qp), request.context, convex=False)
+    return Prepared(given, given, Chain(qp))
 
-    def reduce(self, point: Point) -> Point: ...
 
-    def restore(self, point: Point, *, homogeneous: bool = False) -> Point: ...
+def for_the_kernel(request: Request) -> Prepared | None:
+    """The problem with no transform, in rough units. None if H is plainly not definite."""
+    qp, context, carryover = request.qp, request.context, request.carryover
+    kept = carryover and carryover.for_the_kernel
+    if not kept:
+        diagonal = qp.H.diagonal()
+        if not (diagonal > 0).all():
+            return None
+        rough = rough_units(cast("Namespace", np), diagonal, (qp.A * qp.A).__matmul__)
+        matrices = Matrices(qp.H, qp.A, context.backend, reused=carryover is not None)
+        kept = matrices, _own_units(qp), Units(np.asarray(rough), 1.0, solution_size=0.0)
+    if carryover:
+        carryover.for_the_kernel = kept
+    matrices, units, natural = kept
+    device = DeviceQP(qp, units, natural, context, matrices=matrices)
+    return Prepared(device, device, Chain(qp))
 
 
-class Prepared:
-    """`farkas` and `ray` are any evidence met on the way that there is no solution, in the user's terms."""
+def prepare(request: Request, options: Options | None = None, natural: Units | None = None) -> Prepared:
+    """Transform the problem, and test its convexity. `options` and `natural` take the place of its own."""
+    from ..linalg.convexity import is_semidefinite
+    from ..transforms.pipeline import Pipeline
+    from ..transforms.units import natural_units
 
-    def __init__(self, qp: QP, natural: Units, options: Options, backend: Backend, ledger: Ledger) -> None:
-        if options.presolve or options.remove_dependencies or options.scale is not bool(options.scale):
-            qp = qp.on_host()  # these read every entry
-        self._qp, self._steps = qp, list[Transform]()
-        self._original, self._natural = qp, natural
-        self._kept = np.arange(qp.lower.size)
-        self._units = Units(np.ones(qp.lower.size), 1.0)  # of the terms that are kept
-        self._allowed = options.tol_abs + options.tol_rel * natural.terms
-        self.farkas: Vector | None = None
-        self.ray: Vector | None = None
-        if qp.penalty is None:
-            self._standardize()
-        self.standard = self._qp
-        if options.scale < 0:
-            self._scale(-options.scale, ledger)
-        if options.presolve and qp.penalty is None:
-            with ledger.timing("presolve"):
-                self._presolve()
-        if options.remove_dependencies and qp.penalty is None and self._qp.n and self._qp.m > 1:
-            with ledger.timing("find_dependent"):
-                ledger.least_pivot = self._reduce(DependentEqualities).least_pivot
-        if options.scale > 0:
-            self._scale(options.scale, ledger)
-        self.device = DeviceQP(self._qp, self._units, options, backend, ledger)
+    qp, carryover = request.qp, request.carryover
+    context = request.context._replace(options=options or request.context.options)
+    backend, slack = context.backend, context.options.tuning.convexity_slack
+    with context.ledger.timing("setup"):
+        if carryover:
+            carryover.lend_analyses(backend)
+        natural = natural or (carryover.units(qp, natural_units) if carryover else natural_units(qp))
+        pipeline = Pipeline(qp, natural, context.options, context.ledger)
+        reduced = pipeline.chain.qp
+        matrices = Matrices(reduced.H, reduced.A, backend)
 
-    @property
-    def variables(self) -> Vector:
-        """Those of the user's that are left."""
-        return self._kept[: self._qp.n]
+        variables: Vector = pipeline.kept[: reduced.n]
+        known = carryover is not None and carryover.is_convex_on(variables)
+        convex = known or not reduced.n or is_semidefinite(matrices.H, slack)
+        if carryover and convex:
+            carryover.convex_on = variables
+        # Presolve may have fixed the variables on which the user's H is not convex.
+        whole = reduced.n == pipeline.standard.n
+        convex_as_given = convex and (whole or is_semidefinite(Matrix(pipeline.standard.H, backend), slack))
 
-    def _apply(self, step: Transform) -> None:
-        self._steps.append(step)
-        self._qp = step.qp
+        device = DeviceQP(reduced, pipeline.units, pipeline.natural, context, convex=convex, matrices=matrices)
+        given = for_the_judge(qp, natural, context, convex=convex_as_given)
+    return Prepared(given, device, pipeline.chain, pipeline.farkas, pipeline.ray)
 
-    def _allowed_now(self) -> Vector:
-        return self._allowed[self._kept] / self._units.terms
 
-    def _standardize(self) -> None:
-        step = StandardForm(self._qp)
-        if step.shortfall.any():
-            excess = np.abs(step.shortfall) / self._allowed_now()[self._qp.n :]
-            if excess.max() > 1:
-                self._note((np.arange(excess.size) == excess.argmax()) * np.sign(step.shortfall), None)
-        self._apply(step)
-        self._kept, self._units = self._kept[step.kept], self._units._replace(terms=self._units.terms[step.kept])
+def for_the_judge(
+    qp: QP, natural: Units, context: Context, *, convex: bool, matrices: Matrices | None = None
+) -> DeviceQP:
+    """The user's problem where its data is: on the host, unless a matrix is on a GPU."""
+    on_gpu = isinstance(qp.H, Resident) or isinstance(qp.A, Resident)
+    if context.backend.device != "cpu" and not on_gpu:
+        context = context._replace(backend=select_backend("cpu", Origin()))
+    return DeviceQP(qp, _own_units(qp), natural, context, convex=convex, matrices=matrices)
 
-    def _presolve(self) -> None:
-        for _ in range(_PRESOLVE_ROUNDS):
-            steps = len(self._steps)
-            for reduction in REDUCTIONS:
-                if not self._qp.n:
-                    return
-                self._reduce(reduction)
-            if steps == len(self._steps):
-                return
 
-    def _reduce(self, reduction: type[_Reduction]) -> _Reduction:
-        step = reduction(self._qp, self._allowed_now())
-        self._note(step.farkas, step.ray)
-        if step.changed:
-            self._apply(step)
-            self._standardize()
-        return step
-
-    def _note(self, y: Vector | None, ray: Vector | None) -> None:
-        qp = self._qp
-        if y is not None and self.farkas is None:
-            self.farkas = self.restore_farkas(np.concatenate([-(qp.A.T @ y), y]))
-        if ray is not None and self.ray is None:
-            self.ray = self.restore_ray(ray)
-
-    def _scale(self, strategy: bool | int, ledger: Ledger) -> None:
-        with ledger.timing("scale"):
-            if strategy is True:
-                self._units = Units(self._natural.terms[self._kept], self._natural.objective)
-            elif self._qp.n:
-                if strategy == 1:
-                    self._apply(Shift(self._qp))
-                self._units = strategy_units(self._qp, strategy, self._natural.terms[self._kept])
-            self._apply(Scaling(self._qp, self._units))
-
-    def reduce(self, start: Start) -> Start:
-        def forward(multipliers: Vector | None) -> Point:
-            point = Point(start.x, np.zeros(self._original.lower.size) if multipliers is None else multipliers)
-            for step in self._steps:
-                point = step.reduce(point)
-            return point
-
-        x, multipliers = forward(start.multipliers)
-        # A side changes as the sign of a multiplier does.
-        sides = None if start.sides is None else np.sign(forward(1.0 * start.sides).multipliers)
-        return Start(x, None if start.multipliers is None else multipliers, sides)
-
-    def download(self, x: Array, multipliers: Array) -> Point:
-        backend = self.device.backend
-        return Point(backend.download(x)[: self.device.n], backend.download(multipliers))
-
-    def restore(self, point: Point, *, homogeneous: bool = False) -> Point:
-        for step in reversed(self._steps):
-            point = step.restore(point, homogeneous=homogeneous)
-        return point
-
-    def restore_farkas(self, multipliers: Vector) -> Vector:
-        """The user's row multipliers, from a stacked Farkas vector."""
-        return self.restore(Point(np.zeros(self._qp.n), multipliers), homogeneous=True).multipliers[self._original.n :]
-
-    def restore_ray(self, ray: Vector) -> Vector:
-        return self.restore(Point(ray[: self._qp.n], np.zeros(self._qp.lower.size)), homogeneous=True).x
+def _own_units(qp: QP) -> Units:
+    return Units(np.ones(qp.lower.size), 1.0)

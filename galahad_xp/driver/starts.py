@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..backends.device_qp import Start
 from ..model.arrays import as_vector, refuse_entries
-from ..model.optimality import Units
+from ..model.units import Units
 from ..model.problem import QP, Problem
 from ..model.result import Result
 from ..model.types import Vector
@@ -18,30 +16,32 @@ from ..model.types import Vector
 _FRESH_EVERY, _MOVED = 3, (0.1, 0.5)
 
 
-def given_start(start: Any, qp: QP | Problem) -> Start | None:
+def given_start(start: object, qp: QP | Problem) -> Start | None:
     if start is None or isinstance(start, Start):
         return start
 
-    def checked(name: str, value: Any, size: int) -> Vector:
+    def checked(name: str, value: object, size: int) -> Vector:
         vector = as_vector(name, value, size, scalar_fills=True)
         refuse_entries(name, vector, np.isinf(vector), "it must be finite")
         return vector
 
     if not isinstance(start, Result):
         return Start(checked("start", start, qp.n))
-    fields = {"x": qp.n, "z": qp.n, "y": qp.m, "x_stat": qp.n, "c_stat": qp.m}
-    x, *rest = (checked(f"start.{name}", getattr(start, name), size) for name, size in fields.items())
-    return Start(x, np.concatenate(rest[:2]), np.concatenate(rest[2:]))
+    return Start(
+        x=checked("start.x", start.x, qp.n),
+        multipliers=np.concatenate([checked("start.z", start.z, qp.n), checked("start.y", start.y, qp.m)]),
+        sides=np.concatenate(
+            [checked("start.x_stat", start.x_stat, qp.n), checked("start.c_stat", start.c_stat, qp.m)]
+        ),
+    )
 
 
 def seeded_start(qp: QP, units: Units, best: Vector, seed: int, number: int) -> Start:
     """Uniform between the bounds; where one is missing, within a natural unit and the best point's size."""
     rng, n = np.random.default_rng([seed, number]), qp.n
-    reach = units.terms[:n] + np.abs(best)
-    lower, upper = (
-        np.where(np.isfinite(bound[:n]), bound[:n], best + sign * reach)
-        for bound, sign in ((qp.lower, -1), (qp.upper, 1))
-    )
+    radius = units.terms[:n] + np.abs(best)
+    lower = np.where(np.isfinite(qp.lower[:n]), qp.lower[:n], best - radius)
+    upper = np.where(np.isfinite(qp.upper[:n]), qp.upper[:n], best + radius)
     if number % _FRESH_EVERY == 1:
         return Start(lower + rng.random(n) * (upper - lower))
     return Start(np.where(rng.random(n) < rng.uniform(*_MOVED), lower + upper - best, best))

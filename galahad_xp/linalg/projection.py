@@ -98,7 +98,8 @@ class Projector:
         self._model = self._exact if self.exact else self._definite
         with qp.ledger.timing("factorize"):
             solve = self._model.reference.factorize(self._diagonal, free)
-        qp.ledger.counts.update(major=1, modified=int(full and not self.exact))
+        qp.ledger.counts["major"] += 1
+        qp.ledger.counts["modified"] += full and not self.exact
         if solve is None:
             return False
         if self._kind == "auto" and self._model.reference.fill > qp.options.tuning.max_fill:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..backends.device_qp import DeviceQP, Goal, Terms
+from ..backends.device_qp import DeviceQP, Terms
 from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
 from ..linalg.forms import MASKED
 from ..linalg.saddle import SaddleSystem
 from ..model.types import Namespace
-from .report import Estimate, Report, estimate
+from .report import Report, report_on
 
 # The equations are solved to this share of the size of their terms, at best.
 _ROUNDING = 1e-14
@@ -66,17 +66,6 @@ def _right_signs(xp: Namespace, terms: Terms, u: Vec, side: Vec, multipliers: Ve
     return xp.where(terms.row > 0, -multipliers, u), multipliers
 
 
-@fused
-def _estimate(xp: Namespace, terms: Terms, goal: Goal, u: Vec, multipliers: Vec, direct: Vec, adjoint: Vec) -> Estimate:
-    return estimate(xp, terms, goal, u, multipliers, direct, -adjoint)[0]
-
-
-def report_on(qp: DeviceQP, u: Vec, multipliers: Vec, steps: int) -> Report:
-    """`u` is x, then minus the row multipliers."""
-    found = Estimate(*qp.backend.read(*_estimate(qp.backend, qp.terms, qp.goal, u, multipliers, *qp.products(u))))
-    return Report(u, multipliers, found, found.error <= 1, steps=steps)
-
-
 def solve_face(
     qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec, softness: float = 0.0, inexactness: float = 0.0
 ) -> Face:
@@ -91,4 +80,4 @@ def solve_face(
     u = _onto(backend, terms, u + system.solve(rhs, weights, insist=False), side)
     multipliers, suggested, changes = _appraise(backend, terms, u, side, *qp.products(u))
     report = report_on(qp, *_right_signs(backend, terms, u, side, multipliers), steps=0)
-    return Face(report, multipliers, suggested, 0.0 if report.claims else backend.read(changes)[0])
+    return Face(report, multipliers, suggested, 0.0 if report.converged else backend.read(changes)[0])

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..backends.device_qp import Goal, Terms
-from ..backends.fusion import Scalar, Vec, peak, total
-from ..model.optimality import VANISHING
-from ..model.types import Namespace
-
-# A gap below this share of its terms cannot be told from 0 here, so the verifier is asked.
-GAP_NOISE = 1e-14
+from ..backends.device_qp import DeviceQP, Measures
+from ..backends.fusion import Vec
 
 
 class Estimate(NamedTuple):
@@ -19,62 +16,55 @@ class Estimate(NamedTuple):
     `error` is in multiples of the tolerance, and `objective` lacks the constant.
     """
 
-    error: Scalar
-    objective: Scalar
-    primal: Scalar
-    dual: Scalar
-    gap: Scalar
+    error: float
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+
+    @classmethod
+    def of(cls, measures: Measures[float]) -> Estimate:
+        return cls(measures.error, measures.objective, measures.primal, measures.dual, measures.gap)
 
 
 class Report(NamedTuple):
-    """One iteration. The vectors are stacked, stay on the device, and must not be changed afterwards.
+    """A point that a method has reached. The vectors are stacked, stay on the device, and must not be changed.
 
-    `claims` offers the point as a solution. `doubts` claims that there is none, and offers the
-    multipliers as a Farkas vector, or `ray` as a direction of unbounded descent. If
-    neither proves it and the method `insists`, the driver looks into the matter itself.
+    It goes to the verifier if it is `converged`, or has a `farkas` vector or a `ray` to show that there is no
+    solution. If that proves nothing the method is resumed: after a diagnosis, if it `needs_diagnosis`.
     """
 
     x: Vec
     multipliers: Vec
-    estimate: Estimate  # of floats
-    claims: bool = False
-    doubts: bool = False
-    insists: bool = True
-    ray: Vec = None
+    estimate: Estimate | None = None  # None leaves the measuring to the verifier
+    converged: bool = False
+    farkas: Vec | None = None
+    ray: Vec | None = None
+    needs_diagnosis: bool = False
+    definite: bool = False  # the method has a Cholesky factor of H
     steps: int = 1  # the iterations since the last report
 
+    @property
+    def error(self) -> float:
+        return math.inf if self.estimate is None else self.estimate.error
 
-def estimate(
-    xp: Namespace, terms: Terms, goal: Goal, x: Vec, multipliers: Vec, direct: Vec, Aty: Vec
-) -> tuple[Estimate, Scalar]:
-    """`optimality.assess` for use in a fused formula, and the gap that would pass. `direct` is (Hx, Ax)."""
-    row, units, per_objective = terms.row > 0, goal.term_units, goal.objective_unit
-    value = xp.where(row, direct, x)
-    Hx, z = xp.where(row, 0.0, direct), xp.where(row, 0.0, multipliers)
-    bound = xp.where(multipliers > 0, terms.lower, terms.upper)
-    finite = xp.isfinite(bound)
-    bound = xp.where(finite, bound, 0.0)
-    violation = xp.maximum(xp.maximum(terms.lower - value, value - terms.upper), 0.0)
-    residual = Hx + terms.g - Aty - z
-    imbalance = xp.maximum(xp.abs(residual), xp.where(finite, 0.0, xp.abs(multipliers)))
-    # Summed term by term, the gap is free of the cancellation in its definition.
-    gap = xp.abs(total(xp, value * residual + multipliers * (value - bound)))
+    @property
+    def wants_verdict(self) -> bool:
+        offers_proof = self.farkas is not None or self.ray is not None
+        return self.converged or offers_proof or self.estimate is None
 
-    quadratic, linear = total(xp, value * Hx), total(xp, value * terms.g)
-    gap_terms = xp.maximum(xp.maximum(xp.abs(quadratic), xp.abs(linear)), xp.abs(total(xp, bound * multipliers)))
-    forces, reactions = xp.maximum(xp.abs(Hx), xp.abs(terms.g)), xp.maximum(xp.abs(Aty), xp.abs(z))
-    size = xp.maximum(peak(xp, xp.abs(value)), VANISHING)
-    force = peak(xp, forces) + VANISHING * xp.maximum(size, peak(xp, reactions))
 
-    def allowed(user_terms: Vec, natural_terms: Scalar, unit: Vec) -> Vec:
-        return goal.absolute / unit + goal.relative * xp.minimum((1 + user_terms) / unit, natural_terms)
+class Tick(NamedTuple):
+    """Iterations that gave no new point, such as those on a subproblem. They are counted, and can be stopped."""
 
-    per_term = per_objective / units
-    primal_terms, dual_terms = peak(xp, xp.abs(value) * units), peak(xp, xp.maximum(forces, reactions) * per_term)
-    allowed_gap = allowed(per_objective * gap_terms, gap_terms + VANISHING * size * force, per_objective)
-    errors = xp.maximum(
-        violation / allowed(primal_terms, size, units), imbalance / allowed(dual_terms, force, per_term)
-    )
-    error = xp.maximum(peak(xp, errors), gap / xp.maximum(allowed_gap, GAP_NOISE * gap_terms))
-    primal, dual = peak(xp, violation * units), peak(xp, imbalance * per_term)
-    return Estimate(error, per_objective * (linear + quadratic / 2), primal, dual, per_objective * gap), allowed_gap
+    steps: int
+    estimate: Estimate | None = None
+
+
+Reports = Iterator[Report | Tick]
+
+
+def report_on(qp: DeviceQP, u: Vec, multipliers: Vec, steps: int) -> Report:
+    """Measure a point, and offer it if it passes. `u` is x, then minus the row multipliers."""
+    measures = Measures(*qp.backend.read(*qp.assess(u, multipliers).measures))
+    return Report(u, multipliers, Estimate.of(measures), converged=measures.error <= 1, steps=steps)

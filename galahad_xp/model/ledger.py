@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 
 
 class Ledger:
     """`counts` holds how often each phase ran, and whatever else a method counts."""
 
-    def __init__(self, check_time: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, check_time: Callable[[], None] = lambda: None, max_iter: int | None = None) -> None:
+        self.max_iter = max_iter
+        self.iterations = 0  # of all the methods together
         self.check_time = check_time  # raises once the time is up
         self.seconds = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
         self.cpu: dict[str, float] | None = None  # processor seconds, kept only if this is made a dict
-        self.counts: Counter[str] = Counter()
+        self.counts: defaultdict[str, int] = defaultdict(int)
         self.failed_phase = ""  # the innermost that an exception has left
         self.least_pivot = 0.0  # in the search for dependent equalities
+
+    def iterations_left(self) -> int | None:
+        return None if self.max_iter is None else self.max_iter - self.iterations
 
     def count_cg(self) -> None:
         """A Krylov iteration can run for long with no factorisation, so it also looks at the clock."""

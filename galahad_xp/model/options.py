@@ -5,9 +5,9 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, get_args
 
 from .result import Progress, Result
 from .types import Data
@@ -61,7 +61,7 @@ GALAHAD_NAMES = {
     "qpc": "crossover",
     "dqp": "dual_projection",
 }
-METHODS = ("auto", *GALAHAD_NAMES.values())
+METHODS = get_args(Method)
 _CHOICES = {
     "method": (*METHODS, *GALAHAD_NAMES),
     "linear_solver": ("auto", "augmented", "schur", "iterative"),
@@ -113,7 +113,7 @@ class Options:
     tol_rel: float = _DEFAULT_TOLERANCE
     max_iter: int | None = None
     time_limit: float | None = None
-    start: Any = None
+    start: object = None
     starts: int = 1
     seed: int = 0
     scale: bool | int = True
@@ -137,7 +137,7 @@ class Options:
     tuning: Tuning = Tuning()
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> Options:
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
         known = [field.name for field in fields(cls) if field.name != "tuning"]
         for name in keywords:
             if name not in known:
@@ -165,7 +165,7 @@ class Options:
         for name in _SWITCHES:
             if getattr(self, name) not in (True, False, getattr(Options, name)):
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
-        if self.linear_solver == "iterative" and self.method in ("active_set", "crossover"):
+        if self.linear_solver == "iterative" and self.method in ("active_set", "crossover", "dual_active_set"):
             raise ValueError(f"the method {self.method} updates factors, so it cannot use linear_solver='iterative'")
         if self.scale not in range(-_SCALINGS, _SCALINGS + 1):
             raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {self.scale!r}")
@@ -190,7 +190,7 @@ def check_choice(name: str, value: object, known: Collection[str]) -> None:
         raise ValueError(f"unknown {name} {value!r}; {suggestion(value, known)}")
 
 
-def check_number(name: str, value: Any) -> float:
+def check_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not 0 <= float(value) < math.inf:
@@ -198,7 +198,7 @@ def check_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_count(name: str, value: Any, least: int = 0) -> None:
+def check_count(name: str, value: object, least: int = 0) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < least:

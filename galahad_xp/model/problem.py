@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import scipy.sparse as sp
 
 from .arrays import HostMatrix, Origin, as_matrix, as_vector, has_float32, largest, refuse_entries
 from .operator import Operator, is_operator
+from .options import Options
 from .resident import Resident, on_host
-from .types import Array, Vector
+from .types import Data, Vector
 
 # Modelling tools write "no bound" as 1e20 or 1e30.
 INFINITE_BOUND = 1e20
@@ -51,6 +52,9 @@ class QP(NamedTuple):
     def violations(self, values: Vector) -> Vector:
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
 
+    def has_crossed_bounds(self) -> bool:
+        return bool((self.lower > self.upper).any())
+
     def on_host(self) -> QP:
         return self._replace(H=on_host(self.H), A=on_host(self.A))
 
@@ -66,8 +70,21 @@ class QP(NamedTuple):
 class Point(NamedTuple):
     """x, and the stacked multipliers (z, y)."""
 
-    x: Array
-    multipliers: Array
+    x: Vector
+    multipliers: Vector
+
+
+class Changes(TypedDict, total=False):
+    """The data that can be replaced."""
+
+    H: Data
+    g: Data
+    A: Data
+    c_l: Data
+    c_u: Data
+    x_l: Data
+    x_u: Data
+    f: float
 
 
 class Problem:
@@ -96,13 +113,13 @@ class Problem:
 
     def __init__(
         self,
-        H: Any,
-        g: Any,
-        A: Any = None,
-        c_l: Any = None,
-        c_u: Any = None,
-        x_l: Any = None,
-        x_u: Any = None,
+        H: Data,
+        g: Data,
+        A: Data = None,
+        c_l: Data = None,
+        c_u: Data = None,
+        x_l: Data = None,
+        x_u: Data = None,
         f: float = 0.0,
         *,
         maximize: bool = False,
@@ -151,10 +168,10 @@ class Problem:
         name = f"{self.name!r}, " if self.name else ""
         return f"Problem({name}n={self.n}, m={self.m}{', maximize=True' if self.maximize else ''})"
 
-    def _hessian(self, H: Any) -> HostMatrix:
+    def _hessian(self, H: Data) -> HostMatrix:
         return H if isinstance(H, Operator) else Operator(H, self._origin) if is_operator(H) else _matrix("H", H)
 
-    def _replaced(self, changes: dict[str, Any]) -> Problem:
+    def _replaced(self, changes: Mapping[str, Any]) -> Problem:
         """A copy with some of the data replaced by checked copies of the same shape."""
         new, n, m = object.__new__(Problem), self.n, self.m
         vars(new).update(vars(self))
@@ -188,6 +205,12 @@ class Problem:
         H, g, f = (-self._H, -self.g, -self.f) if self.maximize else (self._H, self.g, self.f)
         return QP(H, g, self._A, np.concatenate([self.x_l, self.c_l]), np.concatenate([self.x_u, self.c_u]), f)
 
+    def _suited(self, options: Options) -> Options:
+        """The options, as this problem's kind of data needs them."""
+        if self._float32:
+            options = options.for_float32_data()
+        return options.for_an_operator() if isinstance(self._H, Operator) else options
+
     def _label(self, term: int) -> str:
         """What to call an entry of the stacked (x, Ax) in a message."""
         if term < self.n:
@@ -195,11 +218,11 @@ class Problem:
         return f"row {self.row_names[term - self.n] if self.row_names else term - self.n}"
 
 
-def _matrix(name: str, value: Any) -> HostMatrix:
+def _matrix(name: str, value: Data) -> HostMatrix:
     return Resident.of(value) or as_matrix(name, value)
 
 
-def _gradient(g: Any, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
+def _gradient(g: Data, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
     if g is None:
         if H is None and A is None:
             raise ValueError("H, g and A are all None, so the number of variables is unknown")
@@ -211,7 +234,7 @@ def _gradient(g: Any, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
     return vector
 
 
-def _constant(f: Any) -> float:
+def _constant(f: Data) -> float:
     value = float(as_vector("f", f, 1)[0])
     if not np.isfinite(value):
         raise ValueError(f"f is {value}; it must be finite")
@@ -250,7 +273,7 @@ def _is_symmetric(H: HostMatrix) -> bool:
     return all((getattr(H, part) == getattr(columns, part)).all() for part in ("indptr", "indices", "data"))
 
 
-def _bound(name: str, value: Any, size: int, absent: float) -> Vector:
+def _bound(name: str, value: Data, size: int, absent: float) -> Vector:
     if value is None:
         return np.full(size, absent)
     bound = as_vector(name, value, size, scalar_fills=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .types import Array
+from .types import Floats, Sides
 
 SOLVED = "The optimality conditions hold to the tolerance."
 
@@ -55,16 +55,16 @@ class Certificate:
     without limit along it.
     """
 
-    y: Array = None
-    z: Array = None
-    x: Array = None
-    ray: Array = None
+    y: Floats | None = None
+    z: Floats | None = None
+    x: Floats | None = None
+    ray: Floats | None = None
     crossed: tuple[str, int] | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """The answer, with arrays of the caller's kind on the caller's device.
+    """The answer, with arrays of the caller's kind on the caller's device. They are annotated as NumPy's.
 
     Attributes
     ----------
@@ -86,12 +86,12 @@ class Result:
         Seconds for "setup", "analyse", "factorize", "solve" (with the factors) and "total".
     """
 
-    x: Array
-    c: Array
-    y: Array
-    z: Array
-    x_stat: Array
-    c_stat: Array
+    x: Floats
+    c: Floats
+    y: Floats
+    z: Floats
+    x_stat: Sides
+    c_stat: Sides
     obj: float
     status: Status
     message: str

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -17,25 +17,21 @@ def dense_kernel() -> Kernel:
     return Kernel(read_source("dense_active_set.cu"), "dense_active_set")
 
 
-def dense_active_set(cupy: Any, batch: DenseBatch) -> DenseAnswers:
-    (members, n), size = batch.g.shape, batch.lower.shape[1]
+def dense_active_set(cupy: ModuleType, batch: DenseBatch) -> DenseAnswers:
+    members, n = batch.g.shape
+    size = batch.lower.shape[1]
     if size > MOST_TERMS:
         raise ValueError(f"the dense kernel holds at most {MOST_TERMS} terms")
-    room = batch.capacity * (size + n + 1)
+    room = max(1, batch.capacity * (size + n + 1))
     blocks = max(1, min(members, _MOST_BLOCKS, _MOST_WORK // room))
     answers = DenseAnswers(cupy.empty((members, n)), cupy.empty((members, size)), cupy.empty(members, dtype=np.int32))
-    H, A, gram, *vectors = (cupy.ascontiguousarray(batch.g if part is None else part) for part in batch)
-    matrices = H, n * n * (H.shape[0] > 1), A, (size - n) * n * (A.shape[0] > 1), gram, batch.gram is not None
+    H, A, g, lower, upper = map(cupy.ascontiguousarray, (batch.H, batch.A, batch.g, batch.lower, batch.upper))
+    # A matrix that all the members share has no step between them.
+    H_step = n * n if H.shape[0] > 1 else 0
+    A_step = (size - n) * n if A.shape[0] > 1 else 0
+    shared = batch.gram is not None
+    gram = cupy.ascontiguousarray(batch.gram) if shared else g  # the kernel wants some array
+    data = H, H_step, A, A_step, gram, shared, g, lower, upper
     sizes = members, n, size, batch.capacity
-    launch(
-        cupy,
-        dense_kernel(),
-        blocks,
-        threads_for(size),
-        *matrices,
-        *vectors,
-        *sizes,
-        cupy.empty(blocks * room),
-        *answers,
-    )
+    launch(cupy, dense_kernel(), blocks, threads_for(size), *data, *sizes, cupy.empty(blocks * room), *answers)
     return answers

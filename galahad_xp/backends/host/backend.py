@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from ...model.types import Array, Vector
 from ..base import Products
-from ..matrix import Matrix
+from ..matrix import Matrices, Matrix, Stack, Sums
 from ..twins.backend import PlainHostBackend
 from ..twins.dual_active_set import DenseAnswers, DenseBatch
 from ..twins.search import Ray
-from . import dual_active_set, formulas, search
+from . import dual_active_set, formulas, search, sums
 from .compiled import kernel, pointer, vector_kernel
 
 _LONG_LINE = 200
@@ -38,6 +38,16 @@ class HostBackend(PlainHostBackend):
             return direct, adjoint
 
         return products
+
+    def saddle_sums(self, matrices: Matrices) -> Callable[[Array], Sums]:
+        if matrices.H.is_operator:
+            return super().saddle_sums(matrices)
+        return sums.of_one_problem(matrices.H.host, matrices.A.host)
+
+    def stacked_sums(self, H: Stack, A: Stack) -> Callable[[Array], Sums]:
+        if H.shape[0] == A.shape[0] == 1:  # one product of matrices then serves all the members
+            return super().stacked_sums(H, A)
+        return sums.of_a_batch(H.array, A.array)
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         return search.search(ray, slope, curvature)

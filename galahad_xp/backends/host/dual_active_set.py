@@ -5,20 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.types import Vector
-from ..twins.dual_active_set import DEPENDENT, FAILED, FEASIBLE, NOT_DEFINITE, SINGULAR, DenseAnswers, DenseBatch
+from ..twins.dual_active_set import DEPENDENT, FEASIBLE, NOT_DEFINITE, SINGULAR, DenseAnswers, DenseBatch
 from .compiled import pointer, select, vector_kernel
 
 _NO_GRAM = np.zeros((0, 0))
+_WORK_VECTORS = 7  # as `_iterate` names them
 
 
 def dense_active_set(batch: DenseBatch) -> DenseAnswers:
-    (members, n), size = batch.g.shape, batch.lower.shape[1]
+    members, n = batch.g.shape
+    size, capacity = batch.lower.shape[1], batch.capacity
     answers = DenseAnswers(np.empty((members, n)), np.empty((members, size)), np.empty(members, np.int32))
-    history = np.empty((batch.capacity, size + n if batch.gram is None else size))
-    work = np.empty((7, max(size, batch.capacity)))
-    _solve_members(
-        batch.H, batch.A, _NO_GRAM if batch.gram is None else batch.gram, *batch[3:], history, work, *answers
-    )
+    history = np.empty((capacity, size + n if batch.gram is None else size))
+    work = np.empty((_WORK_VECTORS, max(size, capacity)))
+    gram = _NO_GRAM if batch.gram is None else batch.gram
+    _solve_members(batch.H, batch.A, gram, batch.g, batch.lower, batch.upper, history, work, *answers)
     return answers
 
 
@@ -41,13 +42,12 @@ def _solve_members(
     for member in range(g.shape[0]):
         for k in range(size):
             state[k], side[k], squares[k] = 0.0, 0.0, gram[k, k] if gram.size else 0.0
-        steps[member], rows = NOT_DEFINITE, 0 if gram.size else n
+        steps[member] = NOT_DEFINITE
+        rows = 0 if gram.size else n
         if gram.size or _factorize(H[member % H.shape[0]], A[member % A.shape[0]], history):
             for j in range(n):
-                row, amount = (
-                    pointer(gram, j * size) if gram.size else pointer(history, j * history.shape[1]),
-                    g[member, j],
-                )
+                row = pointer(gram, j * size) if gram.size else pointer(history, j * history.shape[1])
+                amount = g[member, j]
                 if not gram.size:
                     amount, weights[j] = 0.0, 1.0
                     for k in range(j + 1):
@@ -89,7 +89,8 @@ def _factorize(H: Vector, A: Vector, history: Vector) -> bool:
 
 @vector_kernel
 def _load_column(gram: Vector, history: Vector, rows: int, work: Vector, term: int, size: int) -> None:
-    weights, column, unswept, width = work[3], pointer(work, 4 * work.shape[1]), work[5], history.shape[1]
+    weights, column, unswept = work[3], pointer(work, 4 * work.shape[1]), work[5]
+    width = history.shape[1]
     for k in range(size):
         column[k] = 0.0
     for k in range(size if gram.size and unswept[term] else 0):
@@ -106,48 +107,59 @@ def _iterate(gram: Vector, lower: Vector, upper: Vector, history: Vector, first:
     """`state` is the value of an inactive term, and minus the multiplier of an active one."""
     state, side, per_length, weights = work[0], work[1], work[2], work[3]
     column, unswept, scores = work[4], work[5], work[6]
-    size, reach, term, push, multiplier = lower.size, 0.0, -1, 1.0, 0.0
+    size = lower.size
+    term = -1  # the one that is being met, if any
+    sign = 1.0
+    largest = multiplier = 0.0
     for k in range(size):
-        per_length[k], unswept[k] = 1 / np.sqrt(per_length[k]) if per_length[k] > 0 else 0.0, 1.0
-        reach = max(reach, abs(state[k]) * per_length[k])
+        per_length[k] = 1 / np.sqrt(per_length[k]) if per_length[k] > 0 else 0.0
+        unswept[k] = 1.0
+        largest = max(largest, abs(state[k]) * per_length[k])
     for rows in range(first, history.shape[0]):
         if term < 0:
             for k in range(size):
                 scores[k] = select(
                     side[k] == 0, max(lower[k] - state[k], state[k] - upper[k], 0.0) * per_length[k], 0.0
                 )
-            worst = FEASIBLE * reach
+            worst = FEASIBLE * largest
             for k in range(size):
                 if scores[k] > worst:
                     term, worst = k, scores[k]
             if term < 0:
                 return rows - first
-            reach, push, multiplier = max(reach, worst), 1.0 if state[term] < lower[term] else -1.0, 0.0
+            largest = max(largest, worst)
+            sign = 1.0 if state[term] < lower[term] else -1.0
+            multiplier = 0.0
         _load_column(gram, history, rows, work, term, size)
         step, moved = np.inf, term
         if column[term] * per_length[term] ** 2 > DEPENDENT:
-            step = push * ((lower[term] if push > 0 else upper[term]) - state[term]) / column[term]
+            step = sign * ((lower[term] if sign > 0 else upper[term]) - state[term]) / column[term]
         for k in range(size):
-            fall = -side[k] * push * column[k]
+            fall = -side[k] * sign * column[k]
             blocks = (lower[k] < upper[k]) & (fall * per_length[term] > DEPENDENT * per_length[k])
             scores[k] = select(blocks, max(side[k] * state[k], 0.0) / fall, np.inf)
         for k in range(size):
             if scores[k] < step:
                 step, moved = scores[k], k
         if not abs(step) < np.inf:
-            break
+            return rows - first
         for k in range(size):
-            state[k] += push * step * column[k]
-        multiplier += push * step
+            state[k] += sign * step * column[k]
+        multiplier += sign * step
         joins = moved == term
         if joins:
-            state[moved], side[moved], term = -multiplier, -push, -1
+            state[moved] = -multiplier
+            side[moved] = -sign
+            term = -1
         else:
-            state[moved], side[moved] = lower[moved] if side[moved] < 0 else upper[moved], 0.0
+            state[moved] = lower[moved] if side[moved] < 0 else upper[moved]
+            side[moved] = 0.0
             _load_column(gram, history, rows, work, moved, size)
         for j in range(rows):
             history[j, moved] = 0.0
         for k in range(size):
             history[rows, k] = column[k]
-        history[rows, moved], weights[rows], unswept[moved] = -1.0 if joins else 1.0, -1 / column[moved], 0.0
-    return FAILED
+        history[rows, moved] = -1.0 if joins else 1.0
+        weights[rows] = -1 / column[moved]
+        unswept[moved] = 0.0
+    return history.shape[0] - first

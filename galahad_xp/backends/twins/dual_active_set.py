@@ -1,6 +1,7 @@
 """A dual active-set method (Goldfarb and Idnani, 1983) for batches of small, dense, strictly convex problems.
 
-This is its plain array-API form: the specification of the CPU and CUDA kernels.
+This is its plain array-API form: the specification of the CPU and CUDA kernels. It minimises g'x + x'Hx/2 with
+lower <= (x, Ax) <= upper.
 
 With B = [I; A] and the Gram matrix G = B H^-1 B', the terms' values are G @ multipliers - G[:, :n] @ g.
 From no multipliers, the most violated term has its own raised until it is met, while the active
@@ -22,7 +23,9 @@ MOST_TERMS = 512
 SINGULAR = DEPENDENT = 1e-11
 # A violation below this share of the largest seen is rounding.
 FEASIBLE = 1e-12
-NOT_DEFINITE, FAILED = -1, -2
+_STEPS_PER_VARIABLE, _SPARE_STEPS = 4, 20
+# In place of the number of steps.
+NOT_DEFINITE = -1
 
 
 class DenseBatch(NamedTuple):
@@ -34,66 +37,101 @@ class DenseBatch(NamedTuple):
     g: Array  # (members, n)
     lower: Array  # (members, n + m)
     upper: Array
+    step_limit: int | None = None
+
+    @property
+    def most_steps(self) -> int:
+        """Enough for each variable to change sides a few times."""
+        enough = _STEPS_PER_VARIABLE * self.g.shape[1] + _SPARE_STEPS
+        return enough if self.step_limit is None else min(enough, self.step_limit)
 
     @property
     def capacity(self) -> int:
-        """The columns that may be kept: n for H's factor, and enough for each variable to change a few times."""
-        return 4 * self.g.shape[1] + 20
+        """The columns that a kernel may keep: one for each step, and n for the factor of H."""
+        return self.most_steps + (self.g.shape[1] if self.gram is None else 0)
 
 
 class DenseAnswers(NamedTuple):
     x: Array
     multipliers: Array
-    steps: Array  # the sweeps made, or NOT_DEFINITE, or FAILED
+    steps: Array  # the sweeps made, whether or not they led to a solution; or NOT_DEFINITE
 
 
 def solve_by_sweeping(xp: Namespace, batch: DenseBatch) -> DenseAnswers:
-    members, n = batch.g.shape
-    answers = []
-    for k in range(members):
-        H, A = (matrix[k % matrix.shape[0], ...] for matrix in batch[:2])
-        lower, upper, gram = batch.lower[k, :], batch.upper[k, :], batch.gram
-        if gram is None and xp.min(xp.linalg.eigvalsh(H)) > SINGULAR * xp.max(xp.abs(H)):
-            terms = xp.concat([xp.eye(n, dtype=H.dtype, device=H.device), A])
-            gram = terms @ xp.linalg.solve(H, terms.T)
-        state, side, steps = xp.zeros_like(lower), xp.zeros_like(lower), NOT_DEFINITE
-        if gram is not None:
-            state, side, steps = _iterate(xp, gram, -gram[:, :n] @ batch.g[k, :], lower, upper, batch.capacity)
-        values = xp.where(side == 0, state, xp.where(side < 0, lower, upper))
-        answers.append((values[:n], xp.where(side == 0, 0.0, -state), xp.asarray(steps, device=H.device)))
+    answers = [_solve_member(xp, batch, k) for k in range(batch.g.shape[0])]
     return DenseAnswers(*(xp.stack(parts) for parts in zip(*answers, strict=True)))
 
 
+def _solve_member(xp: Namespace, batch: DenseBatch, k: int) -> DenseAnswers:
+    n = batch.g.shape[1]
+    H = batch.H[k % batch.H.shape[0], ...]
+    A = batch.A[k % batch.A.shape[0], ...]
+    lower, upper = batch.lower[k, :], batch.upper[k, :]
+    gram = batch.gram
+    if gram is None and xp.min(xp.linalg.eigvalsh(H)) > SINGULAR * xp.max(xp.abs(H)):
+        terms = xp.concat([xp.eye(n, dtype=H.dtype, device=H.device), A])
+        gram = terms @ xp.linalg.solve(H, terms.T)
+    if gram is None:
+        state = side = xp.zeros_like(lower)
+        steps = NOT_DEFINITE
+    else:
+        unconstrained = -gram[:, :n] @ batch.g[k, :]
+        state, side, steps = _iterate(xp, gram, unconstrained, lower, upper, batch.most_steps)
+    values = xp.where(side == 0, state, xp.where(side < 0, lower, upper))
+    return DenseAnswers(values[:n], xp.where(side == 0, 0.0, -state), xp.asarray(steps, device=H.device))
+
+
 def _iterate(
-    xp: Namespace, tableau: Array, state: Array, lower: Array, upper: Array, capacity: int
+    xp: Namespace, tableau: Array, state: Array, lower: Array, upper: Array, most_steps: int
 ) -> tuple[Array, Array, int]:
-    length, side = xp.sqrt(xp.abs(xp.linalg.diagonal(tableau))), xp.zeros_like(state)
+    """`state` is the value of an inactive term, and minus the multiplier of an active one."""
+    side = xp.zeros_like(state)
+    length = xp.sqrt(xp.abs(xp.linalg.diagonal(tableau)))
     per_length = 1 / xp.where(length > 0, length, math.inf)
-    reach, term = float(xp.max(xp.abs(state) * per_length)), None
-    for steps in range(capacity):
+    largest = float(xp.max(xp.abs(state) * per_length))
+    term = None
+    for steps in range(most_steps):
         if term is None:
-            miss = xp.where(side == 0, xp.maximum(xp.maximum(lower - state, state - upper), 0.0) * per_length, 0.0)
-            term, multiplier = int(xp.argmax(miss)), 0.0
-            if not miss[term] > FEASIBLE * reach:
+            violation = xp.maximum(xp.maximum(lower - state, state - upper), 0.0)
+            violation = xp.where(side == 0, violation * per_length, 0.0)
+            term = int(xp.argmax(violation))
+            if not violation[term] > FEASIBLE * largest:
                 return state, side, steps
-            reach, push = max(reach, float(miss[term])), 1.0 if state[term] < lower[term] else -1.0
-        column, gap = tableau[:, term], (lower if push > 0 else upper)[term] - state[term]
-        full = push * float(gap / column[term]) if column[term] > DEPENDENT * length[term] ** 2 else math.inf
-        fall = -side * push * column
+            largest = max(largest, float(violation[term]))
+            sign = 1.0 if state[term] < lower[term] else -1.0
+            multiplier = 0.0
+
+        # The term's multiplier grows until the term is met, or until an active one's multiplier falls to 0.
+        column = tableau[:, term]
+        gap = (lower if sign > 0 else upper)[term] - state[term]
+        independent = column[term] > DEPENDENT * length[term] ** 2
+        full_step = sign * float(gap / column[term]) if independent else math.inf
+        fall = -side * sign * column
         blocks = (lower < upper) & (fall * length > DEPENDENT * length[term])
         room = xp.where(blocks, xp.maximum(side * state, 0.0) / xp.where(blocks, fall, 1.0), math.inf)
-        joins = full <= float(xp.min(room))
-        step, moved = push * min(full, float(xp.min(room))), term if joins else int(xp.argmin(room))
+        partial_step = float(xp.min(room))
+        step = sign * min(full_step, partial_step)
         if math.isinf(step):
-            break
-        state, multiplier = state + step * column, multiplier + step
-        state[moved] = -multiplier if joins else (lower if side[moved] < 0 else upper)[moved]
-        side[moved], term = (-push, None) if joins else (0.0, term)
-        tableau = _swept(xp, tableau, moved, -1.0 if joins else 1.0)
-    return state, side, FAILED
+            return state, side, steps
+        state = state + step * column
+        multiplier += step
+        if full_step <= partial_step:
+            state[term] = -multiplier
+            side[term] = -sign
+            tableau = _swept(xp, tableau, term, -1.0)
+            term = None
+        else:
+            leaving = int(xp.argmin(room))
+            state[leaving] = (lower if side[leaving] < 0 else upper)[leaving]
+            side[leaving] = 0.0
+            tableau = _swept(xp, tableau, leaving, 1.0)
+    return state, side, most_steps
 
 
 def _swept(xp: Namespace, tableau: Array, term: int, sign: float) -> Array:
-    column, rest = xp.asarray(tableau[:, term], copy=True), xp.asarray(tableau, copy=True)
-    column[term], rest[term, :], rest[:, term] = sign, 0.0, 0.0
+    column = xp.asarray(tableau[:, term], copy=True)
+    column[term] = sign
+    rest = xp.asarray(tableau, copy=True)
+    rest[term, :] = 0.0
+    rest[:, term] = 0.0
     return rest - column[:, None] * column / tableau[term, term]

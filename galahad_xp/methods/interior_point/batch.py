@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
+from ...backends.device_qp import DeviceQP
 from ...backends.fusion import Vec
 from ...backends.stacks import StackedQP, members_of
 from ...linalg.saddle import SaddleSystem
@@ -25,38 +26,39 @@ class Finished(NamedTuple):
     iterations: int
 
 
-def _method(qp: Any) -> InteriorPoint:
-    return InteriorPoint(qp, SaddleSystem(qp, forms=[lambda: StackedSchur(qp)]))
+def _method(stacked: StackedQP) -> InteriorPoint:
+    qp = cast("DeviceQP", stacked)  # the method uses only what the two have in common
+    return InteriorPoint(qp, SaddleSystem(qp, forms=[lambda: StackedSchur(stacked)]))
 
 
-def interior_point_batch(qp: StackedQP, most_iterations: int | None) -> Iterator[Finished]:
+def interior_point_batch(qp: StackedQP) -> Iterator[Finished]:
     """Members that converge, each time that they improve. One that stalls or seems to have no solution never comes."""
-    backend, xp, method = qp.backend, qp.backend.xp, _method(qp)
+    backend, xp, limit = qp.backend, qp.backend.xp, qp.options.max_iter
+    method = _method(qp)
     method.start(1.0)
     places = xp.arange(qp.terms.g.shape[0], device=backend.device)
-    best, passes = backend.full(places.shape, math.inf), backend.full(places.shape, 0.0)
-    for iteration in range(
-        1 + (_MOST_ITERATIONS if most_iterations is None else min(most_iterations, _MOST_ITERATIONS))
-    ):
-        estimate, signs = method.measure()
-        error, evidence = estimate.error[:, 0], xp.minimum(signs.farkas, signs.descent)[:, 0]
-        (improved,) = xp.nonzero(error < xp.minimum(best, 1.0))
+    least_error = backend.full(places.shape, math.inf)
+    passes = backend.full(places.shape, 0.0)  # the iterations since each first passed
+    most_iterations = _MOST_ITERATIONS if limit is None else min(limit, _MOST_ITERATIONS)
+    for iteration in range(most_iterations + 1):
+        measures, signs = method.measure()
+        error = measures.error[:, 0]
+        (improved,) = xp.nonzero(error < xp.minimum(least_error, 1.0))
         if improved.shape[0]:
-            members, u, multipliers = (
-                xp.take(part, improved, axis=0) for part in (places, method.point.u, method.multipliers)
-            )
-            yield Finished(members, u, multipliers, iteration)
-        best = xp.minimum(best, error)
-        passes = xp.where(best < 1, passes + 1, passes)
-        (going,) = xp.nonzero(
-            (error > _TIGHTER) & (error < math.inf) & (passes <= _EXTRA_STEPS) & (evidence > SUSPICIOUS)
-        )
+            u = xp.take(method.point.u, improved, axis=0)
+            yield Finished(xp.take(places, improved), u, xp.take(method.multipliers, improved, axis=0), iteration)
+        least_error = xp.minimum(least_error, error)
+        passes = xp.where(least_error < 1, passes + 1, passes)
+
+        hopeful = (error < math.inf) & (xp.minimum(signs.farkas, signs.descent)[:, 0] > SUSPICIOUS)
+        (going,) = xp.nonzero(hopeful & (error > _TIGHTER) & (passes <= _EXTRA_STEPS))
         if not going.shape[0]:
             return
         qp.ledger.check_time()
         method.step()
         if going.shape[0] < places.shape[0]:
-            qp, point = qp.subset(going), members_of(xp, method.point, going)
-            method = _method(qp)
-            method.point = point
-            places, best, passes = (xp.take(part, going) for part in (places, best, passes))
+            qp = qp.subset(going)
+            whole, method = method, _method(qp)
+            method.point = members_of(xp, whole.point, going)
+            method.allowed_gap = xp.take(whole.allowed_gap, going, axis=0)
+            places, least_error, passes = (xp.take(part, going) for part in (places, least_error, passes))

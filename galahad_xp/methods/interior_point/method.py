@@ -1,11 +1,22 @@
-"""The interior-point iteration."""
+"""A primal-dual interior-point method, for a convex problem.
+
+    minimise g'x + x'Hx/2   subject to   lower <= (x, Ax) <= upper
+
+It takes Newton steps on the optimality conditions with each product of a slack and its multiplier held at mu, while
+mu falls to 0. The iterates need not be feasible.
+
+Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on Optimization 2, 1992.
+Gondzio, "Multiple centrality corrections in a primal-dual method for linear programming", Computational Optimization
+and Applications 6, 1996.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 
-from ...backends.device_qp import DeviceQP, Start
+from ...backends.device_qp import DeviceQP, Measures, Start
+from ...backends.fusion import Scalar
 from ...linalg.saddle import SaddleSystem
 from ..report import Estimate, Report
 from . import newton
@@ -25,6 +36,8 @@ _PATIENCE, _PROGRESS = 15, 0.9
 _FLOOR_REACHED, _HASTE = 10.0, 3
 # A start too near the boundary jams the method, so a run that stalls early is repeated from further in.
 _MARGINS = (1.0, 1e4)
+# The gap that the tolerance allows is taken from the iterate before, and is this for the first.
+_NOT_YET_KNOWN = 1e-100
 # Polishing costs a factorisation or more, so unless it is asked for it is kept to this many terms, and entries in H.
 _CHEAP_POLISH, _CHEAP_ENTRIES = 5000, 2_000_000
 
@@ -33,6 +46,7 @@ class InteriorPoint:
     def __init__(self, qp: DeviceQP, system: SaddleSystem | None = None) -> None:
         self.qp = qp
         self.at_floor = False  # whether a run has ended with only rounding in its way
+        self.allowed_gap = _NOT_YET_KNOWN * qp.backend.xp.ones_like(qp.goal.objective_unit)
         self._system = system or SaddleSystem(qp)
 
     def start(self, margin: float, given: Start | None = None) -> None:
@@ -41,60 +55,67 @@ class InteriorPoint:
     def polished(self) -> Report | None:
         return polish(self.qp, self._system, self.point)
 
-    def measure(self) -> tuple[Estimate, Signs]:
-        qp = self.qp
-        self.multipliers, estimate, signs, self._residual, self._linear, self._predictor = newton.linearize(
-            qp.backend, qp.terms, qp.goal, self.point, *qp.products(self.point.u)
+    def measure(self) -> tuple[Measures[Scalar], Signs[Scalar]]:
+        """Measure the point, and set up the next step's system."""
+        qp, u = self.qp, self.point.u
+        sums = qp.sums(u)
+        self.multipliers, signs, self._residual, self._linear, self._predictor = newton.linearize(
+            qp.backend, qp.terms, self.allowed_gap, self.point, sums.direct, sums.adjoint
         )
-        return estimate, signs
+        measures = qp.assess(u, self.multipliers, sums).measures
+        self.allowed_gap = measures.allowed_gap
+        return measures, signs
 
     def step(self) -> None:
         """Move on from the point that was last measured."""
-        backend, state = self.qp.backend, (self.qp.terms, self.point, self._residual)
+        backend, terms, point, residual = self.qp.backend, self.qp.terms, self.point, self._residual
         self._system.factorize(self._linear.diagonal, self._linear.balance)
-        aim, target = newton.mehrotra(backend, *state, *self._direction(self._predictor))
+        predictor, lengths = self._direction(self._predictor)
+        aim, target = newton.mehrotra(backend, terms, point, residual, predictor, lengths)
         step, lengths = self._direction(aim)
+
         correctors = min(int(self._system.solves_per_factorization / _SOLVES_PER_CORRECTOR), _MOST_CORRECTORS)
-        reach = backend.read(*lengths) if correctors else []
+        achieved = backend.read(*lengths) if correctors else []
         for _ in range(correctors):
-            if min(reach) >= _LONG_STEP:
+            if min(achieved) >= _LONG_STEP:
                 break
-            aim = newton.gondzio(backend, *state, aim, step, lengths, target)
-            corrected = self._direction(aim)
-            before, reach = reach, backend.read(*corrected[1])
-            if not math.prod(reach) >= _WORTHWHILE * math.prod(before):
+            aim = newton.gondzio(backend, terms, point, residual, aim, step, lengths, target)
+            new_step, new_lengths = self._direction(aim)
+            before, achieved = achieved, backend.read(*new_lengths)
+            if not math.prod(achieved) >= _WORTHWHILE * math.prod(before):
                 break
-            step, lengths = corrected
-        self.point = newton.advance(backend, self.qp.terms, self.point, step, lengths)
+            step, lengths = new_step, new_lengths
+        self.point = newton.advance(backend, terms, point, step, lengths)
 
     def _direction(self, aim: Aim) -> tuple[Iterate, Lengths]:
         du = self._system.solve(aim.rhs, self._linear.weights)
         return newton.expand(self.qp.backend, self.qp.terms, self.point, self._residual, aim, du)
 
 
-def interior_point(qp: DeviceQP, start: Start | None = None) -> Iterator[Report]:
+def interior_point(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
     method = InteriorPoint(qp)
-    for margin, given in [(1.0, start)] * bool(start) + [(margin, None) for margin in _MARGINS]:
-        method.start(margin, given)
+    if start:
+        method.start(_MARGINS[0], start)
         yield from _with_polish(method)
+    for margin in _MARGINS:
         if method.at_floor:
             return
+        method.start(margin)
+        yield from _with_polish(method)
 
 
 def _with_polish(method: InteriorPoint) -> Iterator[Report]:
-    """Offer a polished point ahead of the first claim, and once more if the method stalls."""
-    wanted = method.qp.options.polish
-    due = (
-        method.qp.size <= _CHEAP_POLISH and method.qp.H.nnz <= _CHEAP_ENTRIES
-        if wanted is None and not method.qp.H.is_operator
-        else wanted
-    )
+    """Offer a polished point ahead of the first that converges, and once more if the method stalls."""
+    qp, wanted = method.qp, method.qp.options.polish
+    cheap = not qp.H.is_operator and qp.size <= _CHEAP_POLISH and qp.H.nnz <= _CHEAP_ENTRIES
+    due = cheap if wanted is None else wanted
     for report in iterate(method):
-        if report.claims and due:
-            yield report._replace(claims=False)
-            due, report = False, report._replace(steps=0)
-            if (polished := method.polished()) and polished.claims:
+        if report.converged and due:
+            due = False
+            yield report._replace(converged=False)
+            if (polished := method.polished()) and polished.converged:
                 yield polished
+            report = report._replace(steps=0)
         yield report
     if wanted is not False and (polished := method.polished()):
         yield polished
@@ -102,20 +123,33 @@ def _with_polish(method: InteriorPoint) -> Iterator[Report]:
 
 def iterate(method: InteriorPoint) -> Iterator[Report]:
     """Run until progress stops."""
-    qp, best, idle, steps = method.qp, [math.inf] * 3, 0, 0
+    qp, count = method.qp, len(Measures._fields)
+    least_error = least_infeasibility = least_mu = math.inf
+    idle = steps = 0
     while idle < _PATIENCE:
-        on_device = method.measure()
-        numbers = qp.backend.read(*on_device[0], *on_device[1])
-        estimate, signs = Estimate(*numbers[: len(Estimate._fields)]), Signs(*numbers[len(Estimate._fields) :])
-        if not math.isfinite(estimate.error + signs.spare_mu):
+        measures_there, signs_there = method.measure()
+        numbers = qp.backend.read(*measures_there, *signs_there)
+        measures, signs = Measures(*numbers[:count]), Signs(*numbers[count:])
+        if not math.isfinite(measures.error + signs.spare_mu):
             return
-        doubts = min(signs.farkas, signs.descent) < SUSPICIOUS
-        yield Report(method.point.u, method.multipliers, estimate, estimate.error <= 1, doubts, steps=steps)
+        suspicious = min(signs.farkas, signs.descent) < SUSPICIOUS
+        yield Report(
+            x=method.point.u,
+            multipliers=method.multipliers,
+            estimate=Estimate.of(measures),
+            converged=measures.error <= 1,
+            farkas=method.multipliers if suspicious else None,
+            needs_diagnosis=suspicious,
+            steps=steps,
+        )
         steps = 1
-        measures = (estimate.error, signs.infeasibility, max(signs.spare_mu, _FLOOR_REACHED))
         idle += _HASTE if signs.spare_mu < _FLOOR_REACHED else 1
-        if any(now < _PROGRESS * old for now, old in zip(measures, best, strict=True)):
-            idle = 0
-        best = [now if now < _PROGRESS * old else old for now, old in zip(measures, best, strict=True)]
+        mu = max(signs.spare_mu, _FLOOR_REACHED)
+        if measures.error < _PROGRESS * least_error:
+            least_error, idle = measures.error, 0
+        if signs.infeasibility < _PROGRESS * least_infeasibility:
+            least_infeasibility, idle = signs.infeasibility, 0
+        if mu < _PROGRESS * least_mu:
+            least_mu, idle = mu, 0
         method.step()
-    method.at_floor = best[2] <= _FLOOR_REACHED / _PROGRESS
+    method.at_floor = least_mu <= _FLOOR_REACHED / _PROGRESS

@@ -31,11 +31,13 @@ def _guess(xp: Namespace, terms: Terms, point: Iterate) -> Vec:
 
 def polish(qp: DeviceQP, system: SaddleSystem, point: Iterate) -> Report | None:
     """The best that a few guesses give. Each corrects the last, for as long as that changes ever fewer terms."""
-    side, best, changes = _guess(qp.backend, qp.terms, point), None, math.inf
+    side = _guess(qp.backend, qp.terms, point)
+    best = None
+    changes = math.inf
     with contextlib.suppress(FactorizationError):
         for _ in range(_MOST_GUESSES):
             face = solve_face(qp, system, point.u, side)
-            if best is None or face.report.estimate.error < best.estimate.error:
+            if best is None or face.report.error < best.error:
                 best = face.report
             if not 0 < face.changes <= changes:
                 break

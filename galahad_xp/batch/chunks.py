@@ -1,0 +1,118 @@
+"""Solve a chunk of small dense problems on the device, by the dense kernel or the batched interior-point method."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.device_qp import Context, Goal, Terms
+from ..backends.fusion import Scalar, Vec
+from ..backends.matrix import Stack
+from ..backends.stacks import StackedQP
+from ..backends.twins.dual_active_set import NOT_DEFINITE
+from ..linalg.stacked import semidefinite_members
+from ..methods.dual_active_set import dual_active_set_batch
+from ..methods.interior_point.batch import interior_point_batch
+from ..model.types import Array, Vector
+from ..transforms.batch_units import batch_units
+from ..transforms.rough_units import rough_units
+from ..verify.solution import MemberVerdicts, judge_members
+from .members import Chunk
+
+
+class Solved(NamedTuple):
+    verdicts: MemberVerdicts
+    method: str
+    iterations: Vector
+
+
+def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Solved:
+    """`gram` is that of the matrices, if the members share them."""
+    backend, xp = context.backend, context.backend.xp
+    squares = Stack(chunk.A * chunk.A)
+    natural = rough_units(xp, xp.linalg.diagonal(chunk.H), squares.__matmul__)
+    given = _as_given(chunk, natural, backend.full(1, 1.0), 0.0, context)
+    found = dual_active_set_batch(given, gram)
+    verdicts = judge_members(given, found.x, found.multipliers, convex=found.steps != NOT_DEFINITE)
+    return Solved(verdicts, "dual_active_set", backend.download(found.steps).clip(0))
+
+
+def by_interior_point(chunk: Chunk, context: Context) -> Solved:
+    """A member that is not convex, or does not converge, is not proved."""
+    backend, xp = context.backend, context.backend.xp
+    (count, n), size = chunk.g.shape, chunk.lower.shape[1]
+    natural, objective = batch_units(backend, chunk.H, chunk.g, chunk.A)
+    given = _as_given(chunk, natural, objective, 1.0, context)
+    fixed = np.flatnonzero(backend.download(xp.any(chunk.lower[:, :n] == chunk.upper[:, :n], axis=0)))
+    scaled = _fixed_as_rows(_in_natural_units(given), fixed)
+
+    u = backend.full(scaled.terms.g.shape, 0.0)
+    multipliers = backend.full(scaled.terms.g.shape, 0.0)
+    steps = backend.full(count, -1.0)  # until the member has converged
+    usable = semidefinite_members(backend, scaled.H) & xp.all(chunk.lower <= chunk.upper, axis=1)
+    (chosen,) = xp.nonzero(usable)
+    for finished in interior_point_batch(scaled.subset(chosen)) if chosen.shape[0] else ():
+        places = xp.take(chosen, finished.members)
+        backend.put(u, places, finished.u)
+        backend.put(multipliers, places, finished.multipliers)
+        backend.put(steps, places, backend.full(places.shape, finished.iterations))
+
+    of_fixed = multipliers[:, size:] @ backend.upload(np.eye(size)[fixed])
+    multipliers = (multipliers[:, :size] + of_fixed) * objective / natural
+    verdicts = judge_members(given, u[:, :n] * natural[:, :n], multipliers, convex=steps >= 0)
+    return Solved(verdicts, "interior_point", backend.download(steps).astype(np.int64))
+
+
+def _as_given(chunk: Chunk, natural: Vec, objective: Scalar, solution_size: float, context: Context) -> StackedQP:
+    backend, xp = context.backend, context.backend.xp
+    m, n = chunk.A.shape[1:]
+    row = backend.upload(np.repeat([0.0, 1.0], [n, m]))
+    g = xp.concat([chunk.g, xp.zeros_like(chunk.lower[:, n:])], axis=1)
+    goal = Goal(
+        term_units=backend.full(n + m, 1.0),
+        objective_unit=backend.full(1, 1.0),
+        natural_terms=natural,
+        natural_objective=objective,
+        solution_size=backend.full(1, solution_size),
+        penalty=backend.full(n + m, math.inf),
+    )
+    return StackedQP(Stack(chunk.H), Stack(chunk.A), Terms(row, g, chunk.lower, chunk.upper), goal, context)
+
+
+def _in_natural_units(qp: StackedQP) -> StackedQP:
+    units, objective, terms = qp.goal.natural_terms, qp.goal.natural_objective, qp.terms
+    columns, rows = units[:, : qp.n], units[:, qp.n :]
+    H = qp.H.array * columns[:, None, :] * columns[:, :, None] / objective[:, :, None]
+    A = qp.A.array * columns[:, None, :] / rows[:, :, None]
+    scaled = Terms(terms.row, terms.g * units / objective, terms.lower / units, terms.upper / units)
+    goal = qp.goal._replace(term_units=units, objective_unit=objective)
+    return StackedQP(Stack(H), Stack(A), scaled, goal, qp.context)
+
+
+def _fixed_as_rows(qp: StackedQP, fixed: Vector) -> StackedQP:
+    """Members cannot each drop their own fixed variables, so those get an equality row where they are fixed."""
+    if not fixed.size:
+        return qp
+    backend = qp.backend
+    xp, terms, goal, A = backend.xp, qp.terms, qp.goal, qp.A.array
+    places = backend.upload(fixed)
+    new_rows = xp.broadcast_to(backend.upload(np.eye(qp.n)[fixed]), (A.shape[0], fixed.size, qp.n))
+    pinned = (terms.lower == terms.upper) & (terms.row == 0)
+
+    def extended(old: Vec, new: Vec) -> Vec:
+        return xp.concat([old, xp.take(new, places, axis=-1)], axis=-1)
+
+    def moved(bound: Vec, absent: float) -> Vec:
+        return extended(xp.where(pinned, absent, bound), xp.where(pinned, bound, absent))
+
+    terms = Terms(
+        row=extended(terms.row, terms.row + 1),
+        g=extended(terms.g, 0 * terms.g),
+        lower=moved(terms.lower, -math.inf),
+        upper=moved(terms.upper, math.inf),
+    )
+    units = extended(goal.term_units, goal.term_units)
+    goal = goal._replace(term_units=units, natural_terms=units, penalty=extended(goal.penalty, goal.penalty))
+    return StackedQP(qp.H, Stack(xp.concat([A, new_rows], axis=1)), terms, goal, qp.context)

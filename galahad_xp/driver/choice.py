@@ -1,0 +1,88 @@
+"""Which methods suit a prepared problem, and in what order `auto` tries them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..backends.device_qp import DeviceQP, Start
+from ..backends.twins.dual_active_set import MOST_TERMS
+from ..linalg.convexity import is_definite, is_semidefinite
+from ..methods import dual_active_set, sifting
+
+# The working-set method leads up to this many terms: on a non-convex problem, and from an earlier result.
+# Each of its iterations waits for the device, so on a GPU it gives way sooner.
+_SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
+# From an earlier result it gets this many iterations, which cost about what a cold interior-point solve does.
+_WARM_ITERATIONS = 40
+# As a second choice on a convex problem it gets this many, if there are at most this many terms.
+_RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
+# A covariance matrix written with few digits is indefinite by about this share. That seldom upsets
+# the interior-point method.
+_NEARLY_CONVEX = 1e-4
+# Beyond this many variables, a separable problem is spared its factorisations on a GPU.
+_HUGE = 2_000_000
+
+
+class Attempt(NamedTuple):
+    """A method to run if none before it has settled the problem."""
+
+    method: str
+    most_iterations: int | None = None
+    resumes: bool = False  # it starts from the best point so far
+    switched: bool = False  # it gets a fresh set-up, with scaling and presolve switched
+
+    @property
+    def credit(self) -> str:
+        """The method that a result names. Sifting is the interior-point method on parts of the problem."""
+        return "interior_point" if self.method == "sifting" else self.method
+
+
+def obstacle_to(method: str, qp: DeviceQP) -> str:
+    """Why a method does not apply, if it does not."""
+    if method == "interior_point" and not qp.convex:
+        return "H is not positive semidefinite, and it needs a convex problem"
+    if method in ("dual_projection", "dual_active_set") and not (qp.convex and is_definite(qp.H)):
+        return "H is not positive definite, and it needs a strictly convex problem"
+    if method == "dual_active_set" and not dual_active_set.fits(qp.n, qp.m):
+        return f"it takes at most {dual_active_set.MOST_VARIABLES} variables, and {MOST_TERMS} with the rows"
+    return ""
+
+
+def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
+    if qp.options.method != "auto":
+        return [Attempt(qp.options.method)]
+    on_gpu = qp.backend.device != "cpu"
+    if on_gpu:
+        small = qp.size <= _SMALL_ON_GPU
+    else:
+        small = qp.size <= (_SMALL_IF_WARM if start else _SMALL)
+    found = _for_convex(qp, start, small, on_gpu) if qp.convex else _for_nonconvex(qp, start, small)
+    if qp.options.linear_solver == "iterative":
+        return [attempt for attempt in found if attempt.method != "active_set"]
+    return found
+
+
+def _for_convex(qp: DeviceQP, start: Start | None, small: bool, on_gpu: bool) -> list[Attempt]:
+    found = []
+    if start and start.sides is not None and small:
+        found.append(Attempt("active_set", _WARM_ITERATIONS))
+    elif on_gpu and qp.n > _HUGE and qp.H.is_diagonal and is_definite(qp.H):
+        found.append(Attempt("dual_projection", _WARM_ITERATIONS))
+    # These two options ask about the iterates on the whole problem, which sifting does not have.
+    needs_iterates = qp.options.just_feasible or qp.options.indicator == "tapia"
+    if not on_gpu and not needs_iterates and sifting.suits(qp):
+        found.append(Attempt("sifting"))
+    found.append(Attempt("interior_point"))
+    if qp.size <= _LARGEST_RESCUE:
+        found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True))
+    found.append(Attempt("interior_point", switched=True))
+    return found
+
+
+def _for_nonconvex(qp: DeviceQP, start: Start | None, small: bool) -> list[Attempt]:
+    if is_semidefinite(qp.H, _NEARLY_CONVEX):
+        second = "active_set" if small else "trust_region"
+        return [Attempt("interior_point"), Attempt(second, resumes=True), Attempt("trust_region")]
+    if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower
+        return [Attempt("active_set"), Attempt("trust_region")]
+    return [Attempt("trust_region"), Attempt("active_set", resumes=True)]

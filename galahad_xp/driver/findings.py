@@ -1,0 +1,111 @@
+"""What the steps of a solve have found so far."""
+
+from __future__ import annotations
+
+import math
+
+from ..backends.device_qp import DeviceQP, Start
+from ..methods.report import Report
+from ..model.problem import Point
+from ..model.result import Status
+from ..model.types import Vector
+from ..verify.verdict import Candidate, Judge, Verdict
+from .steps import Step
+
+_INTERIOR_METHODS = ("interior_point", "trust_region")
+
+
+class Findings:
+    """`best` is the best verdict, and `method` what earned it. `remark` says why, if nothing can be proved."""
+
+    def __init__(self, judge: Judge, method: str) -> None:
+        self._judge = judge
+        self.method = method
+        self.best: Verdict | None = None
+        self.given: DeviceQP | None = None  # the user's problem, as the judge last saw it
+        self.remark = ""
+        self.broke_down = False  # whether a method ended on a failed factorisation
+        # Of the step under way:
+        self.latest: Verdict | None = None
+        self.suspicion: Candidate | None = None  # with which it asked for a diagnosis
+        self._held: Report | None = None
+
+    @property
+    def settled(self) -> bool:
+        return self.best is not None and self.best.status is not None
+
+    @property
+    def has_no_solution(self) -> bool:
+        return self.best is not None and self.best.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+
+    def resumption(self) -> Start | None:
+        """The best point so far, as a start."""
+        return self.best and Start(self.best.point.x, self.best.point.multipliers, self.best.sides)
+
+    def begin(self, step: Step) -> None:
+        self.judge_what_is_held()
+        self._step = step
+        self.given = step.prepared.given
+        self.latest = self.suspicion = None
+        self._least_error = math.inf
+        self._last_two: tuple[Report | None, Report | None] = (None, None)
+
+    def hold(self, report: Report) -> None:
+        """Keep a point if it seems the step's best, to be judged if nothing better comes."""
+        self._note(report)
+        if report.error <= self._least_error:
+            self._least_error = report.error
+            self._held = report
+
+    def judge_what_is_held(self) -> None:
+        if self._held is not None:
+            held, self._held = self._held, None
+            self._keep(self._judge(self._step.prepared.given, self._candidate(held)))
+
+    def judge(self, report: Report) -> Verdict:
+        self._note(report)
+        given, candidate = self._step.prepared.given, self._candidate(report)
+        if report.needs_diagnosis:
+            self.suspicion = candidate
+        if report.needs_diagnosis and given.convex:
+            # A convex problem's ray holds from any feasible point, and the diagnosis has a nearer one.
+            candidate = candidate._replace(ray=None)
+        verdict = self._judge(given, candidate)
+        if verdict.status or report.error < self._least_error:
+            self._least_error = report.error
+            self._held = None
+        self._keep(verdict)
+        return verdict
+
+    def settle_for(self, verdict: Verdict, remark: str) -> None:
+        self.best = verdict
+        self.method = self._step.credit
+        self.remark = remark
+
+    def values_before_the_last_step(self) -> Vector | None:
+        """The terms' values one iteration before the end, if an interior method took it."""
+        if self.given is None or self.method not in _INTERIOR_METHODS or (report := self._last_two[0]) is None:
+            return None
+        return self.given.host.values(self._candidate(report).point.x)
+
+    def _note(self, report: Report) -> None:
+        last = self._last_two[1]
+        if last is None or report.x is not last.x:
+            self._last_two = last, report
+
+    def _keep(self, verdict: Verdict) -> None:
+        self.latest = verdict
+        if self.best is None or verdict.improves_on(self.best):
+            self.best = verdict
+            self.method = self._step.credit
+
+    def _candidate(self, report: Report) -> Candidate:
+        """The report in the user's terms."""
+        device, chain = self._step.prepared.device, self._step.prepared.chain
+        download = device.backend.download
+        return Candidate(
+            point=chain.restore(Point(download(report.x)[: device.n], download(report.multipliers))),
+            farkas=None if report.farkas is None else chain.restore_farkas(download(report.farkas)),
+            ray=None if report.ray is None else chain.restore_ray(download(report.ray)),
+            definite=report.definite and device.n == self._step.prepared.given.n,
+        )

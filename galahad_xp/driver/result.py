@@ -1,0 +1,112 @@
+"""Put an outcome into the user's terms: arrays of their kind, and a sentence."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.device_qp import DeviceQP
+from ..model.problem import Problem
+from ..model.result import SOLVED, Certificate, Residuals, Result, Status
+from ..model.types import Vector
+from ..verify.certificates import leaned_on
+from ..verify.verdict import Verdict
+
+# A message names at most this many terms, and none with less than this share of the largest weight.
+_MOST_NAMED, _MINOR = 6, 1e-6
+
+_LOCAL = "The first- and weak second-order conditions hold. H is not convex, so a better point may exist."
+_ADVICE = {
+    Status.INACCURATE: "No further progress could be made. Try a looser tolerance or another method",
+    Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter",
+    Status.TIME_LIMIT: "The time limit was reached. Raise time_limit",
+    Status.INTERRUPTED: "The solve was interrupted. Run it again to finish",
+}
+
+
+class Outcome(NamedTuple):
+    """How a run ended. `remark` takes the place of the status's usual sentence."""
+
+    status: Status
+    verdict: Verdict
+    sides: Vector
+    given: DeviceQP
+    method: str
+    remark: str
+    broke_down: bool  # whether a method ended on a failed factorisation
+
+
+def build_result(problem: Problem, outcome: Outcome) -> Result:
+    verdict, given, convert = outcome.verdict, outcome.given, problem._origin.convert
+    n, measures, ledger = given.n, verdict.measures, given.ledger
+    multipliers = verdict.point.multipliers + 0.0  # adding 0 turns -0.0 into 0.0
+    sides = outcome.sides.astype(np.int32)
+    objective = measures.objective + given.host.f
+    return Result(
+        x=convert(verdict.values[:n]),
+        c=convert(verdict.values[n:]),
+        y=convert(multipliers[n:]),
+        z=convert(multipliers[:n]),
+        x_stat=convert(sides[:n]),
+        c_stat=convert(sides[n:]),
+        obj=-objective if problem.maximize else objective,
+        status=outcome.status,
+        message=_message(problem, outcome),
+        method=outcome.method,
+        iterations=ledger.iterations,
+        residuals=Residuals(measures.primal, measures.dual, measures.gap, measures.relative),
+        certificate=_certificate(problem, outcome),
+        timings=ledger.seconds,
+    )
+
+
+def _certificate(problem: Problem, outcome: Outcome) -> Certificate | None:
+    if outcome.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return None
+    n, convert, proof = problem.n, problem._origin.convert, outcome.verdict.proof
+    if proof is None:
+        k = _first_crossed(outcome)
+        return Certificate(crossed=("x", k) if k < n else ("c", k - n))
+    if outcome.status is Status.UNBOUNDED:
+        return Certificate(x=convert(outcome.verdict.point.x), ray=convert(proof))
+    return Certificate(y=convert(proof[n:]), z=convert(proof[:n]))
+
+
+def _message(problem: Problem, outcome: Outcome) -> str:
+    status, remark, proof = outcome.status, outcome.remark, outcome.verdict.proof
+    if status is Status.OPTIMAL:
+        return remark or SOLVED
+    if status is Status.LOCALLY_OPTIMAL:
+        return remark or _LOCAL
+    if status in _ADVICE:
+        relative = outcome.verdict.measures.relative
+        return remark or f"{_ADVICE[status]}. The best point found has a relative residual of {relative:.1e}."
+
+    qp, units = outcome.given.host, outcome.given.natural.terms
+    if proof is None:
+        k = _first_crossed(outcome)
+        return f"The lower bound of {problem._label(k)}, {qp.lower[k]:g}, is above its upper bound, {qp.upper[k]:g}."
+    if status is Status.UNBOUNDED:
+        moving = _listed([problem._label(k) for k in _heaviest(proof / units[: qp.n])])
+        return remark or f"The objective improves without limit along a feasible ray that moves {moving}."
+    bounds, _ = leaned_on(qp, proof)
+    relations = np.where(qp.lower == qp.upper, "=", np.where(proof > 0, ">=", "<="))
+    conflict = _listed([f"{problem._label(k)} {relations[k]} {bounds[k]:g}" for k in _heaviest(proof * units)])
+    if remark:
+        return f"{remark}: {conflict}."
+    return f"No point meets all of: {conflict}. solve_l1 finds the point of least violation."
+
+
+def _first_crossed(outcome: Outcome) -> int:
+    return int(np.argmax(outcome.given.host.lower > outcome.given.host.upper))
+
+
+def _heaviest(weights: Vector) -> list[int]:
+    sizes = np.abs(weights)
+    return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > _MINOR * sizes.max())].tolist()
+
+
+def _listed(names: list[str]) -> str:
+    rest = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")

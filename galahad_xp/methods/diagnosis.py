@@ -1,0 +1,87 @@
+"""Find out whether a problem has a solution at all, by linear programs that always have one themselves.
+
+`transforms/auxiliary.py` states the programs, and the interior-point method solves them. By Farkas's lemma, the
+multipliers of the least violation prove infeasibility if that violation is positive.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Generator
+
+from ..backends.device_qp import DeviceQP, Start
+from ..linalg.errors import FactorizationError
+from ..model.options import Options
+from ..model.problem import QP, Point
+from ..model.types import Vector
+from ..transforms import auxiliary
+from ..transforms.standard import StandardForm
+from .interior_point.method import interior_point
+from .report import Report, Reports, Tick
+
+# Certificates come from linear programs solved this much more tightly than any check of them.
+_TIGHT = Options(tol_rel=1e-12, tol_abs=1e-13, polish=False)
+_SHARP = Options(tol_rel=1e-11, tol_abs=1e-12, polish=True)
+# Multipliers below one of these shares of the largest are dropped, if the rest still prove the conflict.
+_NEGLIGIBLE = (1e-9, 0.0)
+
+
+def least_violation(qp: DeviceQP, _start: Start | None) -> Reports:
+    """Offer a feasible point, or a Farkas vector."""
+    x, multipliers = yield from _solve(qp, auxiliary.least_violation(qp.host), _TIGHT)
+    yield _with_farkas(qp, x[: qp.n], multipliers[x.size :])
+
+
+def smallest_conflict(qp: DeviceQP, start: Start | None) -> Reports:
+    """Offer Farkas vectors on few rows: the multipliers of the least largest violation."""
+    assert start is not None
+    solution = yield from _solve(qp, auxiliary.least_largest_violation(qp.host), _SHARP)
+    y = solution.multipliers[qp.n + 1 :].reshape(2, qp.m).sum(axis=0)
+    for share in _NEGLIGIBLE:
+        yield _with_farkas(qp, start.x, y * (abs(y) > share * abs(y).max()))
+
+
+def steepest_ray(qp: DeviceQP, start: Start | None) -> Reports:
+    """Offer, from a feasible start, the flat direction that meets no bound and lowers the objective most."""
+    return _with_ray(qp, start, auxiliary.steepest_ray(qp.host))
+
+
+def line_in_region(qp: DeviceQP, start: Start | None) -> Reports:
+    """Offer a direction that changes no bounded term."""
+    return _with_ray(qp, start, auxiliary.line(qp.host))
+
+
+def widening_ray(qp: DeviceQP, start: Start | None) -> Reports:
+    """Offer a direction that meets no bound, and moves away from some."""
+    return _with_ray(qp, start, auxiliary.widening_ray(qp.host))
+
+
+def _with_farkas(qp: DeviceQP, x: Vector, y: Vector) -> Report:
+    farkas = qp.backend.upload(auxiliary.stacked_farkas(qp.host, y))
+    return Report(qp.stacked(x), qp.backend.full(qp.size, 0.0), farkas=farkas, steps=0)
+
+
+def _with_ray(qp: DeviceQP, start: Start | None, program: QP) -> Reports:
+    assert start is not None
+    solution = yield from _solve(qp, program, _TIGHT)
+    yield Report(qp.stacked(start.x), qp.backend.full(qp.size, 0.0), ray=qp.stacked(solution.x[: qp.n]), steps=0)
+
+
+def _solve(qp: DeviceQP, program: QP, options: Options) -> Generator[Tick, None, Point]:
+    """Returns the best point that the interior-point method finds."""
+    form = StandardForm(program)
+    if not form.qp.n:
+        return form.restore(auxiliary.origin(form.qp))
+    inner = qp.auxiliary(form.qp, options)
+    best = None
+    with contextlib.suppress(FactorizationError):
+        for report in interior_point(inner, None):
+            yield Tick(report.steps)
+            if best is None or report.error <= best.error or report.converged:
+                best = report
+            if report.converged:
+                break
+    if best is None:
+        return form.restore(auxiliary.origin(form.qp))
+    download = qp.backend.download
+    return form.restore(Point(download(best.x)[: inner.n], download(best.multipliers)))

@@ -1,0 +1,51 @@
+"""The dual active-set method, for a small problem with a positive definite H.
+
+    minimise g'x + x'Hx/2   subject to   lower <= (x, Ax) <= upper
+
+From the unconstrained minimiser it meets the most violated term, again and again, and keeps every multiplier's sign
+right. The whole iteration is one kernel, which `backends/twins/dual_active_set.py` states in plain form.
+
+Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic programs",
+Mathematical Programming 27, 1983.
+"""
+
+from __future__ import annotations
+
+from ..backends.device_qp import DeviceQP, Start
+from ..backends.stacks import StackedQP
+from ..backends.twins.dual_active_set import MOST_TERMS, NOT_DEFINITE, DenseAnswers, DenseBatch
+from ..model.types import Array
+from .report import Report, Reports, Tick
+
+# Past this many variables, the kernel's cubic cost loses to a factorisation that uses BLAS or sparsity.
+MOST_VARIABLES = 256
+
+
+def fits(n: int, m: int) -> bool:
+    return n <= MOST_VARIABLES and n + m <= MOST_TERMS
+
+
+def dual_active_set(qp: DeviceQP, _start: Start | None) -> Reports:
+    """It always starts cold, and reports once: when the kernel ends."""
+    matrices, terms, limit = qp.matrices, qp.terms, qp.ledger.iterations_left()
+    gram = matrices.gram if matrices.reused else None
+    if matrices.reused and gram is None:
+        return
+    H, A = qp.H.dense[None, ...], qp.A.dense[None, ...]
+    batch = DenseBatch(H, A, gram, terms.g[None, : qp.n], terms.lower[None, :], terms.upper[None, :], limit)
+    with qp.ledger.timing("solve"):
+        found = qp.backend.dense_active_set(batch)
+        steps = qp.backend.download(found.steps).item()
+    if steps == NOT_DEFINITE:
+        return
+    yield Report(found.x[0, :], found.multipliers[0, :], converged=True, definite=True, steps=steps)
+    if steps == limit:
+        yield Tick(1)  # the step that the limit forbade
+
+
+def dual_active_set_batch(qp: StackedQP, gram: Array | None) -> DenseAnswers:
+    """`gram` is that of the matrices, if the members share them."""
+    terms = qp.terms
+    g = qp.backend.xp.asarray(terms.g[:, : qp.n], copy=True)
+    batch = DenseBatch(qp.H.array, qp.A.array, gram, g, terms.lower, terms.upper, qp.options.max_iter)
+    return qp.backend.dense_active_set(batch)

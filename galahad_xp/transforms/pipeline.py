@@ -1,0 +1,113 @@
+"""Put a problem through the transforms that the options ask for."""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+import numpy as np
+
+from ..model.ledger import Ledger
+from ..model.options import Options
+from ..model.problem import QP
+from ..model.types import Vector
+from ..model.units import Units
+from .auxiliary import stacked_farkas
+from .chain import Chain
+from .dependencies import DependentEqualities
+from .presolve import REDUCTIONS, Reduction
+from .scaling import Scaling
+from .standard import StandardForm
+from .strategies import Shift, strategy_units
+
+# A fixed number of rounds keeps presolve linear in the size of the data.
+_PRESOLVE_ROUNDS = 8
+
+_Reduction = TypeVar("_Reduction", bound=Reduction)
+
+
+class Pipeline:
+    """`chain` leads to the transformed problem, whose terms are the user's `kept` ones, in `units`.
+
+    `standard` is the problem before presolve and scaling. `farkas` and `ray` are any evidence met on the way
+    that there is no solution, in the user's terms.
+    """
+
+    def __init__(self, qp: QP, natural: Units, options: Options, ledger: Ledger) -> None:
+        if options.presolve or options.remove_dependencies or options.scale is not bool(options.scale):
+            qp = qp.on_host()  # these read every entry
+        self.chain = Chain(qp)
+        self.kept = np.arange(qp.lower.size)
+        self.units = Units(np.ones(qp.lower.size), 1.0)
+        self.farkas: Vector | None = None
+        self.ray: Vector | None = None
+        self._natural = natural
+        self._allowed = options.tol_abs + options.tol_rel * natural.terms
+
+        all_hard = qp.penalty is None
+        if all_hard:
+            self._standardize()
+        self.standard = self.chain.qp
+        if options.scale < 0:
+            with ledger.timing("scale"):
+                self._scale(-options.scale)
+        if options.presolve and all_hard:
+            with ledger.timing("presolve"):
+                self._presolve()
+        if options.remove_dependencies and all_hard and self.chain.qp.n and self.chain.qp.m > 1:
+            with ledger.timing("find_dependent"):
+                ledger.least_pivot = self._reduce(DependentEqualities).least_pivot
+        if options.scale > 0:
+            with ledger.timing("scale"):
+                self._scale(options.scale)
+
+    @property
+    def natural(self) -> Units:
+        """The user's problem's natural units, for the terms that are kept."""
+        return self._natural._replace(terms=self._natural.terms[self.kept])
+
+    def _allowed_now(self) -> Vector:
+        return self._allowed[self.kept] / self.units.terms
+
+    def _standardize(self) -> None:
+        step = StandardForm(self.chain.qp)
+        if step.shortfall.any():
+            excess = np.abs(step.shortfall) / self._allowed_now()[self.chain.qp.n :]
+            if excess.max() > 1:
+                worst = np.arange(excess.size) == excess.argmax()
+                self._note(worst * np.sign(step.shortfall), None)
+        self.chain.append(step)
+        self.kept = self.kept[step.kept]
+        self.units = self.units._replace(terms=self.units.terms[step.kept])
+
+    def _presolve(self) -> None:
+        for _ in range(_PRESOLVE_ROUNDS):
+            before = self.chain.qp
+            for reduction in REDUCTIONS:
+                if not self.chain.qp.n:
+                    return
+                self._reduce(reduction)
+            if self.chain.qp is before:
+                return
+
+    def _reduce(self, reduction: type[_Reduction]) -> _Reduction:
+        step = reduction(self.chain.qp, self._allowed_now())
+        self._note(step.farkas, step.ray)
+        if step.changed:
+            self.chain.append(step)
+            self._standardize()
+        return step
+
+    def _note(self, y: Vector | None, ray: Vector | None) -> None:
+        if y is not None and self.farkas is None:
+            self.farkas = self.chain.restore_farkas(stacked_farkas(self.chain.qp, y))
+        if ray is not None and self.ray is None:
+            self.ray = self.chain.restore_ray(ray)
+
+    def _scale(self, strategy: bool | int) -> None:
+        if strategy is True:
+            self.units = self.natural
+        elif self.chain.qp.n:
+            if strategy == 1:
+                self.chain.append(Shift(self.chain.qp))
+            self.units = strategy_units(self.chain.qp, strategy, self.natural.terms)
+        self.chain.append(Scaling(self.chain.qp, self.units))

@@ -1,0 +1,18 @@
+"""Units that cost one product, for a problem whose H is positive definite."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..model.types import Array, Namespace
+
+
+def rough_units(xp: Namespace, diagonal: Array, times_squares: Callable[[Array], Array]) -> Array:
+    """Stacked units that give H a unit diagonal, and then each row of A a unit length.
+
+    `times_squares` multiplies a vector by the squares of A's entries. Both may have a batch axis.
+    """
+    inverse = 1 / xp.where(diagonal > 0, diagonal, 1.0)
+    rows = times_squares(inverse)
+    columns = xp.broadcast_to(inverse, (*rows.shape[:-1], inverse.shape[-1])) if rows.ndim > 1 else inverse
+    return xp.sqrt(xp.concat([columns, xp.where(rows > 0, rows, 1.0)], axis=-1))

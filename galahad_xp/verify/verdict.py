@@ -1,0 +1,67 @@
+"""What a judge is offered, and what it finds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.device_qp import DeviceQP, Measures
+from ..model.problem import Point
+from ..model.result import Status
+from ..model.types import Vector
+
+# Objectives that differ by less than this share of their terms belong to one minimum.
+_SAME_MINIMUM = 1e-7
+
+
+class Candidate(NamedTuple):
+    """A point in the user's terms, with any evidence that came with it."""
+
+    point: Point
+    farkas: Vector | None = None  # row multipliers that may prove infeasibility
+    ray: Vector | None = None  # a direction that may prove unboundedness
+    definite: bool = False  # the method has a Cholesky factor of the whole of H
+
+
+class Verdict(NamedTuple):
+    """`status` is None if nothing was proved. `proof` is the stacked Farkas vector, or the ray."""
+
+    status: Status | None
+    point: Point
+    values: Vector
+    sides: Vector
+    measures: Measures[float]
+    proof: Vector | None = None
+    remark: str = ""  # takes the place of the status's usual sentence
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.measures.primal_error <= 1
+
+    def improves_on(self, other: Verdict) -> bool:
+        """A proof beats none. Of two local minima the lower is better, and otherwise the more accurate point."""
+        if (self.status is None) != (other.status is None) or self.proof is not None:
+            return self.status is not None
+        ours, theirs = self.measures, other.measures
+        distinct = abs(ours.objective - theirs.objective) > _SAME_MINIMUM * max(ours.gap_terms, theirs.gap_terms)
+        if self.status is Status.LOCALLY_OPTIMAL and distinct:
+            return ours.objective < theirs.objective
+        return other.proof is None and ours.error <= theirs.error
+
+
+# It takes the user's own problem.
+Judge = Callable[[DeviceQP, Candidate], Verdict]
+
+
+def measured(qp: DeviceQP, point: Point) -> Verdict:
+    """The point, put within its hard bounds, with its measures and no status yet."""
+    backend, n, hard = qp.backend, qp.n, qp.host.hard_part()
+    x = np.minimum(np.maximum(point.x, hard.lower[:n]), hard.upper[:n])
+    u = -point.multipliers
+    u[:n] = x
+    found = qp.assess(backend.upload(u), backend.upload(point.multipliers))
+    measures = Measures(*backend.read(*found.measures))
+    values, sides = backend.download(found.values), backend.download(found.sides)
+    return Verdict(None, Point(x, point.multipliers), values, sides, measures)
