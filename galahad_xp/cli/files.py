@@ -63,14 +63,25 @@ def _entries(matrix: HostMatrix) -> Vector:
 
 
 def _curvature(problem: Problem, convex: bool, entries: Vector) -> str:
+    if not entries.any():
+        return "linear"
     shape = "concave" if problem.maximize else "convex"
-    return "linear" if not entries.any() else f"{shape} quadratic" if convex else f"non-{shape} quadratic"
+    return f"{shape} quadratic" if convex else f"non-{shape} quadratic"
 
 
 def _kinds(lower: Vector, upper: Vector, equal: str) -> str:
-    sides = 1 * np.isfinite(lower) + np.isfinite(upper) + (lower == upper)
-    counts = zip(np.bincount(sides, minlength=4), ("free", "one-sided", "two-sided", equal), strict=True)
-    return f"{lower.size}: {', '.join(f'{count} {kind}' for count, kind in counts if count)}".removesuffix(": ")
+    if not lower.size:
+        return "0"
+    has_lower = np.isfinite(lower)
+    has_upper = np.isfinite(upper)
+    kinds = {
+        "free": ~has_lower & ~has_upper,
+        "one-sided": has_lower != has_upper,
+        "two-sided": has_lower & has_upper & (lower != upper),
+        equal: lower == upper,
+    }
+    counts = [f"{members.sum()} {kind}" for kind, members in kinds.items() if members.any()]
+    return f"{lower.size}: {', '.join(counts)}"
 
 
 def _sizes(values: Vector) -> str:

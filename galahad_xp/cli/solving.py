@@ -105,7 +105,7 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
             axes = convergence(history)
             axes.set_title(f"{problem.name or file}: {result.status}, by {result.method}", parse_math=False)
             with replacing(given.plot) as picture:
-                axes.figure.savefig(picture, format=given.plot.suffix[1:].lower())
+                axes.figure.figure.savefig(picture, format=given.plot.suffix[1:].lower())
     finally:
         if given.json:
             print(answers.as_json(file, problem, result), flush=True)

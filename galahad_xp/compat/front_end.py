@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from .failure import Code, Failure
-from .information import fill_times
+from .information import fill_times, residual_entries
 from .solving import Outcome
 from .tables import QP_SOLVERS, Table, fresh
 from .watch import say
@@ -16,7 +14,7 @@ _FIRST_SOLVER_CODE = -63
 _OWN_CODES = (Code.SUCCESS, Code.CROSSED_BOUNDS, Code.UNBOUNDED, Code.SCALING, Code.PRESOLVE)
 
 
-def choose(options: Table) -> tuple[str, Table, dict[str, Any]]:
+def choose(options: Table) -> tuple[str, Table, Table]:
     """The solver, its options, and the native ones that the front end adds."""
     solver = options["quadratic_programming_solver"].strip().lower()
     if solver not in QP_SOLVERS:
@@ -25,7 +23,8 @@ def choose(options: Table) -> tuple[str, Table, dict[str, Any]]:
         )
     if abs(options["scale"]) > _SCALINGS:
         raise Failure(Code.SCALING, f"scale is {options['scale']}; the strategies are 0 and ±1 to ±{_SCALINGS}")
-    inner, defaults = dict(options[f"{solver}_options"]), fresh(f"{solver}_options")
+    inner = dict(options[f"{solver}_options"])
+    defaults = fresh(f"{solver}_options")
     inner |= {key: options[key] for key in ("maxit", "prefix", "out", "error") if inner[key] == defaults[key]}
     say(options, f"qp: solver {solver}, scaling {options['scale']}, presolve {'on' if options['presolve'] else 'off'}")
     return solver, inner, {"scale": options["scale"], "presolve": options["presolve"]}
@@ -33,16 +32,16 @@ def choose(options: Table) -> tuple[str, Table, dict[str, Any]]:
 
 def describe(options: Table, solver: str, inner: Table, outcome: Outcome) -> Table:
     inform = fresh("qp_inform") | {f"{solver}_inform": inner, "obj": inner["obj"]}
-    inform["status"] = (
-        int(outcome.code) if outcome.code in _OWN_CODES else _FIRST_SOLVER_CODE - QP_SOLVERS.index(solver)
-    )
+    if outcome.code in _OWN_CODES:
+        inform["status"] = int(outcome.code)
+    else:
+        inform["status"] = _FIRST_SOLVER_CODE - QP_SOLVERS.index(solver)
     for phase, code in (("scale", Code.SCALING), ("presolve", Code.PRESOLVE)):
-        inform[f"{phase}_inform"]["status"] = -int(outcome.code is code)
+        inform[f"{phase}_inform"]["status"] = -1 if outcome.code is code else 0
         seconds = outcome.watch.ledger.seconds.get(phase, 0.0)
         say(options | options[f"{phase}_options"], f"qp: {phase} took {seconds:.3g} s")
     if outcome.result:
-        names = ("primal_infeasibility", "dual_infeasibility", "complementary_slackness")
-        inform |= dict(zip(names, outcome.result.residuals, strict=False))
+        inform |= residual_entries(outcome.result.residuals)
     times = inform["time"]
     fill_times(times, outcome)
     for clock in ("", "clock_"):

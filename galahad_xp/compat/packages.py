@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import sys
 import types
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ..model.arrays import HostMatrix
+    from ..model.types import Data, Vector
     from .session import Answer, Objective, Session
     from .tables import Table
 
@@ -23,8 +25,11 @@ class Package(types.ModuleType):
     def _session(self) -> Session:
         from .session import Session  # late, since it loads the solvers
 
-        known = vars(self)
-        return known.get("_state") or known.setdefault("_state", Session(self.__name__.rpartition(".")[2]))
+        attributes = vars(self)
+        if "_state" not in attributes:
+            name = self.__name__.removeprefix("galahad_xp.")
+            attributes.setdefault("_state", Session(name))  # atomic, so threads that race here share one
+        return attributes["_state"]
 
     def initialize(self) -> Table:
         """Forget any problem, and return the default options."""
@@ -40,20 +45,22 @@ class Package(types.ModuleType):
         self._session.forget()
 
 
-def _quadratic(session: Session, n: int, f: float, g: Any, H_val: Any) -> Objective:
+def _quadratic(session: Session, n: int, f: float, g: Data, H_val: Data) -> Objective:
     from .storage import leading
 
     return lambda: (session.H.matrix(H_val), leading("g", g, n), f)
 
 
-def _separable(n: int, f: float, g: Any, w: Any, x0: Any) -> Objective:
+def _separable(n: int, f: float, g: Data, w: Data, x0: Data) -> Objective:
     import scipy.sparse as sp
 
     from .storage import leading
 
-    def objective() -> tuple[Any, Any, float]:
-        weights, center = leading("w", w, n) ** 2, leading("x0", x0, n)
-        return sp.diags_array(weights), leading("g", g, n) - weights * center, f + weights @ center**2 / 2
+    def objective() -> tuple[HostMatrix, Vector, float]:
+        weights = leading("w", w, n) ** 2
+        center = leading("x0", x0, n)
+        gradient = leading("g", g, n) - weights * center
+        return sp.diags_array(weights), gradient, f + weights @ center**2 / 2
 
     return objective
 
@@ -63,15 +70,16 @@ class General(Package):
     """GALAHAD's calls for a general quadratic program. See docs/galahad.md."""
 
     def load(
-        self, n: int, m: int, H_type: str, H_ne: int, H_row: Any, H_col: Any, H_ptr: Any,
-        A_type: str, A_ne: int, A_row: Any, A_col: Any, A_ptr: Any, options: Table | None = None,
+        self, n: int, m: int, H_type: str, H_ne: int, H_row: Data, H_col: Data, H_ptr: Data,
+        A_type: str, A_ne: int, A_row: Data, A_col: Data, A_ptr: Data, options: Table | None = None,
     ) -> None:
         """Take the patterns of H's lower triangle and of A, with indices from 0, and the options."""
         self._session.load(n, m, (H_type, H_ne, H_row, H_col, H_ptr), (A_type, A_ne, A_row, A_col, A_ptr), options)
 
     def solve_qp(
-        self, n: int, m: int, f: float, g: Any, H_ne: int, H_val: Any, A_ne: int, A_val: Any,
-        c_l: Any, c_u: Any, x_l: Any, x_u: Any, x: Any, y: Any, z: Any, *, x_stat: Any = None, c_stat: Any = None,
+        self, n: int, m: int, f: float, g: Data, H_ne: int, H_val: Data, A_ne: int, A_val: Data,
+        c_l: Data, c_u: Data, x_l: Data, x_u: Data, x: Data, y: Data, z: Data,
+        *, x_stat: Data = None, c_stat: Data = None,
     ) -> Answer:
         """Return (x, c, y, z, x_stat, c_stat). The answer is also written into x, y and z."""
         objective = _quadratic(self._session, n, f, g, H_val)
@@ -82,21 +90,25 @@ class WorkingSet(General):
     """GALAHAD's calls for the working-set method. See docs/galahad.md."""
 
     def solve_l1qp(
-        self, n: int, m: int, f: float, g: Any, H_ne: int, H_val: Any, rho_g: float, rho_b: float | None,
-        A_ne: int, A_val: Any, c_l: Any, c_u: Any, x_l: Any, x_u: Any, x: Any, y: Any, z: Any,
-        *, x_stat: Any = None, c_stat: Any = None,
+        self, n: int, m: int, f: float, g: Data, H_ne: int, H_val: Data, rho_g: float, rho_b: float | None,
+        A_ne: int, A_val: Data, c_l: Data, c_u: Data, x_l: Data, x_u: Data, x: Data, y: Data, z: Data,
+        *, x_stat: Data = None, c_stat: Data = None,
     ) -> Answer:
         """Minimise the objective plus rho_g times the rows' violations and rho_b times the bounds'."""
         session = self._session
         session.require("solve", "loaded")
-        hard_rows, hard_bounds = session.options["solve_qp"], session.options["solve_within_bounds"]
-        weights = None if hard_rows else rho_g, None if hard_rows or hard_bounds else rho_b
+        weights: tuple[float | None, float | None] = (rho_g, rho_b)
+        if session.options["solve_qp"]:
+            weights = (None, None)
+        elif session.options["solve_within_bounds"]:
+            weights = (rho_g, None)
         objective = _quadratic(session, n, f, g, H_val)
         return session.solve((n, m), objective, (A_val, c_l, c_u, x_l, x_u), (x, y, z, x_stat, c_stat), weights)
 
     def solve_bcl1qp(
-        self, n: int, m: int, f: float, g: Any, H_ne: int, H_val: Any, rho_g: float, A_ne: int, A_val: Any,
-        c_l: Any, c_u: Any, x_l: Any, x_u: Any, x: Any, y: Any, z: Any, *, x_stat: Any = None, c_stat: Any = None,
+        self, n: int, m: int, f: float, g: Data, H_ne: int, H_val: Data, rho_g: float, A_ne: int, A_val: Data,
+        c_l: Data, c_u: Data, x_l: Data, x_u: Data, x: Data, y: Data, z: Data,
+        *, x_stat: Data = None, c_stat: Data = None,
     ) -> Answer:
         """Minimise the objective plus rho_g times the rows' violations, within the bounds."""
         rest = A_ne, A_val, c_l, c_u, x_l, x_u, x, y, z
@@ -104,8 +116,8 @@ class WorkingSet(General):
 
 
 def _solve_separable(
-    self: Package, n: int, m: int, f: float, g: Any, w: Any, x0: Any, A_ne: int, A_val: Any,
-    c_l: Any, c_u: Any, x_l: Any, x_u: Any, x: Any, y: Any, z: Any,
+    self: Package, n: int, m: int, f: float, g: Data, w: Data, x0: Data, A_ne: int, A_val: Data,
+    c_l: Data, c_u: Data, x_l: Data, x_u: Data, x: Data, y: Data, z: Data,
 ) -> Answer:
     """Minimise f + g'x + sum(w² (x - x0)²) / 2. Return (x, c, y, z, x_stat, c_stat)."""
     return self._session.solve((n, m), _separable(n, f, g, w, x0), (A_val, c_l, c_u, x_l, x_u), (x, y, z, None, None))
@@ -123,7 +135,8 @@ class Separable(Package):
     solve_qp = _solve_separable
 
     def load(
-        self, n: int, m: int, A_type: str, A_ne: int, A_row: Any, A_col: Any, A_ptr: Any, options: Table | None = None
+        self, n: int, m: int, A_type: str, A_ne: int, A_row: Data, A_col: Data, A_ptr: Data,
+        options: Table | None = None,
     ) -> None:
         """Take the pattern of A, with indices from 0, and the options."""
         self._session.load(n, m, None, (A_type, A_ne, A_row, A_col, A_ptr), options)
@@ -140,5 +153,10 @@ class FrontEnd(General):
         return read_specfile(options, path)
 
 
-qpa, lsqp, qp = WorkingSet("qpa"), Separable("lsqp"), FrontEnd("qp")
-qpb, qpc, cqp, dqp = General("qpb"), General("qpc"), Convex("cqp"), Convex("dqp")
+qpa = WorkingSet("qpa")
+qpb = General("qpb")
+qpc = General("qpc")
+cqp = Convex("cqp")
+dqp = Convex("dqp")
+lsqp = Separable("lsqp")
+qp = FrontEnd("qp")

@@ -7,7 +7,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ..io.text import FormatError, decode, load, number, numbered_lines
 from ..model.options import suggestion
@@ -40,13 +39,14 @@ def read_specfile(options: Table, path: str | os.PathLike[str]) -> Table:
     return options
 
 
-def _commands(text: str) -> Iterator[tuple[str, Any]]:
-    begun = 0
+def _commands(text: str) -> Iterator[tuple[str, float | str]]:
+    begun = 0  # the line of BEGIN QP, once it has been seen
     for at, line in numbered_lines(text):
         fields = re.split("[!*]", line, maxsplit=1)[0].split()
         words = [field.lower() for field in fields[:2]]
         if not begun:
-            begun = at * (words == ["begin", "qp"])
+            if words == ["begin", "qp"]:
+                begun = at
         elif words[:1] == ["end"]:
             return
         elif words[:1] == ["begin"]:
@@ -64,14 +64,16 @@ def _commands(text: str) -> Iterator[tuple[str, Any]]:
     warnings.warn("the file has no BEGIN QP section, so no option is changed", RuntimeWarning, stacklevel=4)
 
 
-def _value(kind: type, fields: list[str], at: int) -> Any:
-    keyword, value = fields[0], " ".join(fields[1:])
+def _value(kind: type, fields: list[str], at: int) -> float | str:
+    keyword = fields[0]
+    value = " ".join(fields[1:])
     if kind is bool and value.lower() in _LOGICALS:
         return _LOGICALS[value.lower()]
     if kind is int and re.fullmatch(r"[+-]?[0-9]{1,18}", value):
         return int(value)
     if kind is float and len(fields) == 2:
-        return number(re.sub(r"(?<=[\d.])(?=[+-]\d+$)", "e", value), at, finite=False)
+        with_exponent_letter = re.sub(r"(?<=[\d.])(?=[+-]\d+$)", "e", value)  # Fortran reads 1.0+20 as 1.0e+20
+        return number(with_exponent_letter, at, finite=False)
     if kind is str and (len(fields) == 2 or re.fullmatch(r"""(["']).*\1""", value)):
         return value
     wanted = {bool: "true or false", int: "an integer", float: "a number", str: "one word"}[kind]

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import HostMatrix, as_vector
 from ..model.options import check_count, suggestion
-from ..model.types import Vector
+from ..model.types import Data, Vector
 from .failure import Code, Failure
 
 _SCHEMES = {
@@ -17,8 +15,11 @@ _SCHEMES = {
     "H": ("dense", "coordinate", "sparse_by_rows", "diagonal", "scaled_identity", "identity", "zero", "none"),
 }
 
+# The arguments that describe a matrix: its type, ne, row, col and ptr.
+Storage = tuple[str, int, Data, Data, Data]
 
-def leading(name: str, values: Any, count: int) -> Vector:
+
+def leading(name: str, values: Data, count: int) -> Vector:
     """The first entries of an array, which may be longer, as in Fortran."""
     vector = np.zeros(0) if values is None or not count else as_vector(name, values, None)
     if vector.size < count:
@@ -29,15 +30,19 @@ def leading(name: str, values: Any, count: int) -> Vector:
 class Pattern:
     """Where the values of H (its lower triangle) or of A go."""
 
-    def __init__(self, name: str, shape: tuple[int, int], kind: Any, ne: Any, row: Any, col: Any, ptr: Any) -> None:
-        self._name, self._shape, self._kind = name, shape, str(kind).strip().lower()
+    def __init__(self, name: str, shape: tuple[int, int], storage: Storage) -> None:
+        kind, ne, row, col, ptr = storage
+        self._name = name
+        self._shape = shape
+        self._kind = str(kind).strip().lower()
         if self._kind not in _SCHEMES[name]:
             raise ValueError(f"unknown {name}_type {kind!r}; {suggestion(self._kind, _SCHEMES[name])}")
         m, n = shape
         self._rows = self._columns = np.zeros(0, np.int64)
         if self._kind == "coordinate":
             check_count(f"{name}_ne", ne)
-            self._rows, self._columns = self._indices("row", row, ne, m), self._indices("col", col, ne, n)
+            self._rows = self._indices("row", row, ne, m)
+            self._columns = self._indices("col", col, ne, n)
         elif self._kind == "sparse_by_rows":
             self._rows = self._expanded(ptr, m)
             self._columns = self._indices("col", col, self._rows.size, n)
@@ -46,35 +51,42 @@ class Pattern:
             self._rows = self._indices("row", row, self._columns.size, m)
         elif self._kind in ("diagonal", "scaled_identity", "identity"):
             self._rows = self._columns = np.arange(n)
-        if name == "H" and (upper := self._rows < self._columns).any():
-            k = upper.argmax()
+        above_diagonal = self._rows < self._columns
+        if name == "H" and above_diagonal.any():
+            k = above_diagonal.argmax()
             raise Failure(Code.UPPER_ENTRY, f"H[{self._rows[k]}, {self._columns[k]}] is above the diagonal")
 
-    def _indices(self, part: str, values: Any, count: int, limit: float) -> Vector:
+    def _indices(self, part: str, values: Data, count: int, limit: float) -> Vector:
         indices = leading(f"{self._name}_{part}", values, count)
-        if (bad := (indices < 0) | (indices >= limit) | (indices != np.floor(indices))).any():
+        bad = (indices < 0) | (indices >= limit) | (indices != np.floor(indices))
+        if bad.any():
             k = bad.argmax()
             raise ValueError(
                 f"{self._name}_{part}[{k}] is {indices[k]:g}, which is no index below {limit:g}; they count from 0"
             )
         return indices.astype(np.int64)
 
-    def _expanded(self, ptr: Any, lines: int) -> Vector:
+    def _expanded(self, ptr: Data, lines: int) -> Vector:
         starts = self._indices("ptr", ptr, lines + 1 if lines else 0, 2**31)
         if lines and (starts[0] or (np.diff(starts) < 0).any()):
             raise ValueError(f"{self._name}_ptr must start at 0 and never fall")
         return np.repeat(np.arange(lines), np.diff(starts))
 
-    def matrix(self, values: Any) -> HostMatrix:
+    def matrix(self, values: Data) -> HostMatrix:
         """Duplicate entries are summed."""
-        name, (m, n) = f"{self._name}_val", self._shape
+        name = f"{self._name}_val"
+        m, n = self._shape
         if self._kind.startswith("dense") and self._name == "A":
             return leading(name, values, m * n).reshape(m, n, order="C" if self._kind == "dense" else "F")
         if self._kind == "dense":
             lower = np.zeros((n, n))
             lower[np.tri(n, dtype=bool)] = leading(name, values, n * (n + 1) // 2)
             return lower + np.tril(lower, -1).T
-        count = 1 if self._kind == "scaled_identity" else self._rows.size
-        entries = np.ones(n) if self._kind == "identity" else np.resize(leading(name, values, count), self._rows.size)
+        if self._kind == "identity":
+            entries = np.ones(n)
+        elif self._kind == "scaled_identity":
+            entries = np.repeat(leading(name, values, 1), n)
+        else:
+            entries = leading(name, values, self._rows.size)
         matrix = sp.csr_array((entries, (self._rows, self._columns)), shape=self._shape)
         return matrix + sp.tril(matrix, -1).T if self._name == "H" else matrix

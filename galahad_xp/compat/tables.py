@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+import math
 import numbers
 import warnings
 from pathlib import Path
@@ -37,20 +38,25 @@ def _tables() -> dict[str, Table]:
     tables["qp_inform"] |= _nested(*(f"{name}_inform" for name in (*QP_SOLVERS, "scale", "presolve")))
     tables["qp_time"] = {f"{clock}{phase}": 0.0 for clock in ("", "clock_") for phase in _TIMES}
     for phase in ("scale", "presolve"):
-        tables[f"{phase}_options"], tables[f"{phase}_inform"] = {"print_level": 0}, {"status": 0}
+        tables[f"{phase}_options"] = {"print_level": 0}
+        tables[f"{phase}_inform"] = {"status": 0}
     return tables
 
 
 def fresh(name: str) -> Table:
-    def entry(value: Any) -> Any:
-        return (
-            fresh(value["table"]) if isinstance(value, dict) else np.array(value) if isinstance(value, list) else value
-        )
+    """A new copy of a table, with the tables that it names nested in it."""
+    table: Table = {}
+    for key, value in _tables()[name].items():
+        if isinstance(value, dict):
+            table[key] = fresh(value["table"])
+        elif isinstance(value, list):
+            table[key] = np.array(value)
+        else:
+            table[key] = value
+    return table
 
-    return {key: entry(value) for key, value in _tables()[name].items()}
 
-
-def merged(defaults: Table, given: Any, path: str = "options") -> Table:
+def merged(defaults: Table, given: object, path: str = "options") -> Table:
     """The defaults with the given values in place. An unknown key warns, and a value of the wrong type is refused."""
     if not isinstance(given, dict):
         raise TypeError(f"{path} must be a dict, as initialize returns, not {type(given).__name__}")
@@ -66,9 +72,15 @@ def merged(defaults: Table, given: Any, path: str = "options") -> Table:
     return options
 
 
-def _like(default: Any, value: Any, path: str) -> Any:
-    kind = type(default)
-    is_number = isinstance(value, numbers.Real | np.bool_) and value == value
-    if isinstance(value, str) if kind is str else is_number and (kind is float or float(value).is_integer()):
-        return kind(value)
-    raise TypeError(f"{path} must be of type {kind.__name__}, not {value!r}")
+def _like(default: object, value: object, path: str) -> object:
+    """The value in the type of the default, if that loses nothing."""
+    if isinstance(default, str):
+        if isinstance(value, str):
+            return str(value)
+    elif isinstance(value, numbers.Real | np.bool_) and not math.isnan(value):
+        if isinstance(default, float):
+            return float(value)
+        if isinstance(default, int) and float(value).is_integer():
+            int_or_bool: type = type(default)
+            return int_or_bool(value)
+    raise TypeError(f"{path} must be of type {type(default).__name__}, not {value!r}")

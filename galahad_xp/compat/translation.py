@@ -14,7 +14,7 @@ METHODS |= {"qpb": "trust_region", "qpc": "crossover", "dqp": "dual_projection"}
 _ABSOLUTE = ("stop_p", "stop_d", "stop_c", "stop_abs_p", "stop_abs_d", "stop_abs_c", "feas_tol")
 _RELATIVE = ("stop_rel_p", "stop_rel_d", "stop_rel_c")
 # Nothing more accurate than this can be asked for.
-_ROUNDING = 1e-14
+_LEAST_TOLERANCE = 1e-14
 
 
 def _choice(choices: dict[int, str], otherwise: str) -> Callable[[int], str]:
@@ -29,10 +29,15 @@ def _count(value: int) -> int:
     return max(value, 0)
 
 
+def _limit(value: float) -> float | None:
+    return value if value >= 0 else None
+
+
 # For each key, the native option or tuning field, and how the value is converted.
-_OPTIONS: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    "maxit": ("max_iter", lambda value: value if value >= 0 else None),
-    "clock_time_limit": ("time_limit", lambda value: value if value >= 0 else None),
+_Conversions = dict[str, tuple[str, Callable[[Any], object]]]
+_OPTIONS: _Conversions = {
+    "maxit": ("max_iter", _limit),
+    "clock_time_limit": ("time_limit", _limit),
     "factor": ("linear_solver", _choice({1: "schur", 2: "augmented"}, "auto")),
     "precon": ("preconditioner", _choice({1: "identity", 2: "full", 3: "band", 4: "diagonal"}, "auto")),
     "nsemib": ("bandwidth", _count),
@@ -45,7 +50,7 @@ _OPTIONS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "remove_dependencies": ("remove_dependencies", bool),
     "crossover": ("polish", bool),
 }
-_TUNING: dict[str, tuple[str, Callable[[Any], Any]]] = {
+_TUNING: _Conversions = {
     "max_col": ("max_column", _count),
     "full_max_fill": ("max_fill", float),
     "cg_maxit": ("max_cg", _positive),
@@ -68,20 +73,22 @@ def has_own_tolerances(options: Table, defaults: Table) -> bool:
     return changed(options, defaults, _ABSOLUTE + _RELATIVE)
 
 
-def native_options(solver: str, options: Table, defaults: Table, **more: Any) -> Options:
-    keywords, tuning = (
-        {name: convert(options[key]) for key, (name, convert) in table.items() if key in options}
-        for table in (_OPTIONS, _TUNING)
-    )
+def _converted(options: Table, conversions: _Conversions) -> Table:
+    return {name: convert(options[key]) for key, (name, convert) in conversions.items() if key in options}
+
+
+def native_options(solver: str, options: Table, defaults: Table, **more: object) -> Options:
+    keywords = _converted(options, _OPTIONS)
+    tuning = _converted(options, _TUNING)
     if "increase_rho_g_factor" in options:
         tuning["penalty_growth"] = tuple(max(options[f"increase_rho_{kind}_factor"], _LEAST_GROWTH) for kind in "gb")
         tuning["penalty_progress"] = tuple(options[f"infeas_{kind}_improved_by_factor"] for kind in "gb")
     if "indicator_type" in options:
-        tuning["indicator_tolerance"] = options[
-            _INDICATOR_TOLERANCES.get(options["indicator_type"], "indicator_tol_pd")
-        ]
+        key = _INDICATOR_TOLERANCES.get(options["indicator_type"], "indicator_tol_pd")
+        tuning["indicator_tolerance"] = options[key]
     if has_own_tolerances(options, defaults):
         # The strictest is asked for; the watch stops the solve sooner if each residual meets its own.
         keywords["tol_abs"] = max(0.0, min(options.get(key, math.inf) for key in _ABSOLUTE))
-        keywords["tol_rel"] = _ROUNDING
-    return Options(method=METHODS[solver], tuning=Tuning(**tuning), **keywords | more)
+        keywords["tol_rel"] = _LEAST_TOLERANCE
+    keywords.update(more)
+    return Options(method=METHODS[solver], tuning=Tuning(**tuning), **keywords)

@@ -17,17 +17,21 @@ _STANDARD_ERROR = 0  # Fortran's unit number
 
 def say(options: Table, line: str, stream: str = "out") -> None:
     """Print on the unit that an option names: none if it is negative, standard error if 0, else standard output."""
-    prefix, unit = options["prefix"].strip(), options[stream]
-    if options["print_level"] > 0 and unit >= 0:
-        prefix = prefix[1:-1] if prefix[:1] in ("'", '"') else prefix
-        print(prefix + line, file=sys.stderr if unit == _STANDARD_ERROR else sys.stdout)
+    unit = options[stream]
+    if options["print_level"] <= 0 or unit < 0:
+        return
+    prefix = options["prefix"].strip()
+    if prefix.startswith(("'", '"')):
+        prefix = prefix[1:-1]
+    print(prefix + line, file=sys.stderr if unit == _STANDARD_ERROR else sys.stdout)
 
 
 class Watch:
     """The callback of a solve. If it stops one, `code` says why."""
 
     def __init__(self, options: Table, own_tolerances: bool) -> None:
-        self._options, self._own_tolerances = options, own_tolerances
+        self._options = options
+        self._own_tolerances = own_tolerances
         self.started = time.process_time()
         self.ledger = Ledger()
         self.code: Code | None = None
@@ -35,7 +39,8 @@ class Watch:
         self.checkpoints = [(-1, -1.0)] * _CHECKPOINTS
 
     def __call__(self, progress: Progress) -> bool:
-        options, residuals = self._options, progress[2:5]
+        options = self._options
+        residuals = (progress.primal, progress.dual, progress.gap)
         if self.first is None:
             self.first = progress
             say(options, f"{'iter':>6} {'objective':>16} {'primal':>9} {'dual':>9} {'gap':>9} {'seconds':>8}")
@@ -53,21 +58,26 @@ class Watch:
 
     def allowed(self, kind: str) -> float:
         """The residual that may remain: primal "p", dual "d" or complementarity "c"."""
-        options, first = self._options, self.first["pdc".index(kind) + 2] if self.first else 0.0
+        options = self._options
+        initial = 0.0
+        if self.first is not None:
+            initial = {"p": self.first.primal, "d": self.first.dual, "c": self.first.gap}[kind]
         absolute = next(options[name] for name in (f"stop_{kind}", f"stop_abs_{kind}", "feas_tol") if name in options)
-        return max(absolute, options.get(f"stop_rel_{kind}", 0.0) * first)
+        return max(absolute, options.get(f"stop_rel_{kind}", 0.0) * initial)
 
     def is_met(self, *residuals: float) -> bool:
         return all(residual <= self.allowed(kind) for residual, kind in zip(residuals, "pdc", strict=True))
 
     def _print(self, progress: Progress) -> None:
-        options, iteration = self._options, progress.iteration
+        options = self._options
+        iteration = progress.iteration
         last = options["stop_print"] if options["stop_print"] >= 0 else math.inf
-        if options["start_print"] <= iteration <= last and iteration % max(options.get("print_gap", 1), 1) == 0:
-            say(options, "{:6d} {:16.8e} {:9.2e} {:9.2e} {:9.2e} {:8.3f}".format(*progress))
-            if options["print_level"] > 1:
-                counts = self.ledger.counts
-                say(
-                    options,
-                    f"{counts['factorize']:8} factorisations, {counts['solve']} solves, {counts['cg']} CG steps so far",
-                )
+        interval = max(options.get("print_gap", 1), 1)
+        if not options["start_print"] <= iteration <= last or iteration % interval != 0:
+            return
+        residuals = f"{progress.primal:9.2e} {progress.dual:9.2e} {progress.gap:9.2e}"
+        say(options, f"{iteration:6d} {progress.obj:16.8e} {residuals} {progress.seconds:8.3f}")
+        if options["print_level"] > 1:
+            counts = self.ledger.counts
+            work = f"{counts['factorize']:8} factorisations, {counts['solve']} solves, {counts['cg']} CG steps"
+            say(options, f"{work} so far")

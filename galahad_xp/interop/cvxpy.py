@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..model.options import SolveOptions
 from ..model.result import Result, Status
 from ..solver import Solver
 
@@ -38,7 +39,7 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
     whose parameters have changed reuses its set-up. `solver_stats.extra_stats` is the `Result`.
     """
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Unpack[SolveOptions]) -> None:
         super().__init__()
         self._options = options
 
@@ -48,30 +49,39 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
     def import_solver(self) -> None:
         """The solver is this package, so it is already here."""
 
-    def cite(self, _data: Any) -> str:
+    def cite(self, _data: object) -> str:
         return "@misc{galahad_xp, title = {galahad-xp}}"
 
     def solve_via_data(
-        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Solver] | None = None,
     ) -> Result:
-        H, equal, most = data[settings.P], data[settings.B], data[settings.G]
+        H = data[settings.P]
+        b = data[settings.B]  # Ax = b
+        h = data[settings.G]  # Fx <= h
         parts = {
             "H": (H + H.T) / 2,
             "g": data[settings.Q],
             "A": sp.vstack([data[settings.A], data[settings.F]], format="csr"),
+            "c_l": np.concatenate([b, np.full(h.size, -np.inf)]),
+            "c_u": np.concatenate([b, h]),
         }
-        parts |= {"c_l": np.concatenate([equal, np.full(most.size, -np.inf)]), "c_u": np.concatenate([equal, most])}
         cache = {} if solver_cache is None else solver_cache
         solver = cache.get(self.name()) if warm_start else None
         if solver and solver.problem.A.shape == parts["A"].shape:
-            unchanged = [name for name in "HA" if not (getattr(solver.problem, name) != parts[name]).nnz]
+            unchanged = [name for name in ("H", "A") if (getattr(solver.problem, name) != parts[name]).nnz == 0]
             solver.update(**{name: value for name, value in parts.items() if name not in unchanged})
         else:
             solver = cache[self.name()] = Solver(**parts)
         given = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
-        return solver.solve(**{"verbose": bool(verbose)} | self._options | given)
+        options: dict[str, Any] = {"verbose": bool(verbose), **self._options, **given}
+        return solver.solve(**options)
 
-    def invert(self, result: Result, inverse_data: Any) -> Any:
+    def invert(self, result: Result, inverse_data: dict[str, Any]) -> Solution:
         facts = {
             settings.SOLVE_TIME: result.timings["total"],
             settings.NUM_ITERS: result.iterations,

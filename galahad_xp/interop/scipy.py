@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
 from .._solve import solve
+from ..model.options import SolveOptions
 from ..model.result import Status
+from ..model.types import Data, Vector
 
 __all__ = ["quadprog"]
 
 # As in linprog; every limit is 1.
 _CODES = {Status.OPTIMAL: 0, Status.LOCALLY_OPTIMAL: 0, Status.INFEASIBLE: 2, Status.UNBOUNDED: 3, Status.INACCURATE: 4}
 
+_Pairs = Sequence[Sequence[float | None]] | tuple[float | None, float | None]
+
 
 def quadprog(
-    H: Any,
-    g: Any,
+    H: Data,
+    g: Data,
     constraints: LinearConstraint | Sequence[LinearConstraint] | None = None,
-    bounds: Any = None,
-    **options: Any,
+    bounds: Bounds | _Pairs | Data = None,
+    **options: Unpack[SolveOptions],
 ) -> OptimizeResult:
     """Minimise g'x + x'Hx/2. Unlike in linprog, the variables are free by default.
 
@@ -35,20 +39,12 @@ def quadprog(
     listed = [constraints] if isinstance(constraints, LinearConstraint) else list(constraints or ())
     if not all(isinstance(constraint, LinearConstraint) for constraint in listed):
         raise TypeError("constraints must be a LinearConstraint, or a list of them")
-    A = sp.vstack([sp.csr_array(constraint.A) for constraint in listed]) if listed else None
-    c_l, c_u = (
-        np.concatenate([getattr(constraint, side) for constraint in listed]) if listed else None
-        for side in ("lb", "ub")
-    )
-    if bounds is not None and not isinstance(bounds, Bounds):
-        pairs = np.array(bounds, dtype=object).reshape(-1, 2)
-        bounds = Bounds(
-            *(
-                [sign * np.inf if end is None else end for end in ends]
-                for sign, ends in zip((-1, 1), pairs.T, strict=True)
-            )
-        )
-    x_l, x_u = (None, None) if bounds is None else (np.squeeze(bounds.lb), np.squeeze(bounds.ub))
+    A = c_l = c_u = None
+    if listed:
+        A = sp.vstack([sp.csr_array(constraint.A) for constraint in listed])
+        c_l = np.concatenate([constraint.lb for constraint in listed])
+        c_u = np.concatenate([constraint.ub for constraint in listed])
+    x_l, x_u = _variable_bounds(bounds)
     result = solve(H, g, A, c_l, c_u, x_l, x_u, **options)
     ends = np.cumsum([0, *(constraint.A.shape[0] for constraint in listed)])
     return OptimizeResult(
@@ -62,3 +58,14 @@ def quadprog(
         z=result.z,
         result=result,
     )
+
+
+def _variable_bounds(bounds: Bounds | _Pairs | Data) -> tuple[Vector | None, Vector | None]:
+    if bounds is None:
+        return None, None
+    if not isinstance(bounds, Bounds):
+        pairs = np.array(bounds, dtype=object).reshape(-1, 2)
+        lower = [-np.inf if low is None else low for low, _ in pairs]
+        upper = [np.inf if high is None else high for _, high in pairs]
+        return _variable_bounds(Bounds(lower, upper))
+    return np.squeeze(bounds.lb), np.squeeze(bounds.ub)

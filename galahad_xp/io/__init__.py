@@ -70,16 +70,21 @@ def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     if isinstance(problem.H, Operator):
         raise ValueError("H is an operator, which has no entries to write")
     path = Path(path)
-    writers = {".qps": qps_writer.write_qps, ".mps": qps_writer.write_qps, ".npz": binary.write_npz}
-    writers[".qplib"] = qplib_writer.write_qplib
-    if _suffix(path) not in writers:
+    writers = {
+        ".qps": qps_writer.write_qps,
+        ".mps": qps_writer.write_qps,
+        ".qplib": qplib_writer.write_qplib,
+        ".npz": binary.write_npz,
+    }
+    writer = writers.get(_suffix(path))
+    if writer is None:
         raise ValueError(f"cannot tell the format from the name {path.name!r}; end it in .qps, .mps, .qplib or .npz")
     with replacing(path) as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", 6, file, mtime=0) as compressed:
-                writers[_suffix(path)](problem, compressed)
+                writer(problem, compressed)
         else:
-            writers[_suffix(path)](problem, file)
+            writer(problem, file)
 
 
 @contextmanager

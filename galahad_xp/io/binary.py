@@ -5,12 +5,14 @@ from __future__ import annotations
 import io
 import warnings
 import zipfile
-from typing import Any
+from gzip import GzipFile
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from ..model.arrays import HostMatrix
 from ..model.memory import require_memory
 from ..model.problem import Problem
 from .text import FormatError, check_expansion
@@ -23,13 +25,17 @@ _CSR_PARTS = ("data", "indices", "indptr")
 _MAT_INFINITY = 9e19
 
 
-def write_npz(problem: Problem, file: Any) -> None:
+def write_npz(problem: Problem, file: BinaryIO | GzipFile) -> None:
     arrays: dict[str, Any] = {key: getattr(problem, key) for key in (*_VECTORS, "f", "maximize", "name")}
-    arrays |= {key: np.array(names, dtype=str) for key in _NAMES if (names := getattr(problem, key)) is not None}
+    for key in _NAMES:
+        names = getattr(problem, key)
+        if names is not None:
+            arrays[key] = np.array(names, dtype=str)
     for key, matrix in (("H", problem.H), ("A", problem.A)):
-        arrays |= (
-            {f"{key}_{part}": getattr(matrix, part) for part in _CSR_PARTS} if sp.issparse(matrix) else {key: matrix}
-        )
+        if sp.issparse(matrix):
+            arrays |= {f"{key}_{part}": getattr(matrix, part) for part in _CSR_PARTS}
+        else:
+            arrays[key] = matrix
     np.savez(file, format_version=_NPZ_VERSION, **arrays)
 
 
@@ -43,10 +49,11 @@ def read_npz(data: bytes) -> Problem:
         raise FormatError(f"it cannot be read as .npz: {error}") from None
     if "format_version" not in arrays:
         raise FormatError("this .npz file has no format_version, so galahad_xp.write did not write it")
-    if (version := arrays["format_version"].item()) != _NPZ_VERSION:
+    version = arrays["format_version"].item()
+    if version != _NPZ_VERSION:
         raise FormatError(f"its format version is {version}, and this release reads {_NPZ_VERSION}; upgrade galahad-xp")
 
-    def matrix(key: str, rows: int) -> Any:
+    def matrix(key: str, rows: int) -> HostMatrix:
         if key in arrays:
             return arrays[key]
         sparse = sp.csr_array(tuple(arrays[f"{key}_{part}"] for part in _CSR_PARTS), shape=(rows, g.size))
@@ -71,12 +78,18 @@ def read_mat(data: bytes, name: str) -> Problem:
             arrays = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
     except Exception as error:  # SciPy raises many kinds for damaged data
         raise FormatError(f"it cannot be read as a MATLAB file: {error}") from None
-    if missing := [key for key in "PqAlu" if key not in arrays]:
+    missing = [key for key in "PqAlu" if key not in arrays]
+    if missing:
         raise FormatError(f"a .mat problem needs P, q, A, l and u, but {', '.join(missing)} is missing")
     require_memory(8 * (sum(arrays["A"].shape) + sum(arrays["P"].shape)), "A problem of this size")
-    lower, upper = (np.asarray(arrays[key], dtype=float).ravel() for key in "lu")
-    lower[lower < -_MAT_INFINITY], upper[upper > _MAT_INFINITY] = -np.inf, np.inf
-    H, g, A, f = arrays["P"], arrays["q"], sp.csr_array(arrays["A"], dtype=float), arrays.get("r", 0.0)
+    lower = np.asarray(arrays["l"], dtype=float).ravel()
+    upper = np.asarray(arrays["u"], dtype=float).ravel()
+    lower[lower < -_MAT_INFINITY] = -np.inf
+    upper[upper > _MAT_INFINITY] = np.inf
+    H = arrays["P"]
+    g = arrays["q"]
+    A = sp.csr_array(arrays["A"], dtype=float)
+    f = arrays.get("r", 0.0)
     m = A.shape[0] - A.shape[1]
     if m < 0 or (A[m:] != sp.eye_array(A.shape[1])).nnz:
         return Problem(H, g, A, lower, upper, f=f, name=name)

@@ -77,7 +77,9 @@ def _counted(fields: list[str], counts: tuple[int, ...], at: int) -> list[str]:
 
 class _Triplets:
     def __init__(self) -> None:
-        self.rows, self.columns, self.values = array("i"), array("i"), array("d")
+        self.rows = array("i")
+        self.columns = array("i")
+        self.values = array("d")
 
     def add(self, row: int, column: int, value: float) -> None:
         self.rows.append(row)
@@ -91,7 +93,9 @@ class _Triplets:
 class _Reader:
     def __init__(self, relax_integers: bool) -> None:
         self._relax_integers = relax_integers
-        self._name, self._maximize, self._objective_name = "", False, ""
+        self._name = ""
+        self._maximize = False
+        self._objective_name = ""
         self._rows: dict[str, int] = {}
         self._row_types: list[str] = []
         self._columns: dict[str, int] = {}
@@ -112,10 +116,12 @@ class _Reader:
             if not fields or line[0] == "*" or fields[0] in ("*", "$"):
                 continue
             if (len(fields) == 1 or not line[0].isspace()) and self._is_header(fields):
-                handle = self._begin(fields[0].upper(), line.split(None, 1)[1].strip() if fields[1:] else "", at)
-            else:
-                by_column = fixed and not self._section.startswith("OBJ")
-                handle(_fixed_fields(line, at) or fields if by_column else fields, at)
+                argument = line.split(None, 1)[1].strip() if len(fields) > 1 else ""
+                handle = self._begin(fields[0].upper(), argument, at)
+                continue
+            if fixed and not self._section.startswith("OBJ"):
+                fields = _fixed_fields(line, at) or fields
+            handle(fields, at)
         if self._section != "ENDATA":
             raise FormatError("the file ends without ENDATA; it may be cut short", max(at, 1))
         if not self._columns:
@@ -131,7 +137,8 @@ class _Reader:
         return keyword in _WITH_ARGUMENT and (len(fields) == 2 or keyword == "CSECTION" or fields[2][0] in "$*")
 
     def _begin(self, section: str, argument: str, at: int) -> Callable[[list[str], int], None]:
-        self._section, words = section, argument.split() if argument[:1] not in "$*" else []
+        self._section = section
+        words = [] if argument.startswith(("$", "*")) else argument.split()
         if section == "QSECTION" and words and self._row(words[0], at) != _OBJECTIVE:
             section = "QCMATRIX"
         if section in _UNSUPPORTED:
@@ -215,7 +222,8 @@ class _Reader:
         fields = _counted(fields, (2, 3, 4, 5), at)
         named = len(fields) % 2
         for name, value in zip(fields[named::2], fields[named + 1 :: 2], strict=True):
-            row, spelled = self._row(name, at), spelled_plainly(value, at)
+            row = self._row(name, at)
+            spelled = spelled_plainly(value, at)
             if self._in_first_set(fields[0] if named else ""):
                 self._spelled[self._section][row] = spelled
 
@@ -225,13 +233,15 @@ class _Reader:
             unknown = "semi-continuous variables are not supported" if kind == "SC" else "unknown bound type"
             raise FormatError(f"{unknown}: {' '.join(fields)[:60]!r}", at)
         sides = _BOUND_TYPES[kind]
-        _, *fields = _counted(fields, (3, 4) if ... in sides else (2, 3, 4), at)
-        named = len(fields) == 3 or (... not in sides and len(fields) == 2 and fields[1] in self._columns)
-        column = self._column(fields[named], at)
-        value = number(fields[-1], at, finite=False) if ... in sides else 0.0
+        has_value = ... in sides
+        _, *fields = _counted(fields, (3, 4) if has_value else (2, 3, 4), at)
+        names_a_set = len(fields) == 3 or (not has_value and len(fields) == 2 and fields[1] in self._columns)
+        variable = fields[1] if names_a_set else fields[0]
+        column = self._column(variable, at)
+        value = number(fields[-1], at, finite=False) if has_value else 0.0
         if kind in ("BV", "LI", "UI") and not self._relax_integers:
-            raise integers_refused(fields[named], at)
-        if self._in_first_set(fields[0] if named else ""):
+            raise integers_refused(variable, at)
+        if self._in_first_set(fields[0] if names_a_set else ""):
             for bounds, side in zip(self._bounds, sides, strict=True):
                 if side is not None:
                     bounds[column] = side if isinstance(side, float) else value
@@ -257,19 +267,26 @@ class _Reader:
         return given + outside.T
 
     def _row_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        types, sides = np.array(self._row_types, dtype="U1"), self._spelled["RHS"]
+        types = np.array(self._row_types, dtype="U1")
+        sides = self._spelled["RHS"]
         rhs = np.zeros(types.size)
         for row, spelled in sides.items():
             if row >= 0:
                 rhs[row] = float(spelled)
-        lower, upper = np.where(types == "L", -np.inf, rhs), np.where(types == "G", np.inf, rhs)
+        lower = np.where(types == "L", -np.inf, rhs)
+        upper = np.where(types == "G", np.inf, rhs)
         for row, spelled in self._spelled["RANGES"].items():
-            if row >= 0:
-                width = EXACT.create_decimal(spelled)
-                down = types[row] == "L" or (types[row] == "E" and width < 0)
-                width = EXACT.abs(width) if EXACT.abs(width) < INFINITE_BOUND * 10 else decimal.Decimal("inf")
-                far = (EXACT.subtract if down else EXACT.add)(EXACT.create_decimal(sides.get(row, "0")), width)
-                (lower if down else upper)[row] = float(far)
+            if row < 0:
+                continue
+            side = EXACT.create_decimal(sides.get(row, "0"))
+            signed_width = EXACT.create_decimal(spelled)
+            width = EXACT.abs(signed_width)
+            if not width < INFINITE_BOUND * 10:
+                width = decimal.Decimal("inf")
+            if types[row] == "L" or (types[row] == "E" and signed_width < 0):
+                lower[row] = float(EXACT.subtract(side, width))
+            else:
+                upper[row] = float(EXACT.add(side, width))
         return lower, upper
 
     def _problem(self) -> Problem:

@@ -18,14 +18,17 @@ OFFDIAGONAL_SHARE = {"qplib": 0.5, "galahad": 1.0}
 _SIGNATURES = {"qplib": r"^\s*QPLIB_\d+|quadratic terms in objective", "galahad": r"nonzeros in \w+ tri?angle"}
 _LARGEST_DIMENSION = 10**8
 _BYTES_PER_TERM = 120
+_BINARY_VARIABLE = 2  # among the variable types, where 0 is continuous and 1 is integer
 
 
 class _Lines:
     def __init__(self, text: str) -> None:
-        self._lines, self.at = numbered_lines(text), 0
+        self._lines = numbered_lines(text)
+        self.at = 0
 
     def fields(self, count: int, what: str) -> list[str]:
-        for self.at, line in self._lines:  # noqa: B020
+        for at, line in self._lines:
+            self.at = at
             fields = line.split(None, count)
             if fields and fields[0][0] not in "!%#":
                 if len(fields) < count:
@@ -82,7 +85,8 @@ def _share(text: str, offdiagonal: str | None, at: int) -> float:
 
 def read_qplib(text: str, relax_integers: bool, offdiagonal: str | None) -> Problem:
     lines = _Lines(text)
-    name, code = lines.fields(1, "the name")[0], lines.fields(1, "the type")[0].upper()
+    name = lines.fields(1, "the name")[0]
+    code = lines.fields(1, "the type")[0].upper()
     if not re.fullmatch("[LDCQ][CBMIG][NBLDCQ]", code):
         raise FormatError(f"the type must be three letters such as QCL, not {code[:40]!r}", lines.at)
     objective, variables, constraints = list(code)
@@ -101,9 +105,11 @@ def read_qplib(text: str, relax_integers: bool, offdiagonal: str | None) -> Prob
 
     H = lines.matrix((n, n), "H") if objective != "L" else sp.csr_array((n, n))
     diagonal = sp.diags_array(H.diagonal())
-    if (outside := H - diagonal).count_nonzero():
+    outside = H - diagonal
+    if outside.count_nonzero():
         H = diagonal + _share(text, offdiagonal, lines.at) * (outside + outside.T)
-    g, f = lines.vector(n, "g"), lines.value("the constant")
+    g = lines.vector(n, "g")
+    f = lines.value("the constant")
     A = lines.matrix((m, n), "A") if has_rows else None
     infinity = lines.value("the value of infinity", finite=False)
     if infinity <= 0:
@@ -119,9 +125,14 @@ def read_qplib(text: str, relax_integers: bool, offdiagonal: str | None) -> Prob
         kinds = lines.vector(n, "the variable types")
         if kinds.any() and not relax_integers:
             raise integers_refused(str(np.flatnonzero(kinds)[0] + 1), lines.at)
-        x_l, x_u = np.where(kinds == 2, np.maximum(x_l, 0), x_l), np.where(kinds == 2, np.minimum(x_u, 1), x_u)
-    for size, what in [(n, "x"), *[(m, "y")] * has_rows, (n, "z")]:
-        lines.vector(size, f"the starting {what}")
+        binary = kinds == _BINARY_VARIABLE
+        x_l = np.where(binary, np.maximum(x_l, 0), x_l)
+        x_u = np.where(binary, np.minimum(x_u, 1), x_u)
+    # The starting point is checked, but a Problem has no place for it.
+    lines.vector(n, "the starting x")
+    if has_rows:
+        lines.vector(m, "the starting y")
+    lines.vector(n, "the starting z")
     variable_names = lines.names(n, "variable")
     row_names = lines.names(m, "constraint") if has_rows else None
     return Problem(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from gzip import GzipFile
 from typing import BinaryIO
 
 import numpy as np
@@ -15,13 +16,16 @@ from ..model.types import Vector
 _INFINITY = 1e300
 
 
-def write_qplib(problem: Problem, file: BinaryIO) -> None:
+def write_qplib(problem: Problem, file: BinaryIO | GzipFile) -> None:
     file.writelines(f"{line}\n".encode() for line in _lines(problem))
 
 
 def _lines(problem: Problem) -> Iterator[str]:
-    yield from ("_".join(problem.name.split()) or "problem", "QCL", "maximize" if problem.maximize else "minimize")
-    yield from (f"{problem.n} # variables", f"{problem.m} # rows")
+    yield "_".join(problem.name.split()) or "problem"
+    yield "QCL"
+    yield "maximize" if problem.maximize else "minimize"
+    yield f"{problem.n} # variables"
+    yield f"{problem.m} # rows"
     yield from _matrix(sp.tril(problem.H), "nonzeros in lower triangle of H")
     yield from _vector(problem.g, "g")
     yield f"{problem.f!r} # f"
@@ -45,5 +49,6 @@ def _matrix(matrix: HostMatrix, what: str) -> Iterator[str]:
 
 
 def _vector(vector: Vector, what: str) -> Iterator[str]:
-    yield from (f"0.0 # default for {what}", str(np.count_nonzero(vector)))
+    yield f"0.0 # default for {what}"
+    yield str(np.count_nonzero(vector))
     yield from (f"{k + 1} {float(vector[k])!r}" for k in np.flatnonzero(vector))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from gzip import GzipFile
+from typing import BinaryIO
 
 import scipy.sparse as sp
 
@@ -16,7 +17,7 @@ from .mps import EXACT
 _NO_SIDE = -1e30
 
 
-def write_qps(problem: Problem, file: Any) -> None:
+def write_qps(problem: Problem, file: BinaryIO | GzipFile) -> None:
     file.writelines(f"{line}\n".encode() for line in _lines(problem))
 
 
@@ -59,8 +60,10 @@ def _entries(matrix: sp.csc_array, column: int) -> Iterator[tuple[int, float]]:
 
 
 def _lines(problem: Problem) -> Iterator[str]:
-    variables, rows = _usable(problem.variable_names, "x", problem.n), _usable(problem.row_names, "c", problem.m)
-    objective, taken = "obj", set(rows)
+    variables = _usable(problem.variable_names, "x", problem.n)
+    rows = _usable(problem.row_names, "c", problem.m)
+    objective = "obj"
+    taken = set(rows)
     while objective in taken:
         objective += "_"
     forms = list(map(_row, rows, problem.c_l.tolist(), problem.c_u.tolist()))

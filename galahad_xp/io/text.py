@@ -13,7 +13,8 @@ from pathlib import Path
 from ..model.memory import require_memory
 
 # Real models compress 5 to 30 times. More than this is refused, once it comes to more than the free size.
-_MOST_EXPANSION, _FREE_SIZE = 200, 1 << 26
+_MOST_EXPANSION = 200
+_FREE_SIZE = 1 << 26
 _LONGEST_LINE = 1 << 16
 _BLOCK = 1 << 20
 # Reading takes about this many bytes of memory for each byte of text.
@@ -78,7 +79,8 @@ def decode(data: bytes) -> str:
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    start, number = 0, 1
+    start = 0
+    number = 1
     while start < len(text):
         end = text.find("\n", start + _BLOCK)
         end = len(text) if end < 0 else end
@@ -87,7 +89,8 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
             long = next(k for k, line in enumerate(lines) if len(line) > _LONGEST_LINE)
             raise FormatError(f"the line is longer than {_LONGEST_LINE} characters", number + long)
         yield from enumerate(lines, number)
-        start, number = end + 1, number + len(lines)
+        start = end + 1
+        number += len(lines)
 
 
 def spelled_plainly(token: str, line: int) -> str:
