@@ -15,7 +15,7 @@ from ..backends.host.threads import blas_threads
 from ..backends.matrix import Matrix
 from ..linalg.convexity import is_semidefinite
 from ..linalg.saddle import FactorizationError
-from ..methods.parametric import Knot, PathFollower
+from ..methods.parametric import Knot, PathEnd, PathFollower
 from ..model.arrays import Origin
 from ..model.options import Options
 from ..model.problem import Point, Problem
@@ -31,6 +31,13 @@ from .starts import given_start
 
 # Where neither end of the range has a solution, these shares of the feasible part of it are tried.
 _PROBES = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875, 0.0, 1.0)
+
+_STATUS_AT_END = {
+    PathEnd.REACHED: Status.OPTIMAL,
+    PathEnd.CONFLICT: Status.INFEASIBLE,
+    PathEnd.FALLS_WITHOUT_LIMIT: Status.UNBOUNDED,
+    PathEnd.STALLED: Status.INACCURATE,
+}
 
 ProblemAt = Callable[[float], Problem]
 
@@ -133,12 +140,12 @@ def _follow(
     return [(knot.distance, prepared.restore(prepared.download(*knot[1:]))) for knot in knots], end
 
 
-def _collect(path: Generator[Knot, None, Status], knots: list[Knot], monitor: Monitor) -> Status:
+def _collect(path: Generator[Knot, None, PathEnd], knots: list[Knot], monitor: Monitor) -> Status:
     while True:
         try:
             knots.append(next(path))
         except StopIteration as finished:
-            return finished.value
+            return _STATUS_AT_END[finished.value]
         monitor.allow_iteration()
         monitor.count(1)
 

@@ -61,12 +61,12 @@ class _Model(NamedTuple):
 
 
 class Projector:
-    def __init__(self, qp: DeviceQP) -> None:
+    def __init__(self, qp: DeviceQP, *, strictly_convex: bool) -> None:
         self._qp, self._kind = qp, qp.options.preconditioner
         # A sparse indefinite H is seldom definite on the null space, and not worth its fill once modified.
         if self._kind == "auto" and not qp.convex and qp.H.is_sparse:
             self._kind = "diagonal"
-        shift = 0.0 if qp.definite else _SHIFT
+        shift = 0.0 if strictly_convex else _SHIFT
         self._diagonal, self._zero = shift * (1 - qp.terms.row), qp.backend.full(qp.size, 0.0)
         self._updates = SchurUpdates(qp.backend, qp.size, qp.options.max_sc)
         self._refinements = 0

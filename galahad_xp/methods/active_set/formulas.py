@@ -8,7 +8,7 @@ is passed, so that rounding cannot flip it.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from ...backends.device_qp import Goal, Terms
 from ...backends.fusion import Scalar, Vec, fused, indicator, least, peak, total
@@ -18,9 +18,13 @@ from ...model.types import Namespace
 # A breakpoint whose jump just cancels the slope must stop the step, whatever the rounding.
 _OVERWEIGHT = 1 + 1e-9
 # The share of the multipliers' size that counts beside the gradient's in setting tolerances.
-_REACTION_SHARE = 1e-3
+_MULTIPLIER_SHARE = 1e-3
+# A term's size counts as at least this share of the largest, so that a value of 0 has a tolerance too.
+_LEAST_SIZE_SHARE = 1e-3
 # Equalities are widened this much less. That is enough to break ties in favour of large pivots.
 _EQUALITY_SHARE = 1e-4
+
+_Number = TypeVar("_Number")  # a `Scalar` on the device, or the float that is read from it
 
 
 class State(NamedTuple):
@@ -34,88 +38,112 @@ class State(NamedTuple):
     penalty: Vec
 
 
-class Measures(NamedTuple):
+class Measures(NamedTuple, Generic[_Number]):
     """In the units of the device's problem, but for the last three, which are in the user's."""
 
-    force: Scalar
-    size: Scalar
-    row_violation: Scalar  # of the hard terms, summed
-    bound_violation: Scalar
-    worst_violation: Scalar  # beside the term's size
-    merit: Scalar
-    primal: Scalar
-    price: Scalar
+    gradient_scale: _Number  # the largest of the terms that sum to the Lagrangian's gradient
+    size: _Number  # the largest entry of (x, Ax)
+    row_violation: _Number  # of the hard terms, summed
+    bound_violation: _Number
+    worst_violation: _Number  # relative to the term's size
+    objective: _Number  # with the penalties of the soft terms
+    primal_residual: _Number
+    penalty_paid: _Number  # by the hard terms
 
 
-class Candidate(NamedTuple):
+class Candidate(NamedTuple, Generic[_Number]):
     """The term whose multiplier is furthest outside its interval, and the region that it would leave for."""
 
-    excess: Scalar
-    term: Scalar
-    region: Scalar
+    excess: _Number
+    term: _Number
+    region: _Number
 
 
-def _free(xp: Namespace, terms: Terms, side: Vec) -> Vec:
-    return xp.where(side != 0, terms.row, 1 - terms.row)
+def _held_bound(xp: Namespace, state: State) -> Vec:
+    """The bound that a term is held at, if it is in the working set."""
+    return xp.where(state.side < 0, state.lower, state.upper)
 
 
 @fused
 def free_unknowns(xp: Namespace, terms: Terms, side: Vec) -> tuple[Vec, Scalar]:
     """The projector's mask, and the size of the working set."""
-    return _free(xp, terms, side), total(xp, xp.abs(side))
+    free = xp.where(side != 0, terms.row, 1 - terms.row)
+    return free, total(xp, xp.abs(side))
 
 
 @fused
 def with_penalty_multipliers(xp: Namespace, terms: Terms, state: State) -> Vec:
+    """`u` with the slope of its penalty on each row outside the working set."""
     return xp.where((terms.row > 0) & (state.side == 0), state.region * state.penalty, state.u)
 
 
 @fused
 def measure(
     xp: Namespace, terms: Terms, goal: Goal, hard: Vec, state: State, direct: Vec, adjoint: Vec
-) -> tuple[Vec, Vec, Measures]:
+) -> tuple[Vec, Vec, Measures[Scalar]]:
     """The terms' values, and the merit function's gradient less what the working set's rows balance."""
     row = terms.row > 0
-    value, Hx = xp.where(row, direct, state.u), xp.where(row, 0.0, direct)
+    value = xp.where(row, direct, state.u)
+    Hx = xp.where(row, 0.0, direct)
     gradient = xp.where(row, 0.0, Hx + terms.g + adjoint + state.region * state.penalty)
+
+    multiplier = xp.where(row, xp.abs(state.u), xp.abs(state.region) * state.penalty)
+    from_constraints = xp.maximum(xp.abs(adjoint), multiplier)
+    from_objective = xp.maximum(xp.abs(Hx), xp.abs(terms.g))
+    size = peak(xp, xp.abs(value))
+    term_size = xp.abs(value) + xp.minimum(size, 1.0) + _LEAST_SIZE_SHARE * size + 1e-300
+
     violation = xp.maximum(xp.maximum(state.lower - value, value - state.upper), 0.0)
-    reaction = xp.maximum(xp.abs(adjoint), xp.where(row, xp.abs(state.u), xp.abs(state.region) * state.penalty))
-    force = peak(xp, xp.maximum(xp.maximum(xp.abs(Hx), xp.abs(terms.g)), _REACTION_SHARE * reaction))
-    size, unmet = peak(xp, xp.abs(value)), hard * violation * xp.abs(state.region)
-    merit = total(xp, value * (terms.g + Hx / 2) + (1 - hard) * state.penalty * violation)
-    sums = total(xp, unmet * terms.row), total(xp, unmet * (1 - terms.row))
-    worst = peak(xp, unmet / (xp.abs(value) + xp.minimum(size, 1.0) + _REACTION_SHARE * size + 1e-300))
-    price, primal = total(xp, unmet * state.penalty), peak(xp, hard * violation * goal.term_units)
-    return (
-        value,
-        gradient,
-        Measures(force, size, *sums, worst, goal.objective_unit * merit, primal, goal.objective_unit * price),
+    unmet = hard * violation * xp.abs(state.region)
+    objective = total(xp, value * (terms.g + Hx / 2) + (1 - hard) * state.penalty * violation)
+    measures = Measures(
+        gradient_scale=peak(xp, xp.maximum(from_objective, _MULTIPLIER_SHARE * from_constraints)),
+        size=size,
+        row_violation=total(xp, unmet * terms.row),
+        bound_violation=total(xp, unmet * (1 - terms.row)),
+        worst_violation=peak(xp, unmet / term_size),
+        objective=goal.objective_unit * objective,
+        primal_residual=peak(xp, hard * violation * goal.term_units),
+        penalty_paid=goal.objective_unit * total(xp, unmet * state.penalty),
     )
+    return value, gradient, measures
 
 
 @fused
 def price(xp: Namespace, terms: Terms, state: State, change: Vec, gradient: Vec) -> tuple[Vec, Vec, Vec]:
-    """After a projection: the new `u`, the multipliers, and how far each is outside its interval."""
+    """After a projection: the new `u`, the multipliers, and how far each is outside its interval.
+
+    With the sign that is right for its side, that is [0, penalty], or [-penalty, penalty] for an equality.
+    """
     u = state.u + change
-    multipliers = xp.where(terms.row > 0, -u, xp.where(state.side != 0, gradient, -state.region * state.penalty))
-    outward = -state.side * multipliers
-    inward = xp.where(terms.lower == terms.upper, -outward - state.penalty, -outward)
-    return u, multipliers, xp.abs(state.side) * xp.maximum(outward - state.penalty, inward)
+    on_variables = xp.where(state.side != 0, gradient, -state.region * state.penalty)
+    multipliers = xp.where(terms.row > 0, -u, on_variables)
+    signed = -state.side * multipliers
+    too_high = signed - state.penalty
+    too_low = xp.where(terms.lower == terms.upper, -signed - state.penalty, -signed)
+    return u, multipliers, xp.abs(state.side) * xp.maximum(too_high, too_low)
 
 
 @fused
 def most_violated(
     xp: Namespace, terms: Terms, positions: Vec, state: State, multipliers: Vec, excess: Vec, score: Vec
-) -> Candidate:
+) -> Candidate[Scalar]:
+    """The first of the terms with the highest score."""
     term = least(xp, xp.where(score == peak(xp, score), positions, math.inf))
-    region = xp.where(multipliers > state.penalty, -1.0, indicator(xp, multipliers < -state.penalty, multipliers))
+    leaves_upward = indicator(xp, multipliers < -state.penalty, multipliers)
+    region = xp.where(multipliers > state.penalty, -1.0, leaves_upward)
+    # An inequality can only leave through the bound that it is on.
     region = xp.where((region == state.side) | (terms.lower == terms.upper), region, 0.0)
     chosen = positions == term
-    return Candidate(total(xp, xp.where(chosen, excess, 0.0)), term, total(xp, xp.where(chosen, region, 0.0)))
+    return Candidate(
+        excess=total(xp, xp.where(chosen, excess, 0.0)),
+        term=term,
+        region=total(xp, xp.where(chosen, region, 0.0)),
+    )
 
 
 @fused
-def aim(
+def along(
     xp: Namespace, terms: Terms, state: State, gradient: Vec, step: Vec, image: Vec, least_rate: float
 ) -> tuple[Vec, Vec, Scalar, Scalar]:
     """The rates and weights of the search, and its slope and curvature.
@@ -123,8 +151,10 @@ def aim(
     A term that barely moves depends on the working set, and must not join it.
     """
     rate = xp.where(terms.row > 0, image, step)
-    rate = xp.where((state.side == 0) & (xp.abs(rate) > least_rate * peak(xp, xp.abs(step))), rate, 0.0)
-    return rate, _OVERWEIGHT * state.penalty, total(xp, gradient * step), total(xp, step * image)
+    moves = (state.side == 0) & (xp.abs(rate) > least_rate * peak(xp, xp.abs(step)))
+    slope = total(xp, gradient * step)
+    curvature = total(xp, step * image)
+    return xp.where(moves, rate, 0.0), _OVERWEIGHT * state.penalty, slope, curvature
 
 
 @fused
@@ -139,41 +169,46 @@ def cross(xp: Namespace, positions: Vec, ray: Ray, time: float, last: float) -> 
 
 @fused
 def join(xp: Namespace, terms: Terms, positions: Vec, state: State, rate: Vec, term: float, far: float) -> State:
-    joins, lower = positions == term, rate * (far - 0.5) < 0
-    u = xp.where(joins & (terms.row == 0), xp.where(lower, state.lower, state.upper), state.u)
-    side = xp.where(joins, xp.where(lower, -xp.ones_like(u), 1.0), state.side)
+    """Put a term in the working set, at the nearer of its bounds along `rate`, or the farther if `far` is 1."""
+    joins = positions == term
+    at_lower = rate * (far - 0.5) < 0  # rising to the nearer bound, or falling to the farther
+    bound = xp.where(at_lower, state.lower, state.upper)
+    u = xp.where(joins & (terms.row == 0), bound, state.u)
+    side = xp.where(joins, xp.where(at_lower, -xp.ones_like(u), 1.0), state.side)
     return state._replace(u=u, side=side, region=xp.where(joins, 0.0, state.region))
 
 
 @fused
 def widen(xp: Namespace, terms: Terms, side: Vec, noise: Vec, amount: float) -> tuple[Vec, Vec]:
     """The bounds, each moved out by a different small amount, but for those that hold the working set."""
-    width = amount * (1 + noise) * xp.where(terms.lower == terms.upper, _EQUALITY_SHARE * (1 - xp.abs(side)), 1.0)
+    share = xp.where(terms.lower == terms.upper, _EQUALITY_SHARE * (1 - xp.abs(side)), 1.0)
+    width = amount * (1 + noise) * share
 
     def moved(bound: Vec, sign: int) -> Vec:
         stays = (side == sign) | ~xp.isfinite(bound)
-        return xp.where(stays, bound, bound + sign * width * (1 + xp.abs(xp.where(stays, 0.0, bound))))
+        scale = 1 + xp.abs(xp.where(stays, 0.0, bound))
+        return xp.where(stays, bound, bound + sign * width * scale)
 
     return moved(terms.lower, -1), moved(terms.upper, 1)
 
 
 @fused
 def snap_variables(xp: Namespace, terms: Terms, state: State) -> Vec:
-    return xp.where((terms.row == 0) & (state.side != 0), xp.where(state.side < 0, state.lower, state.upper), state.u)
+    """`u` with the variables of the working set exactly on their bounds."""
+    return xp.where((terms.row == 0) & (state.side != 0), _held_bound(xp, state), state.u)
 
 
 @fused
 def row_gaps(xp: Namespace, terms: Terms, state: State, direct: Vec) -> Vec:
     """How far each row of the working set is from its bound."""
-    return xp.where(
-        (terms.row > 0) & (state.side != 0), xp.where(state.side < 0, state.lower, state.upper) - direct, 0.0
-    )
+    return xp.where((terms.row > 0) & (state.side != 0), _held_bound(xp, state) - direct, 0.0)
 
 
 @fused
-def regions(xp: Namespace, terms: Terms, state: State, direct: Vec, slack: float) -> Vec:
-    """The regions that the values show. A term within the slack of a bound is not past it."""
+def regions(xp: Namespace, terms: Terms, state: State, direct: Vec, tolerance: float) -> Vec:
+    """The regions that the values show. A term within the tolerance of a bound is not past it."""
     value = xp.where(terms.row > 0, direct, state.u)
-    margin = slack * (xp.abs(value) + _REACTION_SHARE * peak(xp, xp.abs(value)))
-    below, above = value < state.lower - margin, value > state.upper + margin
-    return xp.where(state.side != 0, 0.0, indicator(xp, above, value) - indicator(xp, below, value))
+    margin = tolerance * (xp.abs(value) + _LEAST_SIZE_SHARE * peak(xp, xp.abs(value)))
+    below = indicator(xp, value < state.lower - margin, value)
+    above = indicator(xp, value > state.upper + margin, value)
+    return xp.where(state.side != 0, 0.0, above - below)

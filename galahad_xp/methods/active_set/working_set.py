@@ -15,12 +15,14 @@ from .formulas import State
 # The least pivot for a row to count as independent: at first, and after each failure in a row.
 LEAST_PIVOTS = (1e-10, 1e-7, 1e-4, 1e-2, 2.0)
 # A term is past its bound if it is so by more than this share of its size.
-SLACK = 1e-12
+_REGION_TOLERANCE = 1e-12
 
 
 class WorkingSet:
-    def __init__(self, qp: DeviceQP, state: State) -> None:
-        self.qp, self.state, self.projector = qp, state, Projector(qp)
+    def __init__(self, qp: DeviceQP, state: State, *, strictly_convex: bool) -> None:
+        self.qp = qp
+        self.state = state
+        self.projector = Projector(qp, strictly_convex=strictly_convex)
         self.positions = qp.backend.positions(qp.size)
         self.ages = self.positions / qp.size  # later members are larger
         self._joined = 0
@@ -41,7 +43,8 @@ class WorkingSet:
                 self._shed(least_pivot)
             with contextlib.suppress(FactorizationError):
                 self.factorize(definite=definite)
-                return self.restore()
+                self.restore()
+                return
         raise FactorizationError
 
     def factorize(self, *, definite: bool = False) -> None:
@@ -51,23 +54,27 @@ class WorkingSet:
             raise FactorizationError
 
     def _shed(self, least_pivot: float) -> None:
+        """Drop the rows that depend on the others."""
         backend = self.qp.backend
         self.qp.ledger.counts["repairs"] += 1
-        self.update(
-            side=backend.upload(rank.independent_sides(self.qp.host.A, backend.download(self.state.side), least_pivot))
-        )
+        sides = rank.independent_sides(self.qp.host.A, backend.download(self.state.side), least_pivot)
+        self.update(side=backend.upload(sides))
 
     def restore(self) -> None:
         """Put the working set back on its bounds, and see which regions the other terms are then in."""
-        qp, backend = self.qp, self.qp.backend
+        qp = self.qp
+        backend = qp.backend
         self.update(u=formulas.snap_variables(backend, qp.terms, self.state))
         if qp.m:
-            gaps = formulas.row_gaps(backend, qp.terms, self.state, qp.products(self.state.u)[0])
-            found = self.projector.project(backend.xp.zeros_like(gaps), 0.0, gaps)
-            if found is None:
+            direct, _ = qp.products(self.state.u)
+            gaps = formulas.row_gaps(backend, qp.terms, self.state, direct)
+            projection = self.projector.project(backend.xp.zeros_like(gaps), 0.0, gaps)
+            if projection is None:
                 raise FactorizationError
-            self.update(u=self.state.u + found[0].step)
-        self.update(region=formulas.regions(backend, qp.terms, self.state, qp.products(self.state.u)[0], SLACK))
+            correction, _accuracy = projection
+            self.update(u=self.state.u + correction.step)
+        direct, _ = qp.products(self.state.u)
+        self.update(region=formulas.regions(backend, qp.terms, self.state, direct, _REGION_TOLERANCE))
 
     def repair(self, failures: int) -> None:
         """Answer a projection that failed: first with fresh factors, then with fewer rows."""
@@ -78,6 +85,7 @@ class WorkingSet:
         self.begin_major()
 
     def join(self, breakpoint: int, rate: Vec) -> None:
+        """Add the term that a breakpoint belongs to; `twins/search.py` gives their numbering."""
         term, far = divmod(breakpoint, 2)
         self.state = formulas.join(
             self.qp.backend, self.qp.terms, self.positions, self.state, rate, float(term), float(far)
@@ -88,12 +96,14 @@ class WorkingSet:
 
     def leave(self, term: int, region: float) -> None:
         # In place: no report holds these two.
-        self.state.side[term], self.state.region[term] = 0.0, region
+        self.state.side[term] = 0.0
+        self.state.region[term] = region
         self._follow(term, joins=False)
 
     def _follow(self, term: int, *, joins: bool) -> None:
+        """Update the factors for one change, or factorise afresh if they can take no more."""
         self.count += 1 if joins else -1
-        if not self.projector.toggle(
-            term, joins, formulas.free_unknowns(self.qp.backend, self.qp.terms, self.state.side)[0]
-        ):
+        free, _ = formulas.free_unknowns(self.qp.backend, self.qp.terms, self.state.side)
+        updated = self.projector.toggle(term, joins, free)
+        if not updated:
             self.begin_major()
