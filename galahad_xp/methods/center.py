@@ -1,4 +1,11 @@
-"""The analytic centre: damped Newton steps on the potential, the sum of -log(slack)."""
+"""The analytic centre, by damped Newton steps from an interior point. With v = (x, Ax), it minimises the potential
+
+    -sum(log(v - lower)) - sum(log(upper - v)),
+
+over the finite sides of the inequalities, subject to the equalities.
+
+Boyd and Vandenberghe, Convex Optimization (2004), sections 8.5.3 and 10.2.
+"""
 
 from __future__ import annotations
 
@@ -11,38 +18,51 @@ from ..linalg.saddle import SaddleSystem
 from ..model.types import Namespace
 from . import barrier
 from .barrier import Line
-from .interior_point.newton import TINY, Iterate, sides
+from .interior_point.newton import TINY, Iterate, Linearization, barrier_diagonal, sides
 from .report import Estimate, Report
 
-_TO_BOUNDARY = 0.99
-_INEXACTNESS, _ROUNDING = 1e-6, 1e-15
+# The linear solve may leave this share of its right-hand side,
+_INEXACTNESS = 1e-6
+# plus this share of the terms, which is what rounding leaves. A Newton decrement this small is rounding too.
+_BEST_ACCURACY = 1e-15
 # A Newton decrement below 1 proves that the potential has a minimum; from this one it is worth checking.
-_CLOSE = 1e-5
+_SMALL_DECREMENT = 1e-5
 _MOST_STEPS = 200
-# The point has run away once it is this many times its first size.
+# The point has run away once it is this many times its least size.
 _RUNAWAY = 1e8
 
 
 @fused
-def _pulls(xp: Namespace, terms: Terms, point: Iterate) -> tuple[Vec, Vec, Vec, Scalar]:
+def _potential(xp: Namespace, terms: Terms, point: Iterate) -> tuple[Vec, Vec, Vec, Scalar]:
     """`u` with every row's multiplier, the stacked multipliers, the potential's curvature, and the potential."""
     has_l, has_u, equality = sides(xp, terms)
-    lower, upper = indicator(xp, has_l, point.u) / point.s_l, indicator(xp, has_u, point.u) / point.s_u
-    multipliers = xp.where(equality, -point.u, lower - upper)
+    z_l = indicator(xp, has_l, point.u) / point.s_l
+    z_u = indicator(xp, has_u, point.u) / point.s_u
+    multipliers = xp.where(equality, -point.u, z_l - z_u)
+    u = xp.where(terms.row > 0, -multipliers, point.u)
+    theta = z_l * z_l + z_u * z_u
     potential = -total(xp, xp.log(point.s_l) + xp.log(point.s_u))
-    return xp.where(terms.row > 0, -multipliers, point.u), multipliers, lower * lower + upper * upper, potential
+    return u, multipliers, theta, potential
 
 
 @fused
 def _newton_system(
     xp: Namespace, terms: Terms, u: Vec, multipliers: Vec, theta: Vec, direct: Vec, adjoint: Vec
-) -> tuple[Vec, Vec, Vec, Scalar, Scalar]:
-    equality, row = sides(xp, terms)[2], terms.row > 0
+) -> tuple[Linearization, Vec, Scalar]:
+    """The system, its right-hand side, and the size of the point."""
+    _, _, equality = sides(xp, terms)
+    row = terms.row > 0
     rhs = xp.where(row, xp.where(equality, terms.lower - direct, 0.0), multipliers - adjoint)
-    size, force = peak(xp, xp.abs(xp.where(row, direct, u))) + 1, xp.sqrt(peak(xp, theta)) + TINY
-    share = _INEXACTNESS * peak(xp, xp.abs(rhs) / xp.where(row, size, force)) + _ROUNDING
-    diagonal = xp.where(equality, 0.0, xp.where(row, -1 / xp.maximum(theta, TINY), theta))
-    return diagonal, rhs, 1 / (share * xp.where(row, size, force)), 1 / (size * size), size
+    size = peak(xp, xp.abs(xp.where(row, direct, u))) + 1
+    gradient_scale = xp.sqrt(peak(xp, theta)) + TINY
+    scale = xp.where(row, size, gradient_scale)
+    tolerance = _INEXACTNESS * peak(xp, xp.abs(rhs) / scale) + _BEST_ACCURACY
+    system = Linearization(
+        diagonal=barrier_diagonal(xp, row, equality, theta),
+        weights=1 / (tolerance * scale),
+        balance=1 / (size * size),
+    )
+    return system, rhs, size
 
 
 @fused
@@ -52,20 +72,34 @@ def _decrement(xp: Namespace, line: Line) -> Scalar:
 
 def newton_steps(qp: DeviceQP, point: Iterate) -> Iterator[Report]:
     """Ends if the point runs away, or no step helps. The estimate's `gap` is the Newton decrement."""
-    backend, terms, system = qp.backend, qp.terms, SaddleSystem(qp)
-    equalities, first_size = backend.xp.astype(terms.lower == terms.upper, backend.xp.float64), math.inf
+    backend = qp.backend
+    terms = qp.terms
+    system = SaddleSystem(qp)
+    equalities = backend.xp.astype(terms.lower == terms.upper, backend.xp.float64)
+    least_size = math.inf
     for _ in range(_MOST_STEPS):
-        u, multipliers, theta, potential = _pulls(backend, terms, point)
-        diagonal, rhs, weights, balance, size = _newton_system(backend, terms, u, multipliers, theta, *qp.products(u))
-        system.factorize(diagonal, balance)
-        solution = system.solve(rhs, weights, insist=False)
-        step, change = solution * (1 - terms.row), solution * equalities
-        line, shrinking = barrier.line_of(backend, terms, point, step, qp.products(step)[0])
-        decrement, shrinking, potential, size = backend.read(_decrement(backend, line), shrinking, potential, size)
-        yield Report(u, multipliers - change, Estimate(decrement, potential, 0.0, 0.0, decrement), decrement <= _CLOSE)
-        length = barrier.backtrack(qp, line, _TO_BOUNDARY / max(shrinking, _TO_BOUNDARY), -(decrement**2), 0.0, 1.0)[0]
-        first_size = min(first_size, size)
-        if not length or decrement <= _ROUNDING or size > _RUNAWAY * first_size:
+        u, multipliers, theta, potential_on_device = _potential(backend, terms, point)
+        linear, rhs, size_on_device = _newton_system(backend, terms, u, multipliers, theta, *qp.products(u))
+        system.factorize(linear.diagonal, linear.balance)
+        solution = system.solve(rhs, linear.weights, insist=False)
+        step = solution * (1 - terms.row)
+        dual_step = solution * equalities
+
+        image, _adjoint = qp.products(step)
+        line, shrinking_on_device = barrier.line_of(backend, terms, point, step, image)
+        decrement, shrinking, potential, size = backend.read(
+            _decrement(backend, line), shrinking_on_device, potential_on_device, size_on_device
+        )
+        estimate = Estimate(error=decrement, objective=potential, primal=0.0, dual=0.0, gap=decrement)
+        yield Report(x=u, multipliers=multipliers - dual_step, estimate=estimate, claims=decrement <= _SMALL_DECREMENT)
+
+        longest = barrier.longest_step(shrinking)
+        length, _change = barrier.backtrack(qp, line, longest, slope=-(decrement**2), curvature=0.0, mu=1.0)
+        least_size = min(least_size, size)
+        if not length or decrement <= _BEST_ACCURACY or size > _RUNAWAY * least_size:
             return
-        slacks = {"s_l": point.s_l * (1 + length * line.lower), "s_u": point.s_u * (1 + length * line.upper)}
-        point = point._replace(u=point.u + length * step + change, **slacks)
+        point = point._replace(
+            u=point.u + length * step + dual_step,
+            s_l=point.s_l * (1 + length * line.lower),
+            s_u=point.s_u * (1 + length * line.upper),
+        )

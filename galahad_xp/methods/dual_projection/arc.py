@@ -16,9 +16,9 @@ from ...linalg.convexity import definite_solver
 from ...model.types import Namespace
 
 # Curvature below this share of the squared step, in natural units, is rounding.
-_FLAT = 1e-26
+_FLAT_CURVATURE = 1e-26
 # A slope that has fallen to this share of the first one is 0 but for rounding.
-_LEVEL = 1e-10
+_FLAT_SLOPE = 1e-10
 # Multipliers this many times the values suggest that the problem is infeasible.
 _DIVERGING = 1e7
 
@@ -37,28 +37,49 @@ class Arc(NamedTuple):
     bound: Vec
 
 
+class Outcome(NamedTuple):
+    """Where a search ended."""
+
+    point: Dual
+    bent: bool  # whether any multiplier stopped on the way
+    ray: Vec | None  # the rates, if the function falls along them for ever
+
+
 @fused
 def _arc(xp: Namespace, terms: Terms, multipliers: Vec, rate: Vec) -> Arc:
-    positive, ranged = xp.where(multipliers != 0, multipliers, rate) > 0, terms.lower < terms.upper
-    bound, zero = xp.where(positive, terms.lower, terms.upper), xp.zeros_like(rate)
-    limits = xp.where(ranged & positive, zero, -math.inf), xp.where(ranged & ~positive, zero, math.inf)
-    return Arc(xp.where(xp.isfinite(bound), rate, 0.0), *limits, xp.where(xp.isfinite(bound), bound, 0.0))
+    """An inequality's multiplier keeps the sign that it has, or that it is about to take."""
+    positive = xp.where(multipliers != 0, multipliers, rate) > 0
+    ranged = terms.lower < terms.upper
+    bound = xp.where(positive, terms.lower, terms.upper)
+    finite = xp.isfinite(bound)
+    zero = xp.zeros_like(rate)
+    return Arc(
+        rate=xp.where(finite, rate, 0.0),
+        lower=xp.where(ranged & positive, zero, -math.inf),
+        upper=xp.where(ranged & ~positive, zero, math.inf),
+        bound=xp.where(finite, bound, 0.0),
+    )
 
 
 @fused
 def _advance(xp: Namespace, arc: Arc, multipliers: Vec, time: float) -> tuple[Vec, Vec]:
     """The multipliers at a time, and the rates of those that are still moving."""
-    ray = Ray(multipliers, arc.rate, arc.lower, arc.upper, xp.zeros_like(multipliers), multipliers)
-    stopped = breakpoint_times(xp, ray)[1] <= time
+    zero = xp.zeros_like(multipliers)
+    _, stops_at = breakpoint_times(xp, Ray(multipliers, arc.rate, arc.lower, arc.upper, region=zero, weight=zero))
+    stopped = stops_at <= time
     return xp.where(stopped, 0.0, multipliers + time * arc.rate), xp.where(stopped, 0.0, arc.rate)
 
 
 @fused
 def _compare(xp: Namespace, arc: Arc, old: Dual, new: Dual) -> tuple[Scalar, Scalar, Vec]:
     """The change in the function, its slope at the new point, and what each multiplier adds to that by stopping."""
+    old_gradient = old.values - arc.bound
     gradient = new.values - arc.bound
-    change = total(xp, (new.multipliers - old.multipliers) * (old.values - arc.bound + gradient)) / 2
-    return change, total(xp, arc.rate * gradient), xp.maximum(xp.where(arc.rate > 0, -gradient, gradient), 0.0)
+    # The trapezoidal rule is exact for a quadratic, and avoids a difference of large values.
+    change = total(xp, (new.multipliers - old.multipliers) * (old_gradient + gradient)) / 2
+    slope = total(xp, arc.rate * gradient)
+    jumps = xp.maximum(xp.where(arc.rate > 0, -gradient, gradient), 0.0)
+    return change, slope, jumps
 
 
 @fused
@@ -69,66 +90,88 @@ def _value(xp: Namespace, terms: Terms, point: Dual, direct: Vec) -> Scalar:
 
 class DualFunction:
     def __init__(self, qp: DeviceQP) -> None:
-        self._qp, self._inverse = qp, definite_solver(qp.H)
-        self._zero, self._walls = qp.backend.full(qp.size, 0.0), qp.backend.full(qp.size, math.inf)
+        self._qp = qp
+        self._inverse = definite_solver(qp.H)
+        self._zero = qp.backend.full(qp.size, 0.0)
+        self._infinite = qp.backend.full(qp.size, math.inf)
 
-    def _force(self, multipliers: Vec) -> Vec:
-        return (multipliers + self._qp.products(multipliers * self._qp.terms.row)[1])[: self._qp.n]
+    def _transposed_product(self, multipliers: Vec) -> Vec:
+        """B'm, which is z + A'y."""
+        _, Aty = self._qp.products(multipliers * self._qp.terms.row)
+        return (multipliers + Aty)[: self._qp.n]
 
     def at(self, multipliers: Vec) -> Dual:
         qp = self._qp
-        x = self._inverse(self._force(multipliers) - qp.terms.g[: qp.n])
+        x = self._inverse(self._transposed_product(multipliers) - qp.terms.g[: qp.n])
         return Dual(multipliers, qp.backend.xp.concat([x, qp.A @ x]))
 
     def value(self, point: Dual) -> float:
         """The dual objective, which rises to the primal minimum."""
         qp = self._qp
-        return qp.backend.read(_value(qp.backend, qp.terms, point, qp.products(point.values)[0]))[0]
+        direct, _ = qp.products(point.values)
+        return qp.backend.read(_value(qp.backend, qp.terms, point, direct))[0]
 
     def is_diverging(self, point: Dual) -> bool:
         xp = self._qp.backend.xp
         return bool(xp.max(xp.abs(point.multipliers)) > _DIVERGING * (1 + xp.max(xp.abs(point.values))))
 
-    def search(self, point: Dual, rate: Vec) -> tuple[Dual, bool, Vec]:
+    def search(self, point: Dual, rate: Vec) -> Outcome:
+        """A local minimiser on the arc that leaves the point at these rates."""
         with self._qp.ledger.timing("search"):
             return self._search(point, rate)
 
-    def _search(self, point: Dual, rate: Vec) -> tuple[Dual, bool, Vec]:
-        """A local minimiser on the arc, whether any multiplier stopped, and the rates if there is no minimiser.
-
-        Within one segment the breakpoint search is exact. Across segments it only predicts, since a
+    def _search(self, point: Dual, rate: Vec) -> Outcome:
+        """Within one segment the breakpoint search is exact. Across segments it only predicts, since a
         multiplier that stops changes the others' gradients; bisection guards those predictions.
         """
-        backend, xp = self._qp.backend, self._qp.backend.xp
+        backend = self._qp.backend
         arc = _arc(backend, self._qp.terms, point.multipliers, rate)
-        _, slope, jumps = _compare(backend, arc, point, point)
-        reach, bent, level = math.inf, False, _LEVEL * (steepness := backend.read(slope)[0])
-        while steepness < min(level, 0.0):
-            force = self._force(arc.rate)
-            curvature = total(xp, force * self._inverse(force))
-            curvature = xp.where(curvature > _FLAT * total(xp, arc.rate * arc.rate), curvature, 0.0)
-            rays = (
-                Ray(point.multipliers, arc.rate, arc.lower, arc.upper, self._zero, weight)
-                for weight in (self._walls, jumps)
-            )
-            first = Stop(*backend.download(backend.search(next(rays), slope, curvature)).tolist())
+        _, slope_on_device, jumps = _compare(backend, arc, point, point)
+        (slope,) = backend.read(slope_on_device)
+        flat_slope = min(_FLAT_SLOPE * slope, 0.0)
+        too_far = math.inf  # the least time that is known to overshoot
+        bent = False
+        while slope < flat_slope:
+            curvature = self._curvature(arc.rate)
+            # With infinite weights, the search cannot pass a breakpoint.
+            ray = Ray(point.multipliers, arc.rate, arc.lower, arc.upper, region=self._zero, weight=self._infinite)
+            first = self._stop(ray, slope_on_device, curvature)
             if not first.step < math.inf:  # also if it is NaN, which bisection would never get rid of
-                return point, bent, arc.rate
+                return Outcome(point, bent, ray=arc.rate)
             time = first.step
             if first.breakpoint >= 0:
-                predicted = min(backend.download(backend.search(next(rays), slope, curvature))[0].item(), reach / 2)
-                time = max(time, predicted) if predicted < math.inf else time
+                predicted = self._stop(ray._replace(weight=jumps), slope_on_device, curvature)
+                further = min(predicted.step, too_far / 2)
+                if further < math.inf:
+                    time = max(time, further)
+
             while True:
                 self._qp.ledger.check_time()
                 multipliers, rate = _advance(backend, arc, point.multipliers, time)
-                trial, rest = self.at(multipliers), arc._replace(rate=rate)
-                change, slope, jumps = _compare(backend, rest, point, trial)
-                change, steepness = backend.read(change, slope)
-                if time == first.step or (change < 0 and steepness < 0):
+                trial = self.at(multipliers)
+                rest = arc._replace(rate=rate)
+                change_on_device, slope_on_device, jumps = _compare(backend, rest, point, trial)
+                change, slope = backend.read(change_on_device, slope_on_device)
+                if time == first.step or (change < 0 and slope < 0):
                     break
-                reach, time = time, max(first.step, time / 2)
-            point, arc, reach = trial, rest, reach - time if reach > time else math.inf
+                too_far = time
+                time = max(first.step, time / 2)
+
+            point = trial
+            arc = rest
+            too_far = too_far - time if too_far > time else math.inf
             if first.breakpoint < 0:
                 break
             bent = True
-        return point, bent, None
+        return Outcome(point, bent, ray=None)
+
+    def _curvature(self, rate: Vec) -> Scalar:
+        """rate' B H^-1 B' rate."""
+        xp = self._qp.backend.xp
+        product = self._transposed_product(rate)
+        curvature = total(xp, product * self._inverse(product))
+        return xp.where(curvature > _FLAT_CURVATURE * total(xp, rate * rate), curvature, 0.0)
+
+    def _stop(self, ray: Ray, slope: Scalar, curvature: Scalar) -> Stop:
+        backend = self._qp.backend
+        return Stop(*backend.download(backend.search(ray, slope, curvature)).tolist())

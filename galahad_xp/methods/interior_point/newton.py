@@ -1,36 +1,52 @@
 """The vector work of an interior-point iteration.
 
-Each finite side of an inequality has a slack s and a multiplier z; a missing side holds s = 1, z = 0.
-Eliminating their steps leaves a saddle-point system in u = (x, -y), whose diagonal is
+Each finite side of an inequality has a slack s and a multiplier z; a missing side holds s = 1, z = 0. With
+v = (x, Ax), and z_l - z_u as the multipliers (z, y), an iteration takes a Newton step on
+
+    Hx + g = A'y + z,   v - s_l = lower,   v + s_u = upper,   s_l * z_l = s_u * z_u = mu.
+
+Eliminating the steps in s and z leaves a saddle-point system in u = (x, -y), whose diagonal is
 theta = z_l / s_l + z_u / s_u on variables, -1 / theta on inequality rows, and 0 on equalities.
+
+Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on Optimization 2 (1992).
+Gondzio, "Multiple centrality corrections in a primal-dual method for linear programming", Computational
+Optimization and Applications 6 (1996).
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from ...backends.device_qp import Goal, Terms
 from ...backends.fusion import Scalar, Vec, fused, indicator, peak, total
-from ...model.types import Namespace
+from ...model.types import Mask, Namespace
 from ..report import Estimate, estimate
 
 # The share of the way to the boundary that a step may go.
 _STEP_SHARE = 0.995
 # A shorter step than this stops further from the boundary, down to this share, so as to stay central.
-_SHARE_FULL_FROM, _LEAST_SHARE = 0.9, 0.7
+_SHARE_FULL_FROM = 0.9
+_LEAST_SHARE = 0.7
 # The linear solve may leave this share of the residuals that the step is to remove.
 _INEXACTNESS = 0.01
-_ROUNDING = 1e-15
+# It is never asked for a residual below this share of the terms, which is what rounding leaves.
+_BEST_ACCURACY = 1e-15
+# Values and multipliers count as at least this large, so that one can be divided by the other.
+_LEAST_SCALE = 1e-15
 # Complementarity may not fall below this share of what the residuals add to the gap: slacks that
 # reach 0 before the point is feasible jam the method.
 _COMPLEMENTARITY_FLOOR = 1e-3
 # Nor may it fall below this share of the gap that is allowed, where it would only magnify rounding.
 _GAP_SHARE = 1e-3
 # Gondzio's corrector aims at a step this much longer, with products within this factor of their target.
-_STEP_GAIN, _CENTRAL_FACTOR = 0.25, 10.0
+_STEP_GAIN = 0.25
+_CENTRAL_FACTOR = 10.0
 # Mehrotra's second-order term assumes a full predictor step; below this length it is scaled down.
 _SHORT_STEP = 0.1
+# Keeps a divisor from being 0.
 TINY = 1e-300
+
+_Number = TypeVar("_Number")  # a `Scalar` on the device, or the float that is read from it
 
 
 class Iterate(NamedTuple):
@@ -49,8 +65,8 @@ class Residual(NamedTuple):
     main: Vec
     lower: Vec
     upper: Vec
-    mu: Scalar
-    mu_floor: Scalar
+    mu: Scalar  # the mean of the products s * z
+    mu_floor: Scalar  # the least that a step may aim at
 
 
 class Aim(NamedTuple):
@@ -62,28 +78,30 @@ class Aim(NamedTuple):
 
 
 class Lengths(NamedTuple):
-    """The longest steps, up to 1, that keep slacks and multipliers positive."""
+    """The longest steps, up to just over 1, that keep slacks and multipliers positive."""
 
     primal: Scalar
     dual: Scalar
 
 
 class Linearization(NamedTuple):
+    """The saddle-point system at a point."""
+
     diagonal: Vec
-    weights: Vec
-    balance: Scalar
+    weights: Vec  # one over the residual that a solve may leave in each equation
+    balance: Scalar  # the scale of the multipliers over that of the values
 
 
-class Signs(NamedTuple):
+class Signs(NamedTuple, Generic[_Number]):
     """What shows a stall or a problem with no solution. Small `farkas` or `descent` is evidence of one."""
 
-    spare_mu: Scalar  # over the least that is of use
-    infeasibility: Scalar
-    farkas: Scalar
-    descent: Scalar
+    spare_mu: _Number  # over the least that is of use
+    infeasibility: _Number
+    farkas: _Number
+    descent: _Number
 
 
-def sides(xp: Namespace, terms: Terms) -> tuple[Vec, Vec, Vec]:
+def sides(xp: Namespace, terms: Terms) -> tuple[Mask, Mask, Mask]:
     """Which terms have a lower slack, which an upper one, and which are equalities."""
     ranged = terms.lower < terms.upper
     return xp.isfinite(terms.lower) & ranged, xp.isfinite(terms.upper) & ranged, ~ranged
@@ -91,6 +109,12 @@ def sides(xp: Namespace, terms: Terms) -> tuple[Vec, Vec, Vec]:
 
 def rms(xp: Namespace, vector: Vec) -> Scalar:
     return xp.sqrt(total(xp, vector * vector) / total(xp, xp.ones_like(vector)))
+
+
+def barrier_diagonal(xp: Namespace, row: Mask, equality: Mask, theta: Vec) -> Vec:
+    """What a barrier with the curvature theta in each term adds to the diagonal of [H A'; A 0]."""
+    on_inequalities = xp.where(row, -1 / xp.maximum(theta, TINY), theta)
+    return xp.where(equality, 0.0, on_inequalities)
 
 
 def _mean_product(xp: Namespace, terms: Terms, products: Vec) -> Scalar:
@@ -103,54 +127,86 @@ def _theta(xp: Namespace, point: Iterate) -> Vec:
     return xp.maximum(point.z_l / point.s_l + point.z_u / point.s_u, TINY)
 
 
-def _pull(point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Vec:
+def _multiplier_shift(point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Vec:
     """How a term's multiplier changes if its value does not."""
-    return (lower - point.z_l * residual.lower) / point.s_l - (upper - point.z_u * residual.upper) / point.s_u
+    from_lower = (lower - point.z_l * residual.lower) / point.s_l
+    from_upper = (upper - point.z_u * residual.upper) / point.s_u
+    return from_lower - from_upper
 
 
 def _aim(xp: Namespace, terms: Terms, point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Aim:
     has_l, has_u, _ = sides(xp, terms)
-    lower, upper = xp.where(has_l, lower, 0.0), xp.where(has_u, upper, 0.0)
-    pull = _pull(point, residual, lower, upper)
-    return Aim(lower, upper, xp.where(terms.row > 0, pull / _theta(xp, point), pull) - residual.main)
+    lower = xp.where(has_l, lower, 0.0)
+    upper = xp.where(has_u, upper, 0.0)
+    shift = _multiplier_shift(point, residual, lower, upper)
+    rhs = xp.where(terms.row > 0, shift / _theta(xp, point), shift) - residual.main
+    return Aim(lower, upper, rhs)
+
+
+def _farkas_sign(xp: Namespace, terms: Terms, multipliers: Vec, adjoint: Vec, size: Scalar) -> Scalar:
+    """|A'y + z| relative to the sum of bound * multiplier. At 0, the multipliers prove infeasibility."""
+    bound = xp.where(multipliers > 0, terms.lower, terms.upper)
+    support = total(xp, xp.where(xp.isfinite(bound), bound, 0.0) * multipliers)
+    residual = peak(xp, xp.abs(xp.where(terms.row > 0, 0.0, multipliers - adjoint)))
+    return xp.where(support > 0, residual * (1 + size) / xp.maximum(support, TINY), 1.0)
+
+
+def _descent_sign(xp: Namespace, terms: Terms, value: Vec, direct: Vec, dual_scale: Scalar) -> Scalar:
+    """|Hx| and the values that head for a bound, relative to -g'x. At 0, x is a ray of unbounded descent."""
+    bound_ahead = xp.isfinite(xp.where(value > 0, terms.upper, terms.lower))
+    blocked = xp.abs(xp.where(bound_ahead, value, 0.0))
+    curved = xp.where(terms.row > 0, 0.0, xp.abs(direct))
+    residual = peak(xp, xp.maximum(blocked, curved))
+    decrease = -total(xp, terms.g * value)
+    return (1 + residual) * (1 + dual_scale) / xp.maximum(decrease, TINY)
 
 
 @fused
 def linearize(
     xp: Namespace, terms: Terms, goal: Goal, point: Iterate, direct: Vec, adjoint: Vec
-) -> tuple[Vec, Estimate, Signs, Residual, Linearization, Aim]:
+) -> tuple[Vec, Estimate, Signs[Scalar], Residual, Linearization, Aim]:
     """Measure a point, and set up the predictor's system. Also returns the stacked multipliers."""
     has_l, has_u, equality = sides(xp, terms)
     row = terms.row > 0
-    value, multipliers = xp.where(row, direct, point.u), xp.where(row, -point.u, point.z_l - point.z_u)
+    value = xp.where(row, direct, point.u)
+    multipliers = xp.where(row, -point.u, point.z_l - point.z_u)
+
+    # The residuals of the optimality conditions.
     dual = xp.where(row, 0.0, direct + terms.g + adjoint - multipliers)
     missed = xp.where(equality, value - terms.lower, 0.0)
     lower = xp.where(has_l, value - terms.lower - point.s_l, 0.0)
     upper = xp.where(has_u, terms.upper - value - point.s_u, 0.0)
     mu = _mean_product(xp, terms, point.s_l * point.z_l + point.s_u * point.z_u)
     measures, allowed_gap = estimate(xp, terms, goal, point.u, multipliers, direct, -adjoint)
-    enough = _GAP_SHARE * allowed_gap / total(xp, xp.ones_like(value))
-    from_primal = _mean_product(xp, terms, point.z_l * lower + point.z_u * upper + multipliers * missed)
-    floor = _COMPLEMENTARITY_FLOOR * (xp.abs(from_primal) + xp.abs(_mean_product(xp, terms, value * dual)))
-    residual = Residual(dual + missed, lower, upper, mu, xp.maximum(xp.minimum(mu, floor), enough))
 
-    size = xp.maximum(rms(xp, value), _ROUNDING)
-    force = xp.maximum(rms(xp, multipliers) + rms(xp, terms.g), _ROUNDING)
+    # How low mu may go.
+    least_useful_mu = _GAP_SHARE * allowed_gap / total(xp, xp.ones_like(value))
+    gap_from_primal = _mean_product(xp, terms, point.z_l * lower + point.z_u * upper + multipliers * missed)
+    gap_from_dual = _mean_product(xp, terms, value * dual)
+    floor = _COMPLEMENTARITY_FLOOR * (xp.abs(gap_from_primal) + xp.abs(gap_from_dual))
+    mu_floor = xp.maximum(xp.minimum(mu, floor), least_useful_mu)
+    residual = Residual(main=dual + missed, lower=lower, upper=upper, mu=mu, mu_floor=mu_floor)
+
+    # The system, and how accurately to solve it.
+    size = xp.maximum(rms(xp, value), _LEAST_SCALE)
+    dual_scale = xp.maximum(rms(xp, multipliers) + rms(xp, terms.g), _LEAST_SCALE)
     infeasibility = peak(xp, xp.maximum(xp.abs(missed), xp.maximum(xp.abs(lower), xp.abs(upper))))
-    on_rows = xp.maximum(_INEXACTNESS * xp.maximum(infeasibility, mu / force), _ROUNDING * size)
-    on_variables = xp.maximum(_INEXACTNESS * xp.maximum(peak(xp, xp.abs(dual)), mu / size), _ROUNDING * force)
-    theta = _theta(xp, point)
-    diagonal = xp.where(equality, 0.0, xp.where(row, -1 / theta, theta))
-    system = Linearization(diagonal, xp.where(row, 1 / on_rows, 1 / on_variables), force / size)
+    primal_error = xp.maximum(infeasibility, mu / dual_scale)
+    dual_error = xp.maximum(peak(xp, xp.abs(dual)), mu / size)
+    row_tolerance = xp.maximum(_INEXACTNESS * primal_error, _BEST_ACCURACY * size)
+    variable_tolerance = xp.maximum(_INEXACTNESS * dual_error, _BEST_ACCURACY * dual_scale)
+    system = Linearization(
+        diagonal=barrier_diagonal(xp, row, equality, _theta(xp, point)),
+        weights=xp.where(row, 1 / row_tolerance, 1 / variable_tolerance),
+        balance=dual_scale / size,
+    )
 
-    bound = xp.where(multipliers > 0, terms.lower, terms.upper)
-    proof = total(xp, xp.where(xp.isfinite(bound), bound, 0.0) * multipliers)
-    farkas = peak(xp, xp.abs(xp.where(row, 0.0, multipliers - adjoint))) * (1 + size) / xp.maximum(proof, TINY)
-    blocked = xp.where(xp.isfinite(xp.where(value > 0, terms.upper, terms.lower)), value, 0.0)
-    resistance = peak(xp, xp.maximum(xp.abs(blocked), xp.where(row, 0.0, xp.abs(direct))))
-    descent = (1 + resistance) * (1 + force) / xp.maximum(-total(xp, terms.g * value), TINY)
-    signs = Signs(mu / enough, infeasibility, xp.where(proof > 0, farkas, 1.0), descent)
-
+    signs = Signs(
+        spare_mu=mu / least_useful_mu,
+        infeasibility=infeasibility,
+        farkas=_farkas_sign(xp, terms, multipliers, adjoint, size),
+        descent=_descent_sign(xp, terms, value, direct, dual_scale),
+    )
     predictor = _aim(xp, terms, point, residual, -point.s_l * point.z_l, -point.s_u * point.z_u)
     return multipliers, measures, signs, residual, system, predictor
 
@@ -161,26 +217,37 @@ def expand(
 ) -> tuple[Iterate, Lengths]:
     """The whole step, from the solution of the saddle-point system."""
     has_l, has_u, _ = sides(xp, terms)
+    row = terms.row > 0
     # Taking a row's change from its multiplier, not from A dx, keeps the dual equations exact.
-    change = xp.where(terms.row > 0, (_pull(point, residual, aim.lower, aim.upper) + du) / _theta(xp, point), du)
-    ds_l, ds_u = xp.where(has_l, residual.lower + change, 0.0), xp.where(has_u, residual.upper - change, 0.0)
-    dz_l, dz_u = (aim.lower - point.z_l * ds_l) / point.s_l, (aim.upper - point.z_u * ds_u) / point.s_u
+    shift = _multiplier_shift(point, residual, aim.lower, aim.upper)
+    change = xp.where(row, (shift + du) / _theta(xp, point), du)
+    ds_l = xp.where(has_l, residual.lower + change, 0.0)
+    ds_u = xp.where(has_u, residual.upper - change, 0.0)
+    from_slack_l = (aim.lower - point.z_l * ds_l) / point.s_l
+    from_slack_u = (aim.upper - point.z_u * ds_u) / point.s_u
+
     # At an active row that formula cancels, so there the multiplier's step is taken as it was solved for.
-    tight_l = (terms.row > 0) & (point.z_l / point.s_l > xp.maximum(point.z_u / point.s_u, 1.0))
-    tight_u = (terms.row > 0) & (point.z_u > point.s_u) & ~tight_l
-    dz_l, dz_u = xp.where(tight_l, dz_u - du, dz_l), xp.where(tight_u, dz_l + du, dz_u)
-    ds_l = xp.where(tight_l, (aim.lower - point.s_l * dz_l) / point.z_l, ds_l)
-    ds_u = xp.where(tight_u, (aim.upper - point.s_u * dz_u) / point.z_u, ds_u)
-    primal = peak(xp, xp.maximum(-ds_l / point.s_l, -ds_u / point.s_u))
-    dual = peak(xp, xp.maximum(-dz_l / xp.maximum(point.z_l, TINY), -dz_u / xp.maximum(point.z_u, TINY)))
-    lengths = Lengths(1 / xp.maximum(primal, _STEP_SHARE), 1 / xp.maximum(dual, _STEP_SHARE))
+    active_l = row & (point.z_l / point.s_l > xp.maximum(point.z_u / point.s_u, 1.0))
+    active_u = row & (point.z_u > point.s_u) & ~active_l
+    dz_l = xp.where(active_l, from_slack_u - du, from_slack_l)
+    dz_u = xp.where(active_u, from_slack_l + du, from_slack_u)
+    ds_l = xp.where(active_l, (aim.lower - point.s_l * dz_l) / point.z_l, ds_l)
+    ds_u = xp.where(active_u, (aim.upper - point.s_u * dz_u) / point.z_u, ds_u)
+
+    # The ratio test: the largest share of itself that a slack, or a multiplier, loses in a full step.
+    slack_loss = peak(xp, xp.maximum(-ds_l / point.s_l, -ds_u / point.s_u))
+    multiplier_loss = peak(xp, xp.maximum(-dz_l / xp.maximum(point.z_l, TINY), -dz_u / xp.maximum(point.z_u, TINY)))
+    lengths = Lengths(primal=1 / xp.maximum(slack_loss, _STEP_SHARE), dual=1 / xp.maximum(multiplier_loss, _STEP_SHARE))
     return Iterate(du, ds_l, ds_u, dz_l, dz_u), lengths
 
 
 def _products_after(xp: Namespace, point: Iterate, step: Iterate, primal: Scalar, dual: Scalar) -> tuple[Vec, Vec]:
-    primal, dual = xp.minimum(primal, 1.0), xp.minimum(dual, 1.0)
+    """s_l * z_l and s_u * z_u after a step with these lengths."""
+    primal = xp.minimum(primal, 1.0)
+    dual = xp.minimum(dual, 1.0)
     lower = (point.s_l + primal * step.s_l) * (point.z_l + dual * step.z_l)
-    return lower, (point.s_u + primal * step.s_u) * (point.z_u + dual * step.z_u)
+    upper = (point.s_u + primal * step.s_u) * (point.z_u + dual * step.z_u)
+    return lower, upper
 
 
 @fused
@@ -188,12 +255,14 @@ def mehrotra(
     xp: Namespace, terms: Terms, point: Iterate, residual: Residual, step: Iterate, lengths: Lengths
 ) -> tuple[Aim, Scalar]:
     """The corrector that follows a predictor step, and the complementarity that it aims at."""
-    lower, upper = _products_after(xp, point, step, *lengths)
-    share = xp.minimum(_mean_product(xp, terms, lower + upper) / xp.maximum(residual.mu, TINY), 1.0)
-    target = xp.maximum(share * share * share * residual.mu, residual.mu_floor)
-    trust = xp.minimum(xp.minimum(*lengths) / _SHORT_STEP, 1.0)
-    lower = target - point.s_l * point.z_l - trust * step.s_l * step.z_l
-    upper = target - point.s_u * point.z_u - trust * step.s_u * step.z_u
+    lower, upper = _products_after(xp, point, step, lengths.primal, lengths.dual)
+    predicted_mu = _mean_product(xp, terms, lower + upper)
+    ratio = xp.minimum(predicted_mu / xp.maximum(residual.mu, TINY), 1.0)
+    centering = ratio * ratio * ratio
+    target = xp.maximum(centering * residual.mu, residual.mu_floor)
+    damping = xp.minimum(xp.minimum(lengths.primal, lengths.dual) / _SHORT_STEP, 1.0)
+    lower = target - point.s_l * point.z_l - damping * step.s_l * step.z_l
+    upper = target - point.s_u * point.z_u - damping * step.s_u * step.z_u
     return _aim(xp, terms, point, residual, lower, upper), target
 
 
@@ -208,7 +277,7 @@ def gondzio(
     lengths: Lengths,
     target: Scalar,
 ) -> Aim:
-    """A further corrector, which pulls in the products that would block a longer step."""
+    """A further corrector, which moves towards the target the products that would block a longer step."""
 
     def correction(product: Vec) -> Vec:
         central = xp.minimum(xp.maximum(product, target / _CENTRAL_FACTOR), target * _CENTRAL_FACTOR)
@@ -220,10 +289,16 @@ def gondzio(
 
 @fused
 def advance(xp: Namespace, terms: Terms, point: Iterate, step: Iterate, lengths: Lengths) -> Iterate:
-    shortest = xp.minimum(xp.minimum(*lengths) / _SHARE_FULL_FROM, 1.0)
-    share = _LEAST_SHARE + (_STEP_SHARE - _LEAST_SHARE) * shortest
-    primal, dual = share * lengths.primal, share * lengths.dual
-    z_l, z_u = point.z_l + dual * step.z_l, point.z_u + dual * step.z_u
-    on_rows = xp.where(sides(xp, terms)[2], point.u + dual * step.u, z_u - z_l)
+    """The next point, which stops short of the boundary."""
+    _, _, equality = sides(xp, terms)
+    fullness = xp.minimum(xp.minimum(lengths.primal, lengths.dual) / _SHARE_FULL_FROM, 1.0)
+    share = _LEAST_SHARE + (_STEP_SHARE - _LEAST_SHARE) * fullness
+    primal = share * lengths.primal
+    dual = share * lengths.dual
+    s_l = point.s_l + primal * step.s_l
+    s_u = point.s_u + primal * step.s_u
+    z_l = point.z_l + dual * step.z_l
+    z_u = point.z_u + dual * step.z_u
+    on_rows = xp.where(equality, point.u + dual * step.u, z_u - z_l)
     u = xp.where(terms.row > 0, on_rows, point.u + primal * step.u)
-    return Iterate(u, point.s_l + primal * step.s_l, point.s_u + primal * step.s_u, z_l, z_u)
+    return Iterate(u, s_l, s_u, z_l, z_u)
