@@ -115,3 +115,15 @@ def test_a_failed_factorisation_is_retried_with_more_regularisation(backend, mon
     else:
         check_solve(qp.H, qp.A, backend)
     assert seen[0] < seen[1] < seen[2]
+
+
+def test_a_pattern_too_large_for_its_indices_is_refused(monkeypatch):
+    H, A = sp.eye_array(2, format="csr"), sp.csr_array(np.ones((20, 2)))
+    separable = np.ones(2, dtype=bool)
+    monkeypatch.setattr(patterns, "_MOST_ENTRIES", 100)
+    assert patterns.lower_triangle(H, A).nnz == 62
+    with pytest.raises(MemoryError, match="210 entries, but its 32-bit indices"):
+        patterns.schur_pattern(H, A, separable)
+    monkeypatch.setattr(patterns, "_MOST_ENTRIES", 61)
+    with pytest.raises(MemoryError, match="32-bit indices"):
+        patterns.lower_triangle(H, A)

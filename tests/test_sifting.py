@@ -6,8 +6,9 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
+from galahad_xp.backends.host import sweeps
 from galahad_xp.driver import sifting
-from galahad_xp.transforms import sweeps, units
+from galahad_xp.transforms import units
 
 from .support import assert_infeasible, assert_solved, assert_unbounded
 

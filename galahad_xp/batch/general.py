@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.device_qp import Goal, Terms
-from ..backends.fusion import Scalar, Vec
+from ..backends.fusion import Vec
 from ..backends.stacks import Stack, StackedQP
 from ..driver.small import Checked, Family
 from ..linalg.stacked import semidefinite_members
@@ -14,9 +14,8 @@ from ..methods.interior_point.batch import interior_point_batch
 from ..model.ledger import Ledger
 from ..model.options import Options
 from ..model.types import Array, Vector
+from ..transforms.batch_units import batch_units
 from .members import Chunk
-
-_SWEEPS = 6
 
 
 def solve_convex(backend: Backend, chunk: Chunk, options: Options, ledger: Ledger) -> tuple[Checked, Vec, Array]:
@@ -24,7 +23,7 @@ def solve_convex(backend: Backend, chunk: Chunk, options: Options, ledger: Ledge
     xp, (count, n), size = backend.xp, chunk.g.shape, chunk.lower.shape[1]
     family = Family(backend, chunk.H, chunk.A, reused=False)
     terms = family.terms(*chunk[2:5])
-    units, objective = _units(backend, chunk)
+    units, objective = batch_units(backend, chunk.H, chunk.g, chunk.A)
     columns = units[:, :n]
     H = chunk.H * columns[:, None, :] * columns[:, :, None] / objective[:, :, None]
     A = chunk.A * columns[:, None, :] / units[:, n:, None]
@@ -45,30 +44,6 @@ def solve_convex(backend: Backend, chunk: Chunk, options: Options, ledger: Ledge
     moved = multipliers[:, size:] @ backend.upload(np.eye(size)[fixed])
     multipliers = (multipliers[:, :size] + moved) * objective / units
     return family.check(terms, u[:, :n] * columns, multipliers, options, units, objective), multipliers, steps
-
-
-def _units(backend: Backend, chunk: Chunk) -> tuple[Vec, Scalar]:
-    """Ruiz's equilibration, with the objective brought to size 1. Shared matrices stay shared."""
-    xp, H, A = backend.xp, backend.xp.abs(chunk.H), backend.xp.abs(chunk.A)
-    members, (m, n) = max(H.shape[0], A.shape[0]), A.shape[1:]
-    columns, rows, slope = backend.full((members, n), 1.0), backend.full((members, m), 1.0), xp.abs(chunk.g)
-    slope = xp.max(slope, axis=0, keepdims=True) if members == 1 else slope
-    curvature = xp.linalg.diagonal(H)
-
-    def positive(sizes: Array) -> Array:
-        return xp.where(sizes > 0, sizes, 1.0)
-
-    for _ in range(_SWEEPS):
-        objective = positive(xp.mean(xp.maximum(curvature * columns, slope) * columns, axis=1, keepdims=True))
-        largest = curvature * columns * columns / objective
-        if m:
-            entries = A * columns[:, None, :] / rows[:, :, None]
-            largest, rows = (
-                xp.maximum(largest, xp.max(entries, axis=1)),
-                rows * xp.sqrt(positive(xp.max(entries, axis=2))),
-            )
-        columns = columns / xp.sqrt(positive(largest))
-    return xp.concat([columns, rows], axis=1), objective
 
 
 def _fixed_as_rows(backend: Backend, fixed: Vector, A: Array, terms: Terms, units: Vec) -> tuple[Array, Terms, Vec]:

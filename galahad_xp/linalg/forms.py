@@ -1,4 +1,8 @@
-"""Ways to factorise K + diag(d), where K = [H A'; A 0] and d is negative on the rows."""
+"""Ways to factorise K + diag(d), where K = [H A'; A 0] and d is negative on the rows.
+
+With H + diag(d) positive definite the matrix is quasi-definite, so LDL' exists in any order without pivoting:
+Vanderbei, "Symmetric quasidefinite matrices" (1995).
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,8 @@ from ..backends.base import Solve
 from ..backends.host import patterns
 from ..backends.matrix import Matrix
 from ..model.memory import require_memory
-from ..model.types import Array, Namespace
+from ..model.types import Array, Namespace, Vector
+from .elimination import eliminate_rows, eliminate_variables
 
 # On the diagonal, this takes an unknown out of the system without changing its pattern.
 MASKED = 1e40
@@ -27,13 +32,14 @@ class Float32:
     """Another form, built on matrices that factorise in float32, with a diagonal that float32 can bear."""
 
     def __init__(self, form: Form, row: Array, xp: Namespace) -> None:
-        self._form, self._xp, self._shift = form, xp, _FLOAT32_SHIFT * (1 - 2 * row)
+        self._form, self._xp = form, xp
+        self._shift = _FLOAT32_SHIFT * (1 - 2 * row)
         self.solves_per_factorization = form.solves_per_factorization
 
     def factorize(self, diagonal: Array) -> Solve | None:
-        return self._form.factorize(
-            self._xp.maximum(self._xp.minimum(diagonal + self._shift, _FLOAT32_MOST), -_FLOAT32_MOST)
-        )
+        xp = self._xp
+        clipped = xp.maximum(xp.minimum(diagonal + self._shift, _FLOAT32_MOST), -_FLOAT32_MOST)
+        return self._form.factorize(clipped)
 
 
 class SparseAugmented:
@@ -43,7 +49,7 @@ class SparseAugmented:
         self._backend = H.backend
         self._analyse(patterns.lower_triangle(H.host, A.host))
 
-    def _analyse(self, lower: Array) -> None:
+    def _analyse(self, lower: patterns.CompressedRows) -> None:
         self._values = self._backend.upload(lower.data)
         self._slots = self._backend.upload(patterns.diagonal_slots(lower))
         self._ldl = self._backend.sparse_ldl(lower)
@@ -67,7 +73,7 @@ class SparseSchur(SparseAugmented):
     Dense columns, and variables that H couples, stay beside the rows in a small augmented system.
     """
 
-    def __init__(self, H: Matrix, A: Matrix, separable: Array) -> None:
+    def __init__(self, H: Matrix, A: Matrix, separable: Vector) -> None:
         backend = self._backend = H.backend
         pattern = patterns.schur_pattern(H.host, A.host, separable)
         self._kept, self._eliminated = backend.upload(pattern.kept), backend.upload(pattern.eliminated)
@@ -103,7 +109,8 @@ class DenseAugmented:
     """LU of the whole matrix with pivoting: the most stable form."""
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
-        self._backend, self._matrix = H.backend, whole_dense(H, A)
+        self._backend = H.backend
+        self._matrix = whole_dense(H, A)
         self.solves_per_factorization = sum(A.shape) / 30
 
     def factorize(self, diagonal: Array) -> Solve | None:
@@ -123,14 +130,7 @@ class DenseColumnSchur:
         n = A.shape[1]
         weights = -1 / diagonal[n:]
         inner = backend.cholesky_with_gram(H.dense, A.dense, weights, diagonal[:n], self._room)
-        if inner is None:
-            return None
-
-        def solve(rhs: Array) -> Array:
-            top = inner(rhs[:n] + A.T @ (weights * rhs[n:]))
-            return backend.xp.concat([top, weights * (A @ top - rhs[n:])])
-
-        return solve
+        return None if inner is None else eliminate_rows(backend.xp, A, weights, inner)
 
 
 class DenseRowSchur:
@@ -144,11 +144,4 @@ class DenseRowSchur:
         A, backend, n = self._A, self._A.backend, self._A.shape[1]
         inverse = 1 / (self._H.diagonal + diagonal[:n])
         inner = backend.cholesky(backend.gram(A.dense, inverse), -diagonal[n:])
-        if inner is None:
-            return None
-
-        def solve(rhs: Array) -> Array:
-            bottom = inner(A @ (inverse * rhs[:n]) - rhs[n:])
-            return backend.xp.concat([inverse * (rhs[:n] - A.T @ bottom), bottom])
-
-        return solve
+        return None if inner is None else eliminate_variables(backend.xp, A, inverse, inner)

@@ -1,4 +1,7 @@
-"""The saddle-point system with no factorisation: Jacobi-preconditioned CG on a Schur complement."""
+"""The saddle-point system with no factorisation: Jacobi-preconditioned CG on a Schur complement.
+
+The recurrence is that of Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems" (1952).
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ from ..backends.fusion import Scalar, Vec, fused, total
 from ..backends.matrix import Matrix
 from ..model.ledger import Ledger
 from ..model.types import Namespace
+from .elimination import eliminate_rows, eliminate_variables
 
 # Each run of CG shrinks the residual by this factor; refinement asks for another if that is too little.
 _REDUCTION = 1e-3
@@ -47,23 +51,14 @@ class IterativeSchur:
         if H.is_diagonal:
             inverse = 1 / xp.maximum(H.diagonal + top, _LEAST_PIVOT)
             rows = self._cg(lambda w: A @ (inverse * (A.T @ w)), bottom, self._squares @ inverse)
-
-            def by_rows(rhs: Vec) -> Vec:
-                w = rows(A @ (inverse * rhs[:n]) - rhs[n:])
-                return xp.concat([inverse * (rhs[:n] - A.T @ w), w])
-
-            return by_rows
+            return eliminate_variables(xp, A, inverse, rows)
         weights = 1 / xp.maximum(bottom, _LEAST_PIVOT)
         columns = self._cg(lambda x: H @ x + A.T @ (weights * (A @ x)), top, H.diagonal + self._squares.T @ weights)
-
-        def by_columns(rhs: Vec) -> Vec:
-            x = columns(rhs[:n] + A.T @ (weights * rhs[n:]))
-            return xp.concat([x, weights * (A @ x - rhs[n:])])
-
-        return by_columns
+        return eliminate_rows(xp, A, weights, columns)
 
     def _cg(self, multiply: Callable[[Vec], Vec], added: Vec, own_diagonal: Vec) -> Solve:
-        backend, xp, jacobi = self._backend, self._backend.xp, 1 / (own_diagonal + added)
+        backend, xp = self._backend, self._backend.xp
+        jacobi = 1 / (own_diagonal + added)
 
         def solve(residual: Vec) -> Vec:
             solution, search = xp.zeros_like(residual), jacobi * residual

@@ -1,11 +1,16 @@
-"""The trust-region subproblem by preconditioned Lanczos (Gould, Lucidi, Roma and Toint, 1999)."""
+"""Lanczos's recurrence, and the trust-region subproblem solved on its Krylov space.
+
+See Gould, Lucidi, Roma and Toint, "Solving the trust-region subproblem using the Lanczos method" (1999).
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
+from ..backends.base import Backend
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused, total
 from ..backends.host.tridiagonal import tridiagonal_trust_region
@@ -50,33 +55,56 @@ def _recur(xp: Namespace, vector: Vec, image: Vec, dual: Vec, previous_dual: Vec
     return image - curvature * dual - norm * previous_dual, curvature
 
 
+class LanczosStep(NamedTuple):
+    """A vector of the basis, and its column of the tridiagonal matrix."""
+
+    vector: Vec
+    diagonal: float
+    off_diagonal: float  # couples it to the next vector
+
+
+def lanczos_steps(
+    backend: Backend,
+    multiply: Callable[[Vec], Vec],
+    precondition: Callable[[Vec], tuple[Vec, Vec]],
+    first: tuple[Vec, Vec],
+) -> Iterator[LanczosStep]:
+    """The three-term recurrence, without end. `first` is what `precondition` makes of the starting residual."""
+    vector, dual, norm = _normalize(backend, *first)
+    previous_dual = backend.xp.zeros_like(dual)
+    while True:
+        residual, curvature = _recur(backend, vector, multiply(vector), dual, previous_dual, norm)
+        previous_dual = dual
+        next_vector, dual, norm = _normalize(backend, *precondition(residual))
+        yield LanczosStep(vector, *backend.read(curvature, norm))
+        vector = next_vector
+
+
 def lanczos(
     qp: DeviceQP, problem: Subproblem, first: tuple[Vec, Vec], gradient: float, *, accuracy: float, most: int
 ) -> Solution:
     """`first` is the preconditioned r, and `gradient` its norm. With 0 for that, this seeks negative curvature."""
     backend = qp.backend
-    vector, dual, norm = _normalize(backend, *first)
-    previous, vectors, value = backend.xp.zeros_like(dual), [], 0.0
+    most = max(1, min(most, _MOST_STORED // qp.size))
+    vectors: list[Vec] = []
     diagonal: list[float] = []
-    beside: list[float] = []
-    for _ in range(max(1, min(most, _MOST_STORED // qp.size))):
+    off_diagonal: list[float] = []
+    value = 0.0
+    for step in islice(lanczos_steps(backend, problem.multiply, problem.precondition, first), most):
         qp.ledger.count_cg()
-        vectors.append(vector)
-        residual, curvature = _recur(backend, vector, problem.multiply(vector), dual, previous, norm)
-        previous, (vector, dual, norm) = dual, _normalize(backend, *problem.precondition(residual))
-        entry, coupling = backend.read(curvature, norm)
-        if not math.isfinite(entry + coupling):
+        if not math.isfinite(step.diagonal + step.off_diagonal):
             raise FloatingPointError
-        diagonal.append(entry)
-        before, (h, value, least) = value, tridiagonal_trust_region(diagonal, beside, gradient, problem.radius)
-        beside.append(coupling)
+        vectors.append(step.vector)
+        diagonal.append(step.diagonal)
+        previous_value = value
+        h, value, least = tridiagonal_trust_region(diagonal, off_diagonal, gradient, problem.radius)
+        off_diagonal.append(step.off_diagonal)
+
         length = math.sqrt(h @ h)
         on_boundary = length > (1 - _STAGNANT) * problem.radius
-        converged = gradient > 0 and abs(coupling * h[-1]) <= accuracy * gradient
-        if (
-            converged
-            or (on_boundary and before - value <= -_STAGNANT * value)
-            or coupling <= _EXHAUSTED * max(map(abs, diagonal))
-        ):
+        converged = gradient > 0 and abs(step.off_diagonal * h[-1]) <= accuracy * gradient
+        stagnant = on_boundary and previous_value - value <= -_STAGNANT * value
+        exhausted = step.off_diagonal <= _EXHAUSTED * max(map(abs, diagonal))
+        if converged or stagnant or exhausted:
             break
     return Solution(backend.upload(h) @ backend.xp.stack(vectors), length, least, len(vectors))

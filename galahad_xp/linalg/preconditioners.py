@@ -1,4 +1,7 @@
-"""Positive semidefinite matrices that stand in for H."""
+"""Positive semidefinite matrices M that stand in for H, in the preconditioner [M A'; A 0].
+
+See Keller, Gould and Wathen, "Constraint preconditioning for indefinite linear systems" (2000).
+"""
 
 from __future__ import annotations
 

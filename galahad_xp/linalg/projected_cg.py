@@ -1,8 +1,12 @@
-"""Projected preconditioned conjugate gradients (Gould, Hribar and Nocedal, 2001)."""
+"""Minimise a quadratic on the null space of a working set, by projected preconditioned conjugate gradients.
+
+See Gould, Hribar and Nocedal, "On the solution of equality constrained quadratic programming problems arising
+in optimization" (2001).
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused, peak, total
@@ -22,13 +26,18 @@ class Direction(NamedTuple):
     converged: bool = False
 
 
-class _Signs(NamedTuple):
-    product: Scalar  # the gradient times its projection
-    curvature: Scalar
-    flat: Scalar
-    before: Scalar  # the size of the projected gradient
-    after: Scalar  # and of the gradient after the step, which bounds it
-    length: Scalar
+_Number = TypeVar("_Number")
+
+
+class _Measures(NamedTuple, Generic[_Number]):
+    """What steers one iteration: scalars on the device, or the floats read from them."""
+
+    product: _Number  # the gradient times its projection
+    curvature: _Number
+    flat: _Number  # the curvature that rounding could explain
+    before: _Number  # the size of the projected gradient
+    after: _Number  # and of the gradient after the step, which bounds it
+    length: _Number
 
 
 @fused
@@ -38,14 +47,18 @@ def _conjugate(xp: Namespace, projected: Projected, previous: Vec, previous_prod
 
 @fused
 def _advance(
-    xp: Namespace, row: Vec, free: Vec, projected: Projected, search: Vec, bent: Vec, step: Vec, image: Vec
-) -> tuple[Vec, Vec, Vec, _Signs]:
-    product, curvature = -total(xp, projected.gradient * projected.step), total(xp, search * bent)
-    flat = _FLAT * total(xp, xp.abs(search * bent)) + _FLAT_NATURAL * total(xp, search * search)
+    xp: Namespace, row: Vec, free: Vec, projected: Projected, search: Vec, search_image: Vec, step: Vec, image: Vec
+) -> tuple[Vec, Vec, Vec, _Measures[Scalar]]:
+    product = -total(xp, projected.gradient * projected.step)
+    curvature = total(xp, search * search_image)
+    flat = _FLAT * total(xp, xp.abs(search * search_image)) + _FLAT_NATURAL * total(xp, search * search)
     length = xp.where(curvature > flat, product / curvature, 0.0)
-    gradient, step = free * (1 - row) * (projected.gradient + length * bent), step + length * search
-    sizes = (peak(xp, xp.abs(part)) for part in (free * projected.gradient, gradient, step))
-    return step, image + length * bent, gradient, _Signs(product, curvature, flat, *sizes)
+    gradient = free * (1 - row) * (projected.gradient + length * search_image)
+    step = step + length * search
+    before = peak(xp, xp.abs(free * projected.gradient))
+    after = peak(xp, xp.abs(gradient))
+    measures = _Measures(product, curvature, flat, before, after, peak(xp, xp.abs(step)))
+    return step, image + length * search_image, gradient, measures
 
 
 def projected_cg(
@@ -66,20 +79,22 @@ def projected_cg(
     step = image = backend.xp.zeros_like(search)
     for iteration in range(1, most + 1):
         qp.ledger.count_cg()
-        bent = qp.products(search)[0] + shift * search if shift else qp.products(search)[0]
-        *moved, gradient, on_device = _advance(
-            backend, qp.terms.row, projector.free, projected, search, bent, step, image
+        search_image, _ = qp.products(search)
+        if shift:
+            search_image = search_image + shift * search
+        next_step, next_image, gradient, on_device = _advance(
+            backend, qp.terms.row, projector.free, projected, search, search_image, step, image
         )
-        signs = _Signs(*backend.read(*on_device))
-        if iteration > 1 and (signs.before <= target or not signs.product > 0):
-            return Direction(step, image, True, signs.before <= target)
-        if signs.product < 0:  # M is H, and has just lost its definiteness: this step climbs, and curves down
-            return Direction(-search, -bent, False)
-        if not signs.curvature > signs.flat:
-            return Direction(search, bent, False)
-        step, image = moved
-        if signs.after <= target or signs.length > longest or iteration == most:
+        measured = _Measures(*backend.read(*on_device))
+        if iteration > 1 and (measured.before <= target or not measured.product > 0):
+            return Direction(step, image, True, measured.before <= target)
+        if measured.product < 0:  # M is H, and has just lost its definiteness: this step climbs, and curves down
+            return Direction(-search, -search_image, False)
+        if not measured.curvature > measured.flat:
+            return Direction(search, search_image, False)
+        step, image = next_step, next_image
+        if measured.after <= target or measured.length > longest or iteration == most:
             break
         projected = projector.reproject(gradient)
         search = _conjugate(backend, projected, search, on_device.product)
-    return Direction(step, image, True, signs.after <= target)
+    return Direction(step, image, True, measured.after <= target)

@@ -1,12 +1,13 @@
 """Project onto the null space of a working set, in the metric of a preconditioner M.
 
-`free` is 1 on the variables outside the working set and on the rows inside it.
+`free` is 1 on the variables outside the working set and on the rows inside it. The refinement and the update
+of the residual follow Gould, Hribar and Nocedal (2001), as cited in `projected_cg`.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 from ..backends.base import Products
 from ..backends.device_qp import DeviceQP
@@ -38,21 +39,35 @@ class Projected(NamedTuple):
     gradient: Vec
 
 
-class Accuracy(NamedTuple):
-    gradient: Scalar  # the size of the projected gradient
-    length: Scalar
-    drift: Scalar
-    misfit: Scalar
+_Number = TypeVar("_Number")
+
+
+class _Sizes(NamedTuple, Generic[_Number]):
+    """Infinity norms: scalars on the device, or the floats read from them."""
+
+    gradient: _Number  # of the projected gradient
+    length: _Number  # of the step
+    drift: _Number  # of the residual on the rows: how far the step leaves the null space
+    misfit: _Number  # of the residual on the variables
+
+
+Accuracy: TypeAlias = _Sizes[float]
 
 
 @fused
 def _unpack(
     xp: Namespace, row: Vec, free: Vec, diagonal: Vec, r: Vec, gaps: Vec, solution: Vec, direct: Vec, adjoint: Vec
-) -> tuple[Projected, Vec, Accuracy]:
-    step, gradient = free * (1 - row) * solution, r + adjoint
+) -> tuple[Projected, Vec, _Sizes[Scalar]]:
+    step = free * (1 - row) * solution
+    gradient = r + adjoint
     residual = free * (gaps - gradient - direct - diagonal * solution)
-    sizes = (peak(xp, xp.abs(part)) for part in (free * gradient, step, row * residual, (1 - row) * residual))
-    return Projected(step, free * row * solution, gradient), residual, Accuracy(*sizes)
+    sizes = _Sizes(
+        gradient=peak(xp, xp.abs(free * gradient)),
+        length=peak(xp, xp.abs(step)),
+        drift=peak(xp, xp.abs(row * residual)),
+        misfit=peak(xp, xp.abs((1 - row) * residual)),
+    )
+    return Projected(step, free * row * solution, gradient), residual, sizes
 
 
 class _Model(NamedTuple):
@@ -67,7 +82,8 @@ class Projector:
         if self._kind == "auto" and not qp.convex and qp.H.is_sparse:
             self._kind = "diagonal"
         shift = 0.0 if qp.definite else _SHIFT
-        self._diagonal, self._zero = shift * (1 - qp.terms.row), qp.backend.full(qp.size, 0.0)
+        self._diagonal = shift * (1 - qp.terms.row)
+        self._zero = qp.backend.full(qp.size, 0.0)
         self._updates = SchurUpdates(qp.backend, qp.size, qp.options.max_sc)
         self._refinements = 0
 
@@ -116,20 +132,22 @@ class Projector:
         self.free = free
         return self._updates.toggle(term, freed=joins == (term >= self._qp.n))
 
-    def _unpacked(self, r: Vec, gaps: Vec, solution: Vec) -> tuple[Projected, Vec, Accuracy]:
+    def _unpacked(self, r: Vec, gaps: Vec, solution: Vec) -> tuple[Projected, Vec, _Sizes[Scalar]]:
         products = self._model.products(solution)
         return _unpack(self._qp.backend, self._qp.terms.row, self.free, self._diagonal, r, gaps, solution, *products)
 
-    def project(self, r: Vec, negligible: float, gaps: Vec = None) -> tuple[Projected, Accuracy] | None:
+    def project(self, r: Vec, negligible: float, gaps: Vec | None = None) -> tuple[Projected, Accuracy] | None:
         """Project r, refining as needed; None if that fails. The step moves each row in the set by its gap."""
         gaps = self._zero if gaps is None else gaps
         with self._qp.ledger.timing("solve"):
             solution = self._updates.solve(self.free * (gaps - r))
-            for self._refinements in range(_MOST_REFINEMENTS + 1):
+            for refinements in range(_MOST_REFINEMENTS + 1):
+                self._refinements = refinements
                 projected, residual, on_device = self._unpacked(r, gaps, solution)
-                found = Accuracy(*self._qp.backend.read(*on_device))
+                found = _Sizes(*self._qp.backend.read(*on_device))
                 settled = gaps is self._zero and max(found.gradient, found.misfit) <= negligible
-                drift, misfit = _DRIFT * found.length, max(_MISFIT * found.gradient, negligible)
+                drift = _DRIFT * found.length
+                misfit = max(_MISFIT * found.gradient, negligible)
                 if settled or (found.drift <= drift and found.misfit <= misfit):
                     return projected, found
                 solution = solution + self._updates.solve(residual)
@@ -140,5 +158,7 @@ class Projector:
         with self._qp.ledger.timing("solve"):
             solution = self._updates.solve(-self.free * r)
             for _ in range(self._refinements):
-                solution = solution + self._updates.solve(self._unpacked(r, self._zero, solution)[1])
-            return self._unpacked(r, self._zero, solution)[0]
+                _, residual, _ = self._unpacked(r, self._zero, solution)
+                solution = solution + self._updates.solve(residual)
+            projected, _, _ = self._unpacked(r, self._zero, solution)
+            return projected

@@ -1,4 +1,8 @@
-"""Factorise a reference matrix: [M A'; A 0] + diag(d) on the unknowns that a mask leaves free."""
+"""Factorise a reference matrix: [M A'; A 0] + diag(d) on the unknowns that a mask leaves free.
+
+The test of inertia is from Gould, "On practical conditions for the existence and uniqueness of solutions to the
+general equality quadratic programming problem" (1985).
+"""
 
 from __future__ import annotations
 
@@ -53,7 +57,8 @@ class _SparsePivoted:
         whole, rows, columns = patterns.whole_matrix(M.host, A.host)
         self._values, self._rows, self._columns = map(backend.upload, (whole.data, rows, columns))
         self._slots = backend.upload((rows == columns).nonzero()[0])
-        self._factors, self.fill = backend.sparse_lu(whole), 1.0
+        self._factors = backend.sparse_lu(whole)
+        self.fill = 1.0
 
     def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
         take = self._backend.xp.take
@@ -71,7 +76,9 @@ class _Regularized:
     fill = 1.0
 
     def __init__(self, M: Matrix, qp: DeviceQP) -> None:
-        self._xp, self._row, self._form = M.backend.xp, qp.terms.row, choose_forms(M, qp)[0]()
+        self._xp, self._row = M.backend.xp, qp.terms.row
+        build_preferred = choose_forms(M, qp)[0]
+        self._form = build_preferred()
 
     def factorize(self, diagonal: Vec, free: Vec) -> Solve | None:
         return self._form.factorize(_masked(self._xp, diagonal, free, self._row))

@@ -1,7 +1,8 @@
 """Iterative refinement by generalised conjugate residuals.
 
 Plain refinement crawls where the regularisation is as large as a true pivot. A Krylov method
-removes a few such directions in a few steps, and is no worse elsewhere.
+removes a few such directions in a few steps, and is no worse elsewhere. See Eisenstat, Elman and Schultz,
+"Variational iterative methods for nonsymmetric systems of linear equations" (1983).
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ _MOST_STEPS = 15
 # Refinement stops once _PATIENCE steps together leave more than this share of the residual.
 _SLOW, _PATIENCE = 0.9, 3
 # No residual is asked to be smaller than this share of its right-hand side.
-_ROUNDING = 1e-15
+_LEAST_RESIDUAL = 1e-15
 
 
 class _Pair(NamedTuple):
@@ -31,7 +32,7 @@ class _Pair(NamedTuple):
 def _residual(
     xp: Namespace, rhs: Vec, weights: Vec, diagonal: Vec, solution: Vec, direct: Vec, adjoint: Vec
 ) -> tuple[Vec, Vec, Scalar, Scalar]:
-    scale = weights / (1 + _ROUNDING * xp.abs(rhs) * weights)
+    scale = weights / (1 + _LEAST_RESIDUAL * xp.abs(rhs) * weights)
     residual = rhs - direct - adjoint - diagonal * solution
     weighted = residual * scale
     return residual, scale, peak(xp, xp.abs(weighted)), xp.sqrt(total(xp, weighted * weighted))
@@ -52,7 +53,8 @@ def _descend(
     unit = _Pair(inverse * new.vector, inverse * new.image)
     step = inverse * total(xp, residual * scale * new.image)
     weighted = residual * scale - step * unit.image
-    error, norm = peak(xp, xp.abs(weighted)), xp.sqrt(total(xp, weighted * weighted))
+    error = peak(xp, xp.abs(weighted))
+    norm = xp.sqrt(total(xp, weighted * weighted))
     return solution + step * unit.vector, weighted / scale, unit, error, norm
 
 
@@ -71,7 +73,8 @@ class Refinement(NamedTuple):
 
     def error(self, solution: Vec, diagonal: Vec) -> float:
         """The largest weighted residual in the system with this diagonal."""
-        return self.backend.read(self._measure(solution, diagonal)[2])[0]
+        _, _, error, _ = self._measure(solution, diagonal)
+        return self.backend.read(error)[0]
 
     def refine(self, solution: Vec) -> tuple[Vec, float]:
         """A better solution, and its error."""

@@ -41,7 +41,8 @@ class FactorizationError(ArithmeticError):
 
 def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None) -> list[Callable[[], Form]]:
     """The form that suits the structure, followed by a more stable one to fall back on."""
-    A, options, m, n = A or qp.A, qp.options, qp.m, qp.n
+    A = A or qp.A
+    options, m, n = qp.options, qp.m, qp.n
     pivoted, augmented = partial(DenseAugmented, H, A), partial(SparseAugmented, H, A)
     wanted = options.linear_solver
     if wanted == "iterative":
@@ -78,7 +79,8 @@ class SaddleSystem:
         """`H` takes the place of the problem's own, and `forms` of those that the structure suggests."""
         self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
-        self._boost, self._insist = 1.0, forms is None and qp.options.linear_solver != "iterative"
+        self._boost = 1.0
+        self._insist = forms is None and qp.options.linear_solver != "iterative"
         H = H or qp.H
         self._forms = forms or choose_forms(H, qp)
         self._last_resort = (
@@ -101,7 +103,10 @@ class SaddleSystem:
     def _do_without_factors(self, error: MemoryError) -> None:
         if self._last_resort is None:
             raise error
-        self._form, self._forms, self._insist, self._last_resort = self._last_resort(), [], False, None
+        self._form = self._last_resort()
+        self._forms = []
+        self._insist = False
+        self._last_resort = None
         self._ledger.failed_phase = ""
 
     def factorize(self, diagonal: Vec, balance: Scalar) -> None:

@@ -2,7 +2,8 @@
 
 Each unknown whose mask differs from the reference borders K: with its own column if it has become
 free, and with a unit vector if it no longer is. The dense Schur complement of those borders is
-held as QR factors, which are updated on the host.
+held as QR factors, which are updated on the host. See Gill, Murray, Saunders and Wright,
+"A Schur-complement method for sparse quadratic programming" (1990).
 """
 
 from __future__ import annotations
@@ -52,11 +53,13 @@ class SchurUpdates:
 
     def _new_column(self, unknown: int, freed: bool) -> Vec:
         xp, count = self._backend.xp, len(self.changed)
-        border, corner = xp.astype(self._positions == unknown, xp.float64), 0.0
+        border = xp.astype(self._positions == unknown, xp.float64)
+        corner: Vec | float = 0.0
         if freed:
             direct, adjoint = self._products(border)
             column = direct + adjoint + self._diagonal * border
-            border, corner = column * self._free, xp.take(column, self._indices) * self._kinds
+            border = column * self._free
+            corner = xp.take(column, self._indices) * self._kinds
         self._solved[count - 1, :] = self._reference(border)
         return corner - self._solved[:count, :] @ border
 

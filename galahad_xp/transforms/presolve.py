@@ -78,7 +78,9 @@ class ParallelTerms(Reduction):
         scaled = A.data / first[self._rows]
         # Equal rows have equal fingerprints; the few others that do are weeded out entry by entry.
         fingerprints = self._row_sums(scaled * np.random.default_rng(0).uniform(1, 2, n)[A.indices]).astype(np.float32)
-        _, firsts, group = np.unique(fingerprints + 1j * (counts + A.indices[starts] / n), True, True)
+        layouts = counts + A.indices[starts] / n  # the row's length and its first column, in one number
+        keys = fingerprints + 1j * layouts  # complex numbers sort as pairs
+        _, firsts, group = np.unique(keys, return_index=True, return_inverse=True)
         twin = np.arange(A.nnz) + (starts[firsts[group]] - starts)[self._rows]
         differs = (A.indices != A.indices[twin]) | (np.abs(scaled - scaled[twin]) > _PARALLEL * np.abs(scaled))
         model = np.where(self._row_sums(differs) > 0, np.arange(m), firsts[group])

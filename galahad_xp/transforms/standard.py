@@ -24,10 +24,13 @@ class StandardForm:
         fixed = lower[:n] == upper[:n]
         self._fixed, self._x = fixed, np.where(fixed, lower[:n], 0.0)
         if fixed.any():
-            pull, shift = H @ self._x, original.values(self._x)
-            f, g = f + (g + pull / 2) @ self._x, (g + pull)[~fixed]
+            Hx = H @ self._x
+            f = f + (g + Hx / 2) @ self._x
+            g = (g + Hx)[~fixed]
+            shift = original.values(self._x)
             lower, upper = lower - shift, upper - shift
-            H, A = H.restricted(~fixed) if isinstance(H, Operator) else H[~fixed][:, ~fixed], A[:, ~fixed]
+            H = H.restricted(~fixed) if isinstance(H, Operator) else H[~fixed][:, ~fixed]
+            A = A[:, ~fixed]
         rows = (np.isfinite(lower[n:]) | np.isfinite(upper[n:])) & (row_counts(A) > 0)
         self.shortfall = np.where(rows, 0.0, np.maximum(lower[n:], 0) + np.minimum(upper[n:], 0))
         self.kept = np.concatenate([~fixed, rows])
@@ -42,7 +45,8 @@ class StandardForm:
         if self.kept.size == point.multipliers.size:
             return point
         original, fixed = self._original, self._fixed
-        x, multipliers = np.zeros(original.n) if homogeneous else self._x.copy(), np.zeros(self.kept.size)
+        x = np.zeros(original.n) if homogeneous else self._x.copy()
+        multipliers = np.zeros(self.kept.size)
         x[~fixed], multipliers[self.kept] = point
         if fixed.any():
             gradient = 0.0 if homogeneous else original.H @ x + original.g
@@ -57,5 +61,7 @@ def _stored_well(matrix: HostMatrix) -> HostMatrix:
     if sp.issparse(matrix):
         return matrix.toarray() if dense else matrix
     if isinstance(matrix, Resident):
-        return np.zeros(matrix.shape) if 0 in matrix.shape else matrix if dense else matrix.nonzeros()
+        if 0 in matrix.shape:
+            return np.zeros(matrix.shape)
+        return matrix if dense else matrix.nonzeros()
     return matrix if dense else sp.csr_array(matrix)

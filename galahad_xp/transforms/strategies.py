@@ -59,11 +59,10 @@ class Shift:
         n = original.n
         self._upper = original.upper[:n]
         self._x = np.where(np.isfinite(self._upper - original.lower[:n]), original.lower[:n], 0.0)
-        pull, moved = original.H @ self._x, original.values(self._x)
-        f = original.f + float((original.g + pull / 2) @ self._x)
-        self.qp = original._replace(
-            g=original.g + pull, lower=original.lower - moved, upper=original.upper - moved, f=f
-        )
+        Hx = original.H @ self._x
+        moved = original.values(self._x)
+        f = original.f + float((original.g + Hx / 2) @ self._x)
+        self.qp = original._replace(g=original.g + Hx, lower=original.lower - moved, upper=original.upper - moved, f=f)
 
     def reduce(self, point: Point) -> Point:
         return Point(point.x - self._x, point.multipliers)

@@ -19,7 +19,8 @@ from .sweeps import HostSweeps, ResidentSweeps
 
 # A value below this share of the largest of its kind is taken for a rounded zero.
 _NEGLIGIBLE = 1e-9
-_ROUNDING = 1e-16
+# Bounds that force less than this share of what they allow force nothing.
+_LEAST_FORCED = 1e-16
 
 
 def natural_units(qp: QP) -> Units:
@@ -64,7 +65,7 @@ def _solution_size(lower: Vector, upper: Vector, terms: Vector, curvature: Vecto
     if 0 < forced < _NEGLIGIBLE * wanted:  # perhaps a rounded zero
         allowed = _typical(np.abs(np.concatenate([lower, upper])))
         return forced if forced > _NEGLIGIBLE * allowed else min(allowed, wanted)
-    if forced > _ROUNDING * allowed:
+    if forced > _LEAST_FORCED * allowed:
         return forced
     return min(allowed or np.inf, wanted or np.inf) if allowed or wanted else 1.0
 

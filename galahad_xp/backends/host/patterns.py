@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +18,16 @@ _DENSE_COLUMN = 10
 _PRODUCTS_PER_ENTRY = 12
 # The Schur form pays for its set-up when it removes this many variables for each unknown that stays.
 _ELIMINATED_PER_KEPT = 4
+# Patterns, and the factorisations that read them, count their entries in 32 bits.
+_MOST_ENTRIES = 2**31 - 1
+
+
+class CompressedRows(Protocol):
+    """A sparse matrix on the host, for the layers that do not import SciPy."""
+
+    indptr: Vector
+    indices: Vector
+    data: Vector
 
 
 class SchurPattern(NamedTuple):
@@ -39,10 +49,22 @@ def as_csr(matrix: HostMatrix) -> sp.csr_array:
 
 def dense_block(H: sp.csr_array, chosen: Vector) -> Vector:
     """H on the chosen variables, which must be coupled to no others."""
-    rows, place = np.repeat(np.arange(chosen.size), np.diff(H.indptr)), np.cumsum(chosen) - 1
-    block, inside = np.zeros((place[-1] + 1,) * 2), chosen[rows]
+    rows = np.repeat(np.arange(chosen.size), np.diff(H.indptr))
+    place = np.cumsum(chosen) - 1
+    order = place[-1] + 1
+    block = np.zeros((order, order))
+    inside = chosen[rows]
     block[place[rows[inside]], place[H.indices[inside]]] = H.data[inside]
     return block
+
+
+def _require_indexable(entries: int) -> None:
+    """It is a MemoryError because the remedy is the same: callers that can do without factors then do so."""
+    if entries > _MOST_ENTRIES:
+        raise MemoryError(
+            f"The matrix to factorise has {entries:,} entries, but its 32-bit indices can count only "
+            f"{_MOST_ENTRIES:,}. Try linear_solver='iterative'."
+        )
 
 
 def lower_triangle(H: HostMatrix, A: HostMatrix) -> sp.csr_array:
@@ -50,6 +72,7 @@ def lower_triangle(H: HostMatrix, A: HostMatrix) -> sp.csr_array:
     H, A = as_csr(H), as_csr(A)
     size = sum(A.shape)
     room = H.nnz // 2 + A.nnz + size
+    _require_indexable(room)
     indptr, indices, data = np.zeros(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
     for matrix, first_row in ((H, 0), (A, A.shape[1])):
         _append_rows(matrix.indptr, matrix.indices, matrix.data, first_row, indptr, indices, data)
@@ -69,7 +92,8 @@ def _append_rows(
                 end += 1
             elif columns[position] == row:
                 diagonal = values[position]
-        indices[end], data[end], indptr[row + 1] = row, diagonal, end + 1
+        indices[end], data[end] = row, diagonal
+        indptr[row + 1] = end + 1
 
 
 def diagonal_slots(lower: sp.csr_array) -> Vector:
@@ -149,6 +173,7 @@ def schur_pattern(H: HostMatrix, A: HostMatrix, separable: Vector) -> SchurPatte
     touched = sp.csc_array((np.ones(block.nnz, dtype=bool), coupling.indices, coupling.indptr), coupling.shape)
     own_pattern = sp.csr_array((np.ones(own.nnz, dtype=bool), own.indices, own.indptr), own.shape)
     lower = sp.csr_array(sp.tril(touched @ touched.T) + own_pattern).astype(float)
+    _require_indexable(lower.nnz)
     lower.sort_indices()
     lower.data[:] = 0
     lower.data[np.searchsorted(_keys(lower), _keys(own))] = own.data
