@@ -136,7 +136,7 @@ def test_the_check_passes_and_can_fail(trap, counts, monkeypatch):
     function = inspect.unwrap(getattr(owner, name))
     source, scope = textwrap.dedent(inspect.getsource(function)), dict(function.__globals__)
     assert old in source
-    exec(source.replace(old, new), scope)
+    exec("from __future__ import annotations\n" + source.replace(old, new), scope)
     monkeypatch.setattr(owner, name, scope[name])
     with pytest.raises((AssertionError, TypeError)):
         check(select_backend("cuda", Origin()), counts)

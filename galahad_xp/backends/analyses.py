@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import scipy.sparse as sp
+
+if TYPE_CHECKING:
+    from .base import SparseFactors
+
+_Factors = TypeVar("_Factors", bound="SparseFactors")
 
 
 class Analyses:
     """Factorisation objects by pattern. Each is lent once in a solve, and dropped after a solve that did not ask."""
 
     def __init__(self) -> None:
-        self._spare: list[tuple[Any, Any]] = []
-        self._lent: list[tuple[Any, Any]] = []
+        self._spare: list[tuple[object, SparseFactors]] = []
+        self._lent: list[tuple[object, SparseFactors]] = []
 
     def begin_solve(self) -> None:
         self._spare, self._lent = self._lent or self._spare, []
 
-    def lend(self, pattern: sp.csr_array, analyse: Callable[[sp.csr_array], Any], kind: Any) -> Any:
+    def lend(self, pattern: sp.csr_array, analyse: Callable[[sp.csr_array], _Factors], kind: type) -> _Factors:
         key = analyse.__name__, kind, pattern.indptr.tobytes(), pattern.indices.tobytes()
         found = next((k for k, (other, _) in enumerate(self._spare) if other == key), None)
-        self._lent.append((key, analyse(pattern)) if found is None else self._spare.pop(found))
-        return self._lent[-1][1]
+        if found is None:
+            factors = analyse(pattern)
+        else:
+            _, spare = self._spare.pop(found)
+            factors = cast("_Factors", spare)  # the key names the function that made it
+        self._lent.append((key, factors))
+        return factors
 
     def largest_factor(self) -> int:
         return max((factors.entries for _, factors in self._lent), default=0)

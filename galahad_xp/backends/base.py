@@ -6,7 +6,7 @@ import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,8 +21,19 @@ from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
 from .twins.gram import gram_of_terms
 from .twins.search import Ray, search_by_sorting
 
+Results = TypeVar("Results")  # of a formula
 Solve = Callable[[Array], Array]
 Products = Callable[[Array], tuple[Array, Array]]
+
+
+class LinearMap(Protocol):
+    """A matrix, or one for each member of a batch."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def T(self) -> LinearMap: ...
+    def __matmul__(self, vector: Array, /) -> Array: ...
 
 
 class SparseFactors(Protocol):
@@ -51,9 +62,9 @@ class Backend(ABC):
     """One device. Floating-point arrays on it are float64, and index arrays int64."""
 
     xp: Namespace
-    device: Any
+    device: object
     gpu: int | None = None  # the number of the CUDA device, if it is one
-    factor_type: Any = np.float64
+    factor_type: type[np.floating] = np.float64
     analyses: Analyses | None = None  # set by a caller that solves one pattern many times
     most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
 
@@ -77,7 +88,8 @@ class Backend(ABC):
         """
         if scalars[0].ndim > 1:
             together = self.xp.concat(scalars, axis=1)
-            return self.download(self.xp.max(self.xp.where(self.xp.isfinite(together), together, 0.0), axis=0)).tolist()
+            numbers = self.xp.where(self.xp.isfinite(together), together, 0.0)
+            return self.download(self.xp.max(numbers, axis=0)).tolist()
         return self.download(scalars[0] if len(scalars) == 1 else self.xp.concat(scalars)).tolist()
 
     def full(self, shape: int | tuple[int, ...], value: float) -> Array:
@@ -112,7 +124,7 @@ class Backend(ABC):
         """Uniform on [0, 1), and the same on every device."""
         return self.upload(np.random.default_rng(seed).random(size))
 
-    def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    def evaluate(self, formula: Callable[..., Results], arguments: Sequence[object]) -> Results:
         """Run a `fused` formula."""
         return formula(self.xp, *arguments)
 
@@ -155,17 +167,15 @@ class Backend(ABC):
         return lambda vector: self.upload(operator @ self.download(vector))
 
     def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
-        return (
-            self.analyses.lend(lower, self.analyse_ldl, self.factor_type) if self.analyses else self.analyse_ldl(lower)
-        )
+        if self.analyses:
+            return self.analyses.lend(lower, self.analyse_ldl, self.factor_type)
+        return self.analyse_ldl(lower)
 
     def sparse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         """LU with pivoting, on both triangles."""
-        return (
-            self.analyses.lend(symmetric, self.analyse_lu, self.factor_type)
-            if self.analyses
-            else self.analyse_lu(symmetric)
-        )
+        if self.analyses:
+            return self.analyses.lend(symmetric, self.analyse_lu, self.factor_type)
+        return self.analyse_lu(symmetric)
 
     @abstractmethod
     def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL: ...
@@ -200,7 +210,7 @@ class Backend(ABC):
         return (matrix * weights) @ matrix.T
 
 
-def plain_products(xp: Namespace, H: Any, A: Any) -> Products:
+def plain_products(xp: Namespace, H: LinearMap, A: LinearMap) -> Products:
     """`Backend.saddle_products` from the matrices' own products, for one problem or a batch."""
     n, transposed = H.shape[-1], A.T
 

@@ -6,20 +6,8 @@ W is diagonal and positive. Vectors may have a leading batch axis. See Benzi, Go
 
 from __future__ import annotations
 
-from typing import Protocol
-
-from ..backends.base import Solve
+from ..backends.base import LinearMap, Solve
 from ..model.types import Array, Namespace
-
-
-class LinearMap(Protocol):
-    """A matrix, or one for each member of a batch."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    @property
-    def T(self) -> LinearMap: ...
-    def __matmul__(self, vector: Array, /) -> Array: ...
 
 
 def eliminate_rows(xp: Namespace, A: LinearMap, weights: Array, solve_complement: Solve) -> Solve:

@@ -5,12 +5,15 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from .types import Array, Vector
+
+if TYPE_CHECKING:
+    from cupy import ndarray as CupyArray
 
 HostMatrix: TypeAlias = Any  # a two-dimensional ndarray, a canonical csr_array, or a Resident
 
@@ -22,7 +25,7 @@ class Origin:
     """The library and device of the caller's arrays; the defaults mean NumPy."""
 
     namespace: Any = None
-    device: Any = None
+    device: object = None
     gpu: int | None = None
 
     @classmethod
@@ -30,7 +33,7 @@ class Origin:
         """The origin of the first value that is on a GPU, or failing that of the first that is not NumPy's."""
         found = []
         for value in values:
-            array: Any = getattr(value, "data", None) if _is_cupy_sparse(value) else value
+            array = getattr(value, "data", None) if _is_cupy_sparse(value) else value
             if is_foreign(array):
                 from array_api_compat import array_namespace, device
 
@@ -40,7 +43,7 @@ class Origin:
             raise ValueError(f"the data are on cuda:{gpus[0]} and cuda:{gpus[1]}; move them all to one device")
         return min(found, key=lambda origin: origin.gpu is None, default=_HOST)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Origin, ()  # a device does not outlive its process
 
     def convert(self, array: Vector) -> Array:
@@ -56,7 +59,7 @@ class Origin:
 _HOST = Origin()
 
 
-def has_float32(*values: Any) -> bool:
+def has_float32(*values: object) -> bool:
     kinds = (getattr(value, "dtype", None) for value in values)
     return any(getattr(kind, "itemsize", 8) == 4 and "float" in str(kind) for kind in kinds)
 
@@ -79,7 +82,7 @@ def gpu_of(value: Any) -> int | None:
     return index if kind == _DLPACK_CUDA else None
 
 
-def cupy_view(array: Array) -> Array:
+def cupy_view(array: Array) -> CupyArray:
     """An array that is on a GPU, as a CuPy array on the same memory."""
     import cupy
 
@@ -101,7 +104,7 @@ def to_host(value: Any) -> Any:
     return value.get() if hasattr(value, "get") else np.asarray(value)  # CuPy, or JAX
 
 
-def real_array(name: str, value: Any) -> Vector:
+def real_array(name: str, value: object) -> Vector:
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO":
@@ -156,7 +159,7 @@ def as_matrix(name: str, value: Any) -> HostMatrix:
     return matrix
 
 
-def _canonical_csr(value: Any) -> sp.csr_array:
+def _canonical_csr(value: sp.sparray | sp.spmatrix) -> sp.csr_array:
     matrix = (
         value if type(value) is sp.csr_array and value.dtype == np.float64 else sp.csr_array(value, dtype=np.float64)
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Origin, as_vector, to_host
-from .types import Array, Vector
+from .types import Vector
 
 _PROBES = 8
 _ASYMMETRY_ALLOWED = 1e-6
@@ -24,8 +24,10 @@ class Operator:
     """diag(left) @ H[kept][:, kept] @ diag(right), where the caller's H takes vectors of the caller's kind."""
 
     def __init__(self, given: Any, origin: Origin) -> None:
-        self.given, self.origin, self.shape = given, origin, tuple(given.shape)
-        n, rng = self.shape[0], np.random.default_rng(0)
+        self.given, self.origin = given, origin
+        self.shape = tuple(given.shape)
+        n = self.shape[0]
+        rng = np.random.default_rng(0)
         if self.shape != (n, n):
             raise ValueError(f"H has shape {self.shape}, but must be square")
         self.kept, self.left, self.right = np.arange(n), np.ones(n), np.ones(n)
@@ -39,7 +41,7 @@ class Operator:
             estimate = sum(signs * self.times(signs) for signs in rng.choice([-1.0, 1.0], (_PROBES, n))) / _PROBES
             self._diagonal = np.maximum(estimate, _FLOOR * np.abs(estimate).mean() or 1.0)
 
-    def times(self, whole: Vector) -> Array:
+    def times(self, whole: Vector) -> Vector:
         return np.asarray(to_host(self.given.matvec(self.origin.convert(whole)))).ravel()
 
     def __matmul__(self, vector: Vector) -> Vector:

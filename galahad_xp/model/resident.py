@@ -5,20 +5,24 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
-from .arrays import cupy_view, gpu_of
-from .types import Array, Vector
+from .arrays import HostMatrix, cupy_view, gpu_of
+from .types import Vector
 
-_Method = TypeVar("_Method", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    from cupy import ndarray as CupyArray
+
+_Method = TypeVar("_Method", bound=Callable[..., object])
 
 
 def _on_its_device(method: _Method) -> _Method:
     @functools.wraps(method)
-    def activated(self: Resident, *arguments: Any, **keywords: Any) -> Any:
+    def activated(self: Resident, *arguments: object, **keywords: object) -> object:
         with self.array.device:
             return method(self, *arguments, **keywords)
 
@@ -31,10 +35,12 @@ class Resident:
     Work that needs every entry on the host gets a copy from `numpy.asarray`.
     """
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, array: CupyArray) -> None:
         from array_api_compat import cupy
 
-        self.array, self.xp, self.shape, self.dtype = array, cupy, array.shape, array.dtype
+        self.array = array
+        self.xp = cupy
+        self.shape, self.dtype = array.shape, array.dtype
 
     @classmethod
     def of(cls, value: Any) -> Resident | None:
@@ -48,10 +54,10 @@ class Resident:
         return None
 
     @_on_its_device
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Vector:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Vector:
         return np.ascontiguousarray(self.array.get(), dtype)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return np.asarray, (np.asarray(self),)  # a device does not outlive its process
 
     @property
@@ -63,10 +69,11 @@ class Resident:
         return (self.array @ self.xp.asarray(vector)).get()
 
     @_on_its_device
-    def __getitem__(self, chosen: Any) -> Resident:
+    def __getitem__(self, key: Vector | slice | tuple[slice, Vector]) -> Resident:
         """matrix[rows] or matrix[:, columns], by a mask or by indices."""
-        axis, chosen = (1, chosen[1]) if isinstance(chosen, tuple) else (0, chosen)
-        return Resident(self.xp.take(self.array, self.xp.asarray(np.arange(self.shape[axis])[chosen]), axis=axis))
+        axis, chosen = (1, key[1]) if isinstance(key, tuple) else (0, key)
+        indices = np.arange(self.shape[axis])[chosen]
+        return Resident(self.xp.take(self.array, self.xp.asarray(indices), axis=axis))
 
     @_on_its_device
     def __neg__(self) -> Resident:
@@ -94,7 +101,8 @@ class Resident:
 
     @_on_its_device
     def with_diagonal(self, diagonal: Vector) -> Resident:
-        array, places = self.array.copy(), self.xp.arange(self.shape[0])
+        array = self.array.copy()
+        places = self.xp.arange(self.shape[0])
         array[places, places] = self.xp.asarray(diagonal)
         return Resident(array)
 
@@ -124,11 +132,11 @@ class Resident:
         return Resident((array + array.T) / 2) if rounded else None
 
 
-def on_host(matrix: Any) -> Any:
+def on_host(matrix: HostMatrix) -> HostMatrix:
     return np.asarray(matrix) if isinstance(matrix, Resident) else matrix
 
 
-def row_counts(matrix: Any) -> Vector:
+def row_counts(matrix: HostMatrix) -> Vector:
     """The entries that are not 0 in each row, of a matrix of any kind."""
     if isinstance(matrix, Resident):
         return matrix.row_counts()

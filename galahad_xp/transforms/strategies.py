@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -71,6 +73,6 @@ class Shift:
         if homogeneous:
             return point
         # The sum is rounded, but a variable on its upper bound must stay on it.
-        return Point(
-            np.where(point.x == self.qp.upper[: self._x.size], self._upper, point.x + self._x), point.multipliers
-        )
+        x = cast("Vector", point.x)
+        on_upper = x == self.qp.upper[: x.size]
+        return Point(np.where(on_upper, self._upper, x + self._x), point.multipliers)

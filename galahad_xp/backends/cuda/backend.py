@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from ...model.arrays import HostMatrix, cupy_view, gpu_of
 from ...model.operator import Operator
 from ...model.resident import Resident
-from ...model.types import Array, Vector
-from ..base import Backend, Products, Solve, SparseFactors, SparseLDL
+from ...model.types import Array, Namespace, Vector
+from ..base import Backend, Products, Results, Solve, SparseFactors, SparseLDL
 from ..matrix import Matrix
 from ..twins.dual_active_set import SINGULAR, DenseAnswers, DenseBatch
 from ..twins.search import Ray
@@ -22,18 +22,25 @@ from . import dual_active_set, formulas, search
 from .cudss import DirectFactors
 from .libraries import find_device, load_libraries
 
+if TYPE_CHECKING:
+    from cupy import ndarray as CupyArray
+    from cupy.cuda import Device
+    from cupyx.scipy.sparse import csr_array
+
 # Up to this order, launches cost more than multiplying by zeros does.
 _SMALL_DENSE = 1500
 _WHEN_FULL = "Try linear_solver='iterative', precision='float32', a lower memory_limit for a batch, or device='cpu'"
 
 
 class CudaBackend(Backend):
+    device: Device
     # A centrality corrector would make the host wait for the device twice more.
     most_solves_per_factorization = 0.0
 
     def __init__(self, index: int | None) -> None:
         self._libraries = load_libraries()
-        self._cupy, self.xp = self._libraries.cupy, self._libraries.xp
+        self._cupy = self._libraries.cupy
+        self.xp = cast("Namespace", self._libraries.xp)
         self.device = find_device(self._cupy, index)
         self.gpu = self.device.id
 
@@ -75,10 +82,10 @@ class CudaBackend(Backend):
         array[self.upload(entries.row), self.upload(entries.col)] = self.upload(entries.data)
         return array
 
-    def download(self, array: Array) -> Vector:
+    def download(self, array: CupyArray) -> Vector:
         return array.get()
 
-    def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    def evaluate(self, formula: Callable[..., Results], arguments: Sequence[object]) -> Results:
         return formulas.evaluate(self._cupy, formula, arguments)
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
@@ -128,7 +135,7 @@ class CudaBackend(Backend):
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values
 
-    def _sparse(self, matrix: Any) -> Any:
+    def _sparse(self, matrix: sp.csr_array | sp.csc_array) -> csr_array:
         on_host = sp.csr_array(matrix, copy=True)
         on_host.sum_duplicates()
         on_device = self._libraries.sparse.csr_array(on_host)
@@ -159,13 +166,13 @@ class CudaBackend(Backend):
     def solve_upper(self, triangle: Array, rhs: Array) -> Array:
         return self._triangular(triangle, rhs)
 
-    def _triangular(self, factor: Array, rhs: Array, **form: Any) -> Array:
+    def _triangular(self, factor: CupyArray, rhs: CupyArray, **form: str | bool) -> CupyArray:
         """The factor must be in column order, or it is copied on each call."""
         return self._libraries.linalg.solve_triangular(
             factor, rhs.astype(factor.dtype, copy=False), check_finite=False, **form
         )
 
-    def _shifted(self, matrix: Array, diagonal: Array) -> Array:
+    def _shifted(self, matrix: CupyArray, diagonal: CupyArray) -> CupyArray:
         return (matrix + self._cupy.diag(diagonal)).astype(self.factor_type, copy=False)
 
     def _upper_factor(self, matrix: Array) -> Array | None:
@@ -179,9 +186,12 @@ class CudaBackend(Backend):
         upper = self._upper_factor(self._shifted(matrix, diagonal))
         if upper is None:
             return None
-        return lambda rhs: self._triangular(upper, self._triangular(upper, rhs, trans="T")).astype(
-            np.float64, copy=False
-        )
+
+        def solve(rhs: Array) -> Array:
+            forward = self._triangular(upper, rhs, trans="T")
+            return self._triangular(upper, forward).astype(np.float64, copy=False)
+
+        return solve
 
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         cupy, linalg, order = self._cupy, self._libraries.linalg, diagonal.size
@@ -196,6 +206,9 @@ class CudaBackend(Backend):
         # lu_solve waits for the device, so it is called just once, to turn the swaps into a permutation.
         places = cupy.arange(order, dtype=np.float64)
         rows = linalg.lu_solve((cupy.eye(order).T, swaps), places, check_finite=False).astype(np.int64)
-        return lambda rhs: self._triangular(
-            factor, self._triangular(factor, rhs[rows], lower=True, unit_diagonal=True)
-        ).astype(np.float64, copy=False)
+
+        def solve(rhs: Array) -> Array:
+            forward = self._triangular(factor, rhs[rows], lower=True, unit_diagonal=True)
+            return self._triangular(factor, forward).astype(np.float64, copy=False)
+
+        return solve

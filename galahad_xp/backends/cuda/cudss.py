@@ -5,13 +5,20 @@ from __future__ import annotations
 import importlib.util
 import logging
 import weakref
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from ...model.types import Array
 from .libraries import Libraries
+
+if TYPE_CHECKING:
+    from cupyx.scipy.sparse import csr_array
+    from nvmath.sparse.advanced import DirectSolverFactorizationInfo
+
+_Info = TypeVar("_Info")
 
 # nvmath would otherwise warn on the root logger.
 _LOGGER = logging.Logger("galahad_xp.cudss", logging.ERROR)
@@ -31,7 +38,7 @@ class DirectFactors:
 
     solves_per_factorization = 0.0  # it is not known, so no extra solves are spent
 
-    def __init__(self, libraries: Libraries, matrix: Any, *, pivoted: bool = False) -> None:
+    def __init__(self, libraries: Libraries, matrix: csr_array, *, pivoted: bool = False) -> None:
         direct, self._cudss = libraries.direct, libraries.cudss
         # The solver keeps pointers to these two, so they are only ever written in place.
         self._matrix, self._rhs = matrix, libraries.cupy.zeros(matrix.shape[0], dtype=matrix.dtype)
@@ -43,7 +50,7 @@ class DirectFactors:
             logger=_LOGGER,
         )
         self._solver = direct.DirectSolver(matrix, self._rhs, options=options)
-        self._report: Any = None
+        self._report: DirectSolverFactorizationInfo = None
         weakref.finalize(self, self._solver.free)
         if pivoted:  # only this order lets cuDSS pivot outside a supernode
             self._solver.plan_config.reordering_algorithm = direct.DirectSolverReorderingAlg.COLAMD
@@ -53,7 +60,7 @@ class DirectFactors:
     def entries(self) -> int:
         return self._report.lu_nnz if self._report else 0
 
-    def _call(self, step: Any) -> Any:
+    def _call(self, step: Callable[[], _Info]) -> _Info:
         try:
             return step()
         except self._cudss.cuDSSError as error:

@@ -9,8 +9,10 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from types import ModuleType
 
+from ..base import Results
+from ..fusion import Formula
 from ..fusion.trace import COMMON_SYNTAX, REDUCTIONS, Node, Program, trace
 from .launcher import MAX_THREADS, Kernel, launch, read_source, threads_for
 
@@ -73,11 +75,11 @@ def _source(program: Program) -> str:
 
 
 @functools.cache
-def formula_kernel(formula: Callable[..., Any]) -> Kernel:
+def formula_kernel(formula: Formula) -> Kernel:
     return Kernel(_source(trace(formula)), "formula")
 
 
-def evaluate(cupy: Any, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+def evaluate(cupy: ModuleType, formula: Callable[..., Results], arguments: Sequence[object]) -> Results:
     program = trace(formula)
     flat = program.flatten(arguments)
     size, batch = flat[program.sizing_argument].shape[-1], program.batch_shape(flat)

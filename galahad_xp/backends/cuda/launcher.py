@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import functools
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,12 @@ class Kernel(NamedTuple):
     name: str
 
 
+class _Parameter(NamedTuple):
+    name: str
+    kind: type
+    is_pointer: bool
+
+
 @functools.cache
 def read_source(name: str) -> str:
     """A file of `kernels/` with its includes pasted in, since CuPy's cache does not look at headers."""
@@ -35,23 +43,24 @@ def threads_for(size: int) -> int:
     return min(MAX_THREADS, max(WARP, 1 << (size - 1).bit_length()))
 
 
-def _parameters(kernel: Kernel) -> list[tuple[str, Any, bool]]:
+def _parameters(kernel: Kernel) -> list[_Parameter]:
     """The name and type of each parameter as the source declares it, and whether it is a pointer."""
     function, _, real = kernel.name.rstrip(">").partition("<")
     parameters = []
     for declaration in re.findall(rf"__global__[^{{;]*?\b{function}\(([^)]*)\)", kernel.source)[0].split(","):
         *kind, name = re.sub(r"\bconst\b|__restrict__|\*", " ", declaration).split()
-        parameters.append((name, _TYPES[" ".join(kind).replace("Real", real)], "*" in declaration))
+        spelling = " ".join(kind).replace("Real", real)
+        parameters.append(_Parameter(name, _TYPES[spelling], is_pointer="*" in declaration))
     return parameters
 
 
 @functools.cache
-def _compiled(cupy: Any, kernel: Kernel) -> tuple[Any, list[tuple[str, Any, bool]]]:
+def _compiled(cupy: ModuleType, kernel: Kernel) -> tuple[Callable[..., None], list[_Parameter]]:
     module = cupy.RawModule(code=kernel.source, options=("--std=c++17",), name_expressions=[kernel.name])
     return module.get_function(kernel.name), _parameters(kernel)
 
 
-def launch(cupy: Any, kernel: Kernel, blocks: int, threads: int, *arguments: Any) -> None:
+def launch(cupy: ModuleType, kernel: Kernel, blocks: int, threads: int, *arguments: object) -> None:
     """Run a kernel on the current device and stream."""
     function, parameters = _compiled(cupy, kernel)
     packed = []

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from cupy.cuda import Device
 
 _INSTALL = (
     "Install the GPU extra: pip install 'galahad-xp[cuda13]', or 'galahad-xp[cuda12]' "
@@ -16,13 +20,13 @@ class DeviceError(RuntimeError):
 
 
 class Libraries(NamedTuple):
-    cupy: Any
-    xp: Any
-    cupyx: Any
-    sparse: Any
-    linalg: Any
-    direct: Any
-    cudss: Any
+    cupy: ModuleType
+    xp: ModuleType
+    cupyx: ModuleType
+    sparse: ModuleType
+    linalg: ModuleType
+    direct: ModuleType
+    cudss: ModuleType
 
 
 _MODULES = (
@@ -46,7 +50,7 @@ def load_libraries() -> Libraries:
     return Libraries(*modules)
 
 
-def find_device(cupy: Any, index: int | None) -> Any:
+def find_device(cupy: ModuleType, index: int | None) -> Device:
     """The device with this index, or the current one."""
     try:
         count = cupy.cuda.runtime.getDeviceCount()

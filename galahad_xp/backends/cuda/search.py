@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def search_kernels(real: str) -> tuple[Kernel, Kernel]:
     return Kernel(source, f"shortlist<{real}>"), Kernel(source, f"search<{real}>")
 
 
-def search(cupy: Any, ray: Ray, slope: Array, curvature: Array) -> Array:
+def search(cupy: ModuleType, ray: Ray, slope: Array, curvature: Array) -> Array:
     *batch, size = ray.value.shape
     if any(vector.shape != ray.value.shape for vector in ray) or {slope.shape, curvature.shape} != {(*batch, 1)}:
         raise ValueError("the arrays of a breakpoint search must agree in shape")

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 from ...model.types import Array, Mask, Namespace
 
@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 
 Vec: TypeAlias = Array  # float64 of shape (..., size), with one size for the whole call
 Scalar: TypeAlias = Array  # float64 of shape (..., 1): one value for each member of a batch
+Formula: TypeAlias = Callable[..., object]
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
-FORMULAS: list[Callable[..., Any]] = []  # all that have been imported, for the checks of the kernels
+FORMULAS: list[Formula] = []  # all that have been imported, for the checks of the kernels
 
 
 def fused(formula: Callable[Concatenate[Namespace, _P], _R]) -> Callable[Concatenate[Backend, _P], _R]:
@@ -30,7 +31,7 @@ def fused(formula: Callable[Concatenate[Namespace, _P], _R]) -> Callable[Concate
     FORMULAS.append(formula)
 
     @functools.wraps(formula)
-    def run(backend: Backend, /, *arguments: Any) -> Any:
+    def run(backend: Backend, /, *arguments: object) -> _R:
         return backend.evaluate(formula, arguments)
 
     return run  # type: ignore[return-value]

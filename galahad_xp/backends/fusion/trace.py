@@ -6,7 +6,10 @@ import functools
 import inspect
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, cast
+
+from ...model.types import Array
+from . import Formula
 
 REDUCTIONS = ("sum", "max", "min")
 _OPERATORS = ("add", "sub", "mul", "truediv", "and", "or", "lt", "le", "gt", "ge", "eq", "ne")
@@ -15,9 +18,10 @@ _OPERATORS = ("add", "sub", "mul", "truediv", "and", "or", "lt", "le", "gt", "ge
 class Node:
     """One value of a formula. `stage` counts the reductions that must finish before it is known."""
 
-    def __init__(self, graph: _Graph, op: str, inputs: tuple[Any, ...], is_vector: bool, stage: int) -> None:
+    def __init__(self, graph: _Graph, op: str, inputs: tuple[Node | float, ...], is_vector: bool, stage: int) -> None:
         self.graph, self.op, self.inputs, self.is_vector, self.stage = graph, op, inputs, is_vector, stage
         self.index = len(graph.nodes)
+        self.sources = [value for value in inputs if isinstance(value, Node)]
 
     def __str__(self) -> str:
         return f"v{self.index}"
@@ -32,7 +36,10 @@ class Node:
         return self.graph.apply("not", self)
 
 
-def _operator(op: str, reflected: bool) -> Callable[[Node, Any], Node]:
+_Nested: TypeAlias = "Node | tuple[_Nested, ...]"  # a formula's argument or result
+
+
+def _operator(op: str, reflected: bool) -> Callable[[Node, Node | float], Node]:
     return lambda a, b: a.graph.apply(op, b, a) if reflected else a.graph.apply(op, a, b)
 
 
@@ -51,12 +58,13 @@ class _Graph:
         node = self.nodes[f"argument {len(self.nodes)}"] = Node(self, kind, (), kind == "Vec", 0)
         return node
 
-    def apply(self, op: str, *inputs: Any, **_axis: Any) -> Node:
+    def apply(self, op: str, *inputs: Node | float, **_axis: object) -> Node:
         inputs = tuple(value if isinstance(value, Node) else float(value) for value in inputs)
         key = " ".join(map(str, (op, *inputs)))
         if key not in self.nodes:
             sources = [value for value in inputs if isinstance(value, Node)]
-            reduces, stage = op in REDUCTIONS, max(source.stage for source in sources)
+            reduces = op in REDUCTIONS
+            stage = max(source.stage for source in sources)
             is_vector = not reduces and any(source.is_vector for source in sources)
             self.nodes[key] = Node(self, op, inputs, is_vector, stage + reduces)
         return self.nodes[key]
@@ -77,32 +85,34 @@ class Pass(NamedTuple):
 class Program:
     """A traced formula. Its results are laid out as all the `vectors`, then all the `scalars`."""
 
-    def __init__(self, formula: Callable[..., Any]) -> None:
-        self.name, graph = formula.__name__, _Graph()
+    def __init__(self, formula: Formula) -> None:
+        self.name = formula.__name__
+        graph = _Graph()
         annotations = [parameter.annotation for parameter in inspect.signature(formula).parameters.values()]
         arguments = [_stand_in(graph, name, formula.__globals__) for name in annotations[1:]]
         self.grouped = [isinstance(argument, tuple) for argument in arguments]
         self.arguments = list(graph.nodes.values())
-        result = formula(graph, *arguments)
+        result = cast("_Nested", formula(graph, *arguments))
         results = {node.index: node for node in _leaves(result)}.values()
         self.vectors = [node for node in results if node.is_vector]
         self.scalars = [node for node in results if not node.is_vector]
         self.slots = {node.index: k for group in (self.vectors, self.scalars) for k, node in enumerate(group)}
         self._result = result
-        self.kinds: dict[str, Any] = {"new": tuple.__new__}  # the names that `shaped` uses
+        self.kinds: dict[str, object] = {"new": tuple.__new__}  # the names that `shaped` uses
         # One compiled expression: a recursive walk would cost more than a small kernel does.
         self.rebuild = eval(f"lambda flat: {self.shaped([f'flat[{k}]' for k in range(len(results))])}", self.kinds)
         self.nodes = needed(results, lambda _: False)
         self.passes = [self._pass(stage) for stage in range(max(node.stage for node in results) + 1)]
-        self.sizing_argument = next(node.index for node in self.arguments if node.is_vector)
+        vector_arguments = [node.index for node in self.arguments if node.is_vector]
+        self.sizing_argument = vector_arguments[0]
         # The first two vectors show whether a call is for a batch; only a `row` mask is shared by its members.
-        self.telltale = [node.index for node in self.arguments if node.is_vector][:2][-1]
+        self.second_vector = vector_arguments[1] if len(vector_arguments) > 1 else self.sizing_argument
 
     def shaped(self, results: list[str]) -> str:
         """An expression that nests these, the vectors and then the scalars, as the formula's result is nested."""
         order = [node.index for node in self.vectors + self.scalars]
 
-        def expression(part: Any) -> str:
+        def expression(part: _Nested) -> str:
             if isinstance(part, Node):
                 return results[order.index(part.index)]
             self.kinds[type(part).__name__] = type(part)
@@ -119,9 +129,9 @@ class Program:
                 flat.append(argument)
         return flat
 
-    def batch_shape(self, flat: Sequence[Any]) -> tuple[int, ...]:
+    def batch_shape(self, flat: Sequence[Array | float]) -> tuple[int, ...]:
         """() or (members,). In a batch, an argument without that axis is shared."""
-        return max(value.shape[:-1] for value in flat if not isinstance(value, float))
+        return max(value.shape[:-1] for value in flat if not isinstance(value, float | int))
 
     def _pass(self, stage: int) -> Pass:
         stores = [node for node in self.vectors if node.stage == stage]
@@ -130,7 +140,7 @@ class Program:
         def stored(node: Node) -> bool:
             return node.is_vector and node.stage < stage and node.index in self.slots
 
-        wanted = stores + [node.inputs[0] for node in reductions]
+        wanted = stores + [source for node in reductions for source in node.sources]
         used = [node for node in needed(wanted, lambda n: stored(n) or not n.is_vector) if node.is_vector]
         return Pass([*filter(stored, used)], [*itertools.filterfalse(stored, used)], stores, reductions)
 
@@ -146,11 +156,11 @@ def needed(results: Iterable[Node], known: Callable[[Node], bool]) -> list[Node]
         node = waiting.pop()
         if node.index not in found:
             found[node.index] = node
-            waiting += [] if known(node) else [value for value in node.inputs if isinstance(value, Node)]
+            waiting += [] if known(node) else node.sources
     return [found[index] for index in sorted(found)]
 
 
-def _stand_in(graph: _Graph, annotation: Any, scope: dict[str, Any]) -> Any:
+def _stand_in(graph: _Graph, annotation: str, scope: dict[str, type]) -> _Nested:
     name = getattr(annotation, "__forward_arg__", annotation)
     if name in ("Vec", "Scalar", "float"):
         return graph.argument(name)
@@ -158,7 +168,7 @@ def _stand_in(graph: _Graph, annotation: Any, scope: dict[str, Any]) -> Any:
     return group(*(_stand_in(graph, field, scope) for field in inspect.get_annotations(group).values()))
 
 
-def _leaves(result: Any) -> Iterator[Node]:
+def _leaves(result: _Nested) -> Iterator[Node]:
     if isinstance(result, Node):
         yield result
     else:

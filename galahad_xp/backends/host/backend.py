@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...model.types import Array, Vector
-from ..base import Products
+from ..base import Products, Results
 from ..matrix import Matrix
 from ..twins.backend import PlainHostBackend
 from ..twins.dual_active_set import DenseAnswers, DenseBatch
@@ -21,7 +21,7 @@ _LONG_LINE = 200
 
 
 class HostBackend(PlainHostBackend):
-    def evaluate(self, formula: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    def evaluate(self, formula: Callable[..., Results], arguments: Sequence[object]) -> Results:
         return formulas.evaluator(formula)(*arguments)
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
@@ -37,7 +37,7 @@ class HostBackend(PlainHostBackend):
                 direct[n:], adjoint[:n] = A @ x, A.T @ w
             return direct, adjoint
 
-        return products
+        return cast("Products", products)
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         return search.search(ray, slope, curvature)
@@ -58,7 +58,7 @@ class HostBackend(PlainHostBackend):
             _multiply(*arrays, vector, product)
             return product
 
-        return multiply
+        return cast("Callable[[Array], Array]", multiply)
 
 
 @vector_kernel

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..fusion import Formula
 from ..fusion.trace import COMMON_SYNTAX, REDUCTIONS, Node, Program, trace
 from .compiled import add_in_any_order, disjoint_kernel, from_rank, select, to_rank
 
@@ -64,7 +65,7 @@ def _source(program: Program, batched: bool) -> str:
 
 
 @functools.cache
-def _compiled(formula: Callable[..., Any], batched: bool) -> Callable[..., None]:
+def _compiled(formula: Formula, batched: bool) -> Callable[..., None]:
     source = _source(trace(formula), batched)
     # Numba caches by file and name: the formula's file, and a name that changes with the source.
     name = f"{formula.__name__}_{zlib.crc32(source.encode()):08x}"
@@ -76,18 +77,18 @@ def _compiled(formula: Callable[..., Any], batched: bool) -> Callable[..., None]
 
 
 @functools.cache
-def evaluator(formula: Callable[..., Any]) -> Callable[..., Any]:
+def evaluator(formula: Formula) -> Callable[..., Any]:
     """The formula as a function of NumPy arrays. It is generated too: on small problems, generic glue costs most."""
     program = trace(formula)
     names = [f"a{k}" for k in range(len(program.grouped))]
-    flat = ", ".join("*" * grouped + name for name, grouped in zip(names, program.grouped, strict=True))
+    flat = ", ".join(f"*{name}" if grouped else name for name, grouped in zip(names, program.grouped, strict=True))
     outputs = [f"out{k}" for k in range(len(program.vectors))]
     results = outputs + [f"scalars[{k}]" for k in range(len(program.scalars))]
     lines = [
         f"def evaluate({', '.join(names)}):",
         f"flat = ({flat},)",
         f"first = flat[{program.sizing_argument}]",
-        f"if first.ndim > 1 or flat[{program.telltale}].ndim > 1: return in_batch(formula, flat)",
+        f"if first.ndim > 1 or flat[{program.second_vector}].ndim > 1: return in_batch(formula, flat)",
         *(f"{output} = empty(first.size)" for output in outputs),
         f"scalars = empty(({len(program.scalars)}, 1))",
         f"single(*flat, {', '.join([*outputs, 'scalars'])})",
@@ -103,17 +104,16 @@ def evaluator(formula: Callable[..., Any]) -> Callable[..., Any]:
     return scope["evaluate"]
 
 
-def _in_batch(formula: Callable[..., Any], flat: Sequence[Any]) -> Any:
+def _in_batch(formula: Formula, flat: Sequence[Any]) -> object:
     program = trace(formula)
     # One layout for every call, since each other would be compiled anew.
     flat = [
         value if type(value) is float else np.ascontiguousarray(value if value.ndim > 1 else value[None])
         for value in flat
     ]
-    members, size = (
-        max(len(value) for value in flat if type(value) is not float),
-        flat[program.sizing_argument].shape[1],
-    )
-    vectors, scalars = np.empty((len(program.vectors), members, size)), np.empty((len(program.scalars), members, 1))
+    members = max(len(value) for value in flat if type(value) is not float)
+    size = flat[program.sizing_argument].shape[1]
+    vectors = np.empty((len(program.vectors), members, size))
+    scalars = np.empty((len(program.scalars), members, 1))
     _compiled(formula, True)(*flat, *vectors, scalars)
     return program.rebuild([*vectors, *scalars])

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import math
 import sys
+from typing import cast
 
 import numpy as np
 
-from ...model.types import Vector
+from ...model.types import Array, Vector
 from ..twins.search import Ray
 from .compiled import kernel, select
 
@@ -20,20 +21,20 @@ _FIRST_ROOM, _GROWTH = 128, 8
 _RUN = 64
 
 
-def search(ray: Ray, slope: Vector, curvature: Vector) -> Vector:
+def search(ray: Ray, slope: Array, curvature: Array) -> Vector:
+    terms = cast("tuple[Vector, Vector, Vector, Vector, Vector, Vector]", ray)
     if ray.value.ndim > 1:
-        return np.array([search(Ray(*member[2:]), *member[:2]) for member in zip(slope, curvature, *ray, strict=True)])
-    linear, bend, found = slope.item(), curvature.item(), np.array([0.0, -1.0, 0.0, -1.0])
+        members = (Ray(*vectors) for vectors in zip(*terms, strict=True))
+        return np.array([search(member, slope[k], curvature[k]) for k, member in enumerate(members)])
+    linear, bend = float(slope[0]), float(curvature[0])
+    found = np.array([0.0, -1.0, 0.0, -1.0])
     if not (linear < 0 or (linear == 0 and bend < 0)):
         return found
-    kept, count, term, limit = (
-        np.empty((_FIRST_ROOM, 3)),
-        0,
-        0,
-        min(-linear / bend if bend > 0 else math.inf, sys.float_info.max),
-    )
+    kept = np.empty((_FIRST_ROOM, 3))
+    count = term = 0
+    limit = min(-linear / bend if bend > 0 else math.inf, sys.float_info.max)
     while True:
-        term, count, limit = _collect(*ray, linear, bend, limit, term, kept, count)
+        term, count, limit = _collect(*terms, linear, bend, limit, term, kept, count)
         in_order = kept[kept[:count, 0].argsort(kind="stable")]
         passed = _scan(in_order, linear, bend, found)
         if term == ray.value.size:

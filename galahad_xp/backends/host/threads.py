@@ -7,11 +7,14 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from threadpoolctl import LibController
 
 _LOCK = threading.Lock()
 _caps: list[int] = []
-_original: list[Any] = []
+_original: list[int] = []
 
 
 def available_cores() -> int:
@@ -19,7 +22,7 @@ def available_cores() -> int:
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _libraries() -> list[LibController]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 

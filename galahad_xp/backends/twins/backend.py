@@ -26,10 +26,13 @@ class PlainHostBackend(Backend):
         return array
 
     def download(self, array: Array) -> Vector:
-        return array
+        """Every array here is NumPy's, so this only tells the type checker."""
+        return cast("Vector", array)
 
     def read(self, *scalars: Array) -> list[float]:
-        return super().read(*scalars) if scalars[0].ndim > 1 else [scalar.item() for scalar in scalars]
+        if scalars[0].ndim > 1:
+            return super().read(*scalars)
+        return [scalar.item() for scalar in cast("tuple[Vector, ...]", scalars)]
 
     def cholesky_members(self, matrices: Array) -> Array:
         from ..host.stacked_cholesky import factorize_members
@@ -42,7 +45,7 @@ class PlainHostBackend(Backend):
         from ..host.stacked_cholesky import solve_members
 
         solutions = np.array(vectors, order="C")
-        solve_members(factors, solutions)
+        solve_members(self.download(factors), solutions)
         return solutions
 
     def put(self, array: Array, indices: Array, values: Array) -> None:
@@ -55,20 +58,19 @@ class PlainHostBackend(Backend):
         # NumPy and SciPy each have a BLAS, and the idle threads of one spin while the other factorises.
         if matrix.size < _THREADED:
             return matrix.__matmul__
-        by_columns, transposed = (matrix, 0) if matrix.flags.f_contiguous else (matrix.T, 1)
-        return (
-            partial(blas.dsymv, 1.0, by_columns)
-            if symmetric
-            else partial(blas.dgemv, 1.0, by_columns, trans=transposed)
-        )
+        in_column_order = self.download(matrix).flags.f_contiguous
+        by_columns = matrix if in_column_order else matrix.T
+        if symmetric:
+            return partial(blas.dsymv, 1.0, by_columns)
+        return partial(blas.dgemv, 1.0, by_columns, trans=int(not in_column_order))
 
     def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
         from ..host.ldl.numeric import HostLDL
 
-        return HostLDL(lower, self.factor_type)
+        return cast("SparseLDL", HostLDL(lower, self.factor_type))
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
-        return _PivotedLU(symmetric)
+        return cast("SparseFactors", _PivotedLU(symmetric))
 
     def solve_upper(self, triangle: Array, rhs: Array) -> Array:
         return blas.dtrsv(triangle, rhs)
@@ -80,15 +82,15 @@ class PlainHostBackend(Backend):
         self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
     ) -> Solve | None:
         if not room:
-            require_memory(matrix.nbytes, "The dense factor", "Try linear_solver='iterative'")
+            require_memory(self.download(matrix).nbytes, "The dense factor", "Try linear_solver='iterative'")
             room.append(np.empty(matrix.shape, self.factor_type, order="F"))
-        work = room[0]
-        np.copyto(work, matrix.T)
+        work = self.download(room[0])
+        work[...] = matrix.T
         work.T.reshape(-1)[:: diagonal.size + 1] += diagonal
         if weights.size:
-            blas.get_blas_funcs("syrk", [work])(
-                1.0, (root * np.sqrt(weights)[:, None]).T, 1.0, work, lower=True, overwrite_c=True
-            )
+            scaled_root = root * self.xp.sqrt(weights)[:, None]
+            syrk = blas.get_blas_funcs("syrk", [work])
+            syrk(1.0, scaled_root.T, 1.0, work, lower=True, overwrite_c=True)
         return _factorized(work)
 
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
@@ -99,25 +101,29 @@ class PlainHostBackend(Backend):
         factor, pivots, failed = factorize(work, overwrite_a=True)
         return None if failed else lambda rhs: solve(factor, pivots, rhs)[0].astype(np.float64, copy=False)
 
-    def _shifted(self, symmetric: Vector, diagonal: Vector) -> Vector:
+    def _shifted(self, symmetric: Array, diagonal: Array) -> Vector:
         """A copy with the diagonal added, in the column order that LAPACK can overwrite."""
-        shifted = symmetric.astype(self.factor_type, order="C")
+        shifted = self.download(symmetric).astype(self.factor_type, order="C")
         shifted.reshape(-1)[:: diagonal.size + 1] += diagonal
         return shifted.T
 
     def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
-        kept = np.flatnonzero(free)
-        inner = self.lu(matrix[np.ix_(kept, kept)], diagonal[kept]) if kept.size else np.copy
+        kept = np.flatnonzero(self.download(free))
+        if not kept.size:
+            return lambda rhs: self.download(rhs).copy()
+        inner = self.lu(matrix[np.ix_(kept, kept)], diagonal[kept])
+        if inner is None:
+            return None
 
-        def solve(rhs: Vector) -> Vector:
-            solution = rhs.copy()
-            solution[kept] = inner(rhs[kept])  # type: ignore[misc]
+        def solve(rhs: Array) -> Array:
+            solution = self.download(rhs).copy()
+            solution[kept] = inner(rhs[kept])
             return solution
 
-        return solve if inner else None
+        return solve
 
     def gram(self, matrix: Array, weights: Array) -> Array:
-        root = matrix * np.sqrt(weights)
+        root = matrix * self.xp.sqrt(weights)
         return root @ root.T  # NumPy sees the symmetry, and does half the work
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,7 +19,7 @@ _OVERHEAD = 1.25
 
 
 class HostLDL:
-    def __init__(self, lower: sp.csr_array, real: Any = np.float64) -> None:
+    def __init__(self, lower: sp.csr_array, real: type[np.floating] = np.float64) -> None:
         elimination = choose_order(lower)
         entries, self._order = int(elimination.counts.sum()), elimination.order
         require_memory(
@@ -65,5 +63,6 @@ class HostLDL:
             rhs, work = np.ascontiguousarray(rhs), np.empty(rhs.size)
             solve_columns(nodes.row_start, nodes.rows, self._values, self._order, rhs, self._pivots, work, solution)
         else:
-            solve_panels(*nodes[:4], self._values, self._pivots, self._order, rhs[self._order], solution)
+            layout = nodes.first, nodes.row_start, nodes.rows, nodes.panel_start
+            solve_panels(*layout, self._values, self._pivots, self._order, rhs[self._order], solution)
         return solution
