@@ -11,7 +11,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, real_array, to_host
+from ..model.arrays import HostMatrix, is_scipy_sparse, real_array, to_host
 from ..model.operator import Operator
 from ..model.resident import Resident, on_host
 from ..model.types import Array, Namespace, Vector
@@ -108,7 +108,7 @@ class Backend(ABC):
         matrix = self.reachable(matrix)
         if isinstance(matrix, Resident):
             return matrix.array
-        return self.upload(matrix.toarray() if sp.issparse(matrix) else matrix)
+        return self.upload(matrix.toarray() if is_scipy_sparse(matrix) else np.asarray(matrix))
 
     def identity(self, order: int) -> Array:
         return self.xp.eye(order, dtype=self.xp.float64, device=self.device)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,6 +66,10 @@ def has_float32(*values: object) -> bool:
 
 def _is_cupy_sparse(value: object) -> bool:
     return type(value).__module__.startswith("cupyx.scipy.sparse")
+
+
+def is_scipy_sparse(value: object) -> TypeGuard[sp.csr_array]:
+    return sp.issparse(value)
 
 
 def is_sparse(value: object) -> bool:

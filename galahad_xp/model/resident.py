@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from .arrays import HostMatrix, cupy_view, gpu_of
+from .arrays import HostMatrix, cupy_view, gpu_of, is_scipy_sparse
 from .types import Vector
 
 if TYPE_CHECKING:
@@ -140,4 +140,4 @@ def row_counts(matrix: HostMatrix) -> Vector:
     """The entries that are not 0 in each row, of a matrix of any kind."""
     if isinstance(matrix, Resident):
         return matrix.row_counts()
-    return np.diff(matrix.indptr) if sp.issparse(matrix) else np.count_nonzero(matrix, axis=1)
+    return np.diff(matrix.indptr) if is_scipy_sparse(matrix) else np.count_nonzero(np.asarray(matrix), axis=1)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, with_values
+from ..model.arrays import HostMatrix, is_scipy_sparse, with_values
 from ..model.operator import Operator
 from ..model.optimality import Units
 from ..model.problem import QP, Point
@@ -42,7 +41,7 @@ class Scaling:
 def _scaled(matrix: HostMatrix, rows: Vector, columns: Vector) -> HostMatrix:
     if isinstance(matrix, Operator | Resident):
         return matrix.scaled(rows, columns)
-    if not sp.issparse(matrix):
+    if not is_scipy_sparse(matrix):
         scaled = matrix * columns
         scaled *= rows[:, None]
         return scaled

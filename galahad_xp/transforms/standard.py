@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix
+from ..model.arrays import HostMatrix, is_scipy_sparse
 from ..model.operator import Operator
 from ..model.problem import QP, Point
 from ..model.resident import Resident, row_counts
@@ -25,7 +25,7 @@ class StandardForm:
         self._fixed, self._x = fixed, np.where(fixed, lower[:n], 0.0)
         if fixed.any():
             Hx = H @ self._x
-            f = f + (g + Hx / 2) @ self._x
+            f = f + float((g + Hx / 2) @ self._x)
             g = (g + Hx)[~fixed]
             shift = original.values(self._x)
             lower, upper = lower - shift, upper - shift
@@ -58,7 +58,7 @@ def _stored_well(matrix: HostMatrix) -> HostMatrix:
     if isinstance(matrix, Operator):
         return matrix
     dense = row_counts(matrix).sum() >= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
-    if sp.issparse(matrix):
+    if is_scipy_sparse(matrix):
         return matrix.toarray() if dense else matrix
     if isinstance(matrix, Resident):
         if 0 in matrix.shape:

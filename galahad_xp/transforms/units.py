@@ -7,9 +7,8 @@ does not depend on the units that the user chose.
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix
+from ..model.arrays import HostMatrix, is_scipy_sparse
 from ..model.operator import Operator
 from ..model.optimality import Units
 from ..model.problem import QP
@@ -25,7 +24,8 @@ _LEAST_FORCED = 1e-16
 
 def natural_units(qp: QP) -> Units:
     curvature, slope = _curvatures(qp.H), np.abs(qp.g)
-    sweeps = (ResidentSweeps if isinstance(qp.A, Resident) else HostSweeps)(qp.A, curvature, slope)
+    A = qp.A
+    sweeps = ResidentSweeps(A, curvature, slope) if isinstance(A, Resident) else HostSweeps(A, curvature, slope)
     terms = sweeps.balance()
     linked = np.concatenate([np.ones(qp.n, dtype=bool), row_counts(qp.A) > 0])
     terms *= _solution_size(qp.lower[linked], qp.upper[linked], terms[linked], curvature, slope)
@@ -45,8 +45,9 @@ def _curvatures(H: HostMatrix) -> Vector:
     diagonal = np.abs(H.diagonal())
     if diagonal.all() or isinstance(H, Operator):
         return diagonal
-    if not sp.issparse(H):
-        return np.where(diagonal == 0, abs(H).max(axis=1), diagonal)
+    if not is_scipy_sparse(H):
+        sizes = abs(H) if isinstance(H, Resident) else np.abs(np.asarray(H))
+        return np.where(diagonal == 0, sizes.max(axis=1), diagonal)
     hollow = (diagonal == 0) & (np.diff(H.indptr) > 0)
     if hollow.any():
         diagonal[hollow] = abs(H[hollow]).max(axis=1).toarray().ravel()

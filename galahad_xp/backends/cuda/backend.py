@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import HostMatrix, cupy_view, gpu_of
+from ...model.arrays import HostMatrix, cupy_view, gpu_of, is_scipy_sparse
 from ...model.operator import Operator
 from ...model.resident import Resident
 from ...model.types import Array, Namespace, Vector
@@ -76,7 +76,7 @@ class CudaBackend(Backend):
         return cupy_view(array).astype(np.float64, copy=False)
 
     def dense(self, matrix: HostMatrix) -> Array:
-        if not sp.issparse(matrix):
+        if not is_scipy_sparse(matrix):
             return super().dense(matrix)
         entries, array = matrix.tocoo(), self.full(matrix.shape, 0.0)  # the zeros need not cross
         array[self.upload(entries.row), self.upload(entries.col)] = self.upload(entries.data)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import HostMatrix
+from ...model.arrays import HostMatrix, is_scipy_sparse
 from ...model.resident import Resident
 from ...model.types import Vector
 from .compiled import kernel
@@ -69,12 +69,12 @@ def _require_indexable(entries: int) -> None:
 
 def lower_triangle(H: HostMatrix, A: HostMatrix) -> sp.csr_array:
     """The lower triangle of [H A'; A 0], with the whole diagonal stored, each entry last in its row."""
-    H, A = as_csr(H), as_csr(A)
+    hessian, rows = as_csr(H), as_csr(A)
     size = sum(A.shape)
-    room = H.nnz // 2 + A.nnz + size
+    room = hessian.nnz // 2 + rows.nnz + size
     _require_indexable(room)
     indptr, indices, data = np.zeros(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
-    for matrix, first_row in ((H, 0), (A, A.shape[1])):
+    for matrix, first_row in ((hessian, 0), (rows, A.shape[1])):
         _append_rows(matrix.indptr, matrix.indices, matrix.data, first_row, indptr, indices, data)
     return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=(size, size))
 
@@ -103,12 +103,12 @@ def diagonal_slots(lower: sp.csr_array) -> Vector:
 def diagonal_and_rest(H: HostMatrix) -> tuple[Vector, Vector]:
     """Each row's diagonal entry, and the sum of the sizes of its others."""
     diagonal = H.diagonal()
-    if sp.issparse(H):
+    if is_scipy_sparse(H):
         rows = np.repeat(np.arange(diagonal.size), np.diff(H.indptr))
         return diagonal, np.bincount(rows, np.abs(H.data) * (H.indices != rows), diagonal.size)
     if isinstance(H, Resident):
         return diagonal, abs(H.with_diagonal(0 * diagonal)) @ np.ones(diagonal.size)
-    sizes = np.abs(H)
+    sizes = np.abs(np.asarray(H))
     np.fill_diagonal(sizes, 0.0)
     return diagonal, sizes.sum(axis=1)
 
@@ -129,7 +129,7 @@ def with_diagonal(H: HostMatrix, diagonal: Vector) -> HostMatrix:
     if isinstance(H, Resident):
         return H.with_diagonal(diagonal)
     change = diagonal - H.diagonal()
-    return sp.csr_array(H + sp.diags_array(change)).sorted_indices() if sp.issparse(H) else H + np.diag(change)
+    return sp.csr_array(H + sp.diags_array(change)).sorted_indices() if is_scipy_sparse(H) else H + np.diag(change)
 
 
 def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Vector]:
@@ -143,8 +143,8 @@ def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Ve
 
 def uncoupled_variables(H: HostMatrix) -> Vector:
     """Mark the variables that H couples to no other."""
-    H = as_csr(H)
-    return np.diff(H.indptr) == (H.diagonal() != 0)
+    sparse = as_csr(H)
+    return np.diff(sparse.indptr) == (sparse.diagonal() != 0)
 
 
 def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Vector:
@@ -155,17 +155,18 @@ def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = N
 
 
 def schur_form_pays(A: HostMatrix, separable: Vector) -> bool:
-    A = as_csr(A)
-    entries = np.bincount(A.indices, minlength=A.shape[1])[separable]
+    rows = as_csr(A)
+    entries = np.bincount(rows.indices, minlength=A.shape[1])[separable]
     kept = sum(A.shape) - entries.size
-    return bool(entries.size >= _ELIMINATED_PER_KEPT * kept and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * A.nnz)
+    removes_enough = entries.size >= _ELIMINATED_PER_KEPT * kept
+    return bool(removes_enough and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * rows.nnz)
 
 
 def schur_pattern(H: HostMatrix, A: HostMatrix, separable: Vector) -> SchurPattern:
     H, A = sp.csr_array(H), sp.csc_array(A)
     staying, eliminated = np.flatnonzero(~separable), np.flatnonzero(separable)
     kept = np.concatenate([staying, np.arange(A.shape[1], sum(A.shape))])
-    block = A[:, eliminated]
+    block: sp.csc_array = A[:, eliminated]
     coupling = sp.csc_array(
         (block.data, block.indices + staying.size, block.indptr), shape=(kept.size, eliminated.size)
     )

@@ -24,7 +24,10 @@ def pivots(A: HostMatrix) -> Vector:
     """
     if isinstance(A, Resident):
         return _resident_pivots(A) if all(A.shape) else np.zeros(A.shape[0])
-    A = sp.csr_array(A)
+    return _sparse_pivots(sp.csr_array(A))
+
+
+def _sparse_pivots(A: sp.csr_array) -> Vector:
     if not A.nnz:
         return np.zeros(A.shape[0])
     lengths = np.sqrt((A * A).sum(axis=1))
@@ -33,8 +36,8 @@ def pivots(A: HostMatrix) -> Vector:
         entries = np.diff(A.indptr).astype(float)
         shortest = np.argsort(entries, kind="stable")
         A = A[:, shortest[np.cumsum(entries[shortest] ** 2) <= _MOST_PRODUCTS + A.nnz]]
-    dense = A.nnz > A.shape[0] * A.shape[1] / 10
-    gram = sp.csr_array((rows := A.toarray()) @ rows.T if dense else A @ A.T).sorted_indices()
+    rows = A.toarray() if A.nnz > A.shape[0] * A.shape[1] / 10 else A
+    gram = sp.csr_array(rows @ rows.T).sorted_indices()
     lower = patterns.lower_triangle(gram, gram[:0])
     lower.data[patterns.diagonal_slots(lower)] += _SHIFT
     factors = HostLDL(lower)
