@@ -15,7 +15,6 @@ from ..model.arrays import HostMatrix
 from ..model.operator import Operator
 from ..model.resident import row_counts
 from ..model.types import Array
-
 from .fusion import Vec
 
 if TYPE_CHECKING:

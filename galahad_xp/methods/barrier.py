@@ -76,7 +76,8 @@ def find_interior(qp: DeviceQP, start: Start | None) -> Generator[Report, None, 
         point = as_interior(qp, report.x)
         if point is not None:
             return point
-        yield report._replace(estimate=report.estimate._replace(error=math.inf), claims=False)
+        assert report.estimate is not None
+        yield report._replace(estimate=report.estimate._replace(error=math.inf), converged=False)
     return None
 
 

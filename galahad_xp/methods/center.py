@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ..backends.device_qp import DeviceQP, Terms
+from ..backends.device_qp import DeviceQP, Start, Terms
 from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
 from ..linalg.saddle import SaddleSystem
 from ..model.types import Namespace
@@ -70,7 +70,31 @@ def _decrement(xp: Namespace, line: Line) -> Scalar:
     return xp.sqrt(total(xp, line.lower * line.lower + line.upper * line.upper))
 
 
-def newton_steps(qp: DeviceQP, point: Iterate) -> Iterator[Report]:
+def interior_of_region(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
+    """Offer a point strictly inside. Failing that, offer the last multipliers, which may show that there is none."""
+    search = barrier.find_interior(qp, start)
+    last = None
+    while True:
+        try:
+            last = next(search)
+        except StopIteration as finished:
+            inside: Iterate | None = finished.value
+            break
+        yield last._replace(needs_diagnosis=False)
+    if inside:
+        yield Report(x=inside.u, multipliers=qp.backend.full(qp.size, 0.0), steps=0)
+    elif last:
+        yield Report(x=last.x, multipliers=last.multipliers, steps=0)
+
+
+def analytic_center(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
+    """The start should be strictly inside already."""
+    inside = yield from barrier.find_interior(qp, start)
+    if inside:
+        yield from _newton_steps(qp, inside)
+
+
+def _newton_steps(qp: DeviceQP, point: Iterate) -> Iterator[Report]:
     """Ends if the point runs away, or no step helps. The estimate's `gap` is the Newton decrement."""
     backend = qp.backend
     terms = qp.terms
@@ -91,7 +115,9 @@ def newton_steps(qp: DeviceQP, point: Iterate) -> Iterator[Report]:
             _decrement(backend, line), shrinking_on_device, potential_on_device, size_on_device
         )
         estimate = Estimate(error=decrement, objective=potential, primal=0.0, dual=0.0, gap=decrement)
-        yield Report(x=u, multipliers=multipliers - dual_step, estimate=estimate, claims=decrement <= _SMALL_DECREMENT)
+        yield Report(
+            x=u, multipliers=multipliers - dual_step, estimate=estimate, converged=decrement <= _SMALL_DECREMENT
+        )
 
         longest = barrier.longest_step(shrinking)
         length, _change = barrier.backtrack(qp, line, longest, slope=-(decrement**2), curvature=0.0, mu=1.0)

@@ -18,9 +18,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 from ..backends.device_qp import DeviceQP, Start, Terms
 from ..backends.fusion import Scalar, Vec, fused, least, peak, total
+from ..linalg.errors import FactorizationError
 from ..linalg.projected_cg import projected_cg
 from ..linalg.projection import Accuracy, Projected
-from ..linalg.saddle import FactorizationError
 from ..model.types import Namespace
 from .active_set.formulas import State
 from .active_set.method import ActiveSet

@@ -6,6 +6,8 @@ to have no solution sets `farkas` (row multipliers) or `ray`, in terms of the pr
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -78,7 +80,9 @@ class ParallelTerms(Reduction):
         scaled = A.data / first[self._rows]
         # Equal rows have equal fingerprints; the few others that do are weeded out entry by entry.
         fingerprints = self._row_sums(scaled * np.random.default_rng(0).uniform(1, 2, n)[A.indices]).astype(np.float32)
-        _, firsts, group = np.unique(fingerprints + 1j * (counts + A.indices[starts] / n), True, True)
+        layouts = counts + A.indices[starts] / n  # the row's length and its first column, in one number
+        keys = fingerprints + 1j * layouts  # complex numbers sort as pairs
+        _, firsts, group = np.unique(keys, return_index=True, return_inverse=True)
         twin = np.arange(A.nnz) + (starts[firsts[group]] - starts)[self._rows]
         differs = (A.indices != A.indices[twin]) | (np.abs(scaled - scaled[twin]) > _PARALLEL * np.abs(scaled))
         model = np.where(self._row_sums(differs) > 0, np.arange(m), firsts[group])
@@ -87,11 +91,13 @@ class ParallelTerms(Reduction):
         return leader, factor
 
     def reduce(self, point: Point) -> Point:
-        return Point(point.x, np.bincount(self._leader, point.multipliers * self._factor, self._leader.size))
+        multipliers = cast("Vector", point.multipliers)
+        return Point(point.x, np.bincount(self._leader, multipliers * self._factor, self._leader.size))
 
     def restore(self, point: Point, *, homogeneous: bool = False) -> Point:
-        source = np.where(point.multipliers > 0, *self._sources)
-        return Point(point.x, np.bincount(source, point.multipliers / self._factor[source], source.size))
+        multipliers = cast("Vector", point.multipliers)
+        source = np.where(multipliers > 0, *self._sources)
+        return Point(point.x, np.bincount(source, multipliers / self._factor[source], source.size))
 
 
 class RowActivity(Reduction):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.optimality import Units
 from ..model.problem import QP, Point
 from ..model.types import Vector
+from ..model.units import Units
 from .units import nearest_power_of_two
 
 # Enough for factors that are then rounded to a power of two.
@@ -59,11 +61,10 @@ class Shift:
         n = original.n
         self._upper = original.upper[:n]
         self._x = np.where(np.isfinite(self._upper - original.lower[:n]), original.lower[:n], 0.0)
-        pull, moved = original.H @ self._x, original.values(self._x)
-        f = original.f + float((original.g + pull / 2) @ self._x)
-        self.qp = original._replace(
-            g=original.g + pull, lower=original.lower - moved, upper=original.upper - moved, f=f
-        )
+        Hx = original.H @ self._x
+        moved = original.values(self._x)
+        f = original.f + float((original.g + Hx / 2) @ self._x)
+        self.qp = original._replace(g=original.g + Hx, lower=original.lower - moved, upper=original.upper - moved, f=f)
 
     def reduce(self, point: Point) -> Point:
         return Point(point.x - self._x, point.multipliers)
@@ -72,6 +73,6 @@ class Shift:
         if homogeneous:
             return point
         # The sum is rounded, but a variable on its upper bound must stay on it.
-        return Point(
-            np.where(point.x == self.qp.upper[: self._x.size], self._upper, point.x + self._x), point.multipliers
-        )
+        x = cast("Vector", point.x)
+        on_upper = x == self.qp.upper[: x.size]
+        return Point(np.where(on_upper, self._upper, x + self._x), point.multipliers)

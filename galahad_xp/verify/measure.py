@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from ..backends.device_qp import Assessment, Goal, Measurable, Measures, Terms
-from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
+from ..backends.fusion import Scalar, Vec, fused, peak, total
 from ..backends.matrix import Sums
 from ..model.types import Namespace
 from .activity import sides_within

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...model.arrays import HostMatrix
+from ...model.arrays import HostMatrix, is_scipy_sparse
 from ...model.resident import Resident
 from ...model.types import Vector
 from .compiled import kernel
@@ -18,6 +18,16 @@ _DENSE_COLUMN = 10
 _PRODUCTS_PER_ENTRY = 12
 # The Schur form pays for its set-up when it removes this many variables for each unknown that stays.
 _ELIMINATED_PER_KEPT = 4
+# Patterns, and the factorisations that read them, count their entries in 32 bits.
+_MOST_ENTRIES = 2**31 - 1
+
+
+class CompressedRows(Protocol):
+    """A sparse matrix on the host, for the layers that do not import SciPy."""
+
+    indptr: Vector
+    indices: Vector
+    data: Vector
 
 
 class SchurPattern(NamedTuple):
@@ -39,19 +49,32 @@ def as_csr(matrix: HostMatrix) -> sp.csr_array:
 
 def dense_block(H: sp.csr_array, chosen: Vector) -> Vector:
     """H on the chosen variables, which must be coupled to no others."""
-    rows, place = np.repeat(np.arange(chosen.size), np.diff(H.indptr)), np.cumsum(chosen) - 1
-    block, inside = np.zeros((place[-1] + 1,) * 2), chosen[rows]
+    rows = np.repeat(np.arange(chosen.size), np.diff(H.indptr))
+    place = np.cumsum(chosen) - 1
+    order = place[-1] + 1
+    block = np.zeros((order, order))
+    inside = chosen[rows]
     block[place[rows[inside]], place[H.indices[inside]]] = H.data[inside]
     return block
 
 
+def _require_indexable(entries: int) -> None:
+    """It is a MemoryError because the remedy is the same: callers that can do without factors then do so."""
+    if entries > _MOST_ENTRIES:
+        raise MemoryError(
+            f"The matrix to factorise has {entries:,} entries, but its 32-bit indices can count only "
+            f"{_MOST_ENTRIES:,}. Try linear_solver='iterative'."
+        )
+
+
 def lower_triangle(H: HostMatrix, A: HostMatrix) -> sp.csr_array:
     """The lower triangle of [H A'; A 0], with the whole diagonal stored, each entry last in its row."""
-    H, A = as_csr(H), as_csr(A)
+    hessian, rows = as_csr(H), as_csr(A)
     size = sum(A.shape)
-    room = H.nnz // 2 + A.nnz + size
+    room = hessian.nnz // 2 + rows.nnz + size
+    _require_indexable(room)
     indptr, indices, data = np.zeros(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
-    for matrix, first_row in ((H, 0), (A, A.shape[1])):
+    for matrix, first_row in ((hessian, 0), (rows, A.shape[1])):
         _append_rows(matrix.indptr, matrix.indices, matrix.data, first_row, indptr, indices, data)
     return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=(size, size))
 
@@ -69,7 +92,8 @@ def _append_rows(
                 end += 1
             elif columns[position] == row:
                 diagonal = values[position]
-        indices[end], data[end], indptr[row + 1] = row, diagonal, end + 1
+        indices[end], data[end] = row, diagonal
+        indptr[row + 1] = end + 1
 
 
 def diagonal_slots(lower: sp.csr_array) -> Vector:
@@ -79,12 +103,12 @@ def diagonal_slots(lower: sp.csr_array) -> Vector:
 def diagonal_and_rest(H: HostMatrix) -> tuple[Vector, Vector]:
     """Each row's diagonal entry, and the sum of the sizes of its others."""
     diagonal = H.diagonal()
-    if sp.issparse(H):
+    if is_scipy_sparse(H):
         rows = np.repeat(np.arange(diagonal.size), np.diff(H.indptr))
         return diagonal, np.bincount(rows, np.abs(H.data) * (H.indices != rows), diagonal.size)
     if isinstance(H, Resident):
         return diagonal, abs(H.with_diagonal(0 * diagonal)) @ np.ones(diagonal.size)
-    sizes = np.abs(H)
+    sizes = np.abs(np.asarray(H))
     np.fill_diagonal(sizes, 0.0)
     return diagonal, sizes.sum(axis=1)
 
@@ -105,7 +129,7 @@ def with_diagonal(H: HostMatrix, diagonal: Vector) -> HostMatrix:
     if isinstance(H, Resident):
         return H.with_diagonal(diagonal)
     change = diagonal - H.diagonal()
-    return sp.csr_array(H + sp.diags_array(change)).sorted_indices() if sp.issparse(H) else H + np.diag(change)
+    return sp.csr_array(H + sp.diags_array(change)).sorted_indices() if is_scipy_sparse(H) else H + np.diag(change)
 
 
 def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Vector]:
@@ -119,8 +143,8 @@ def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Ve
 
 def uncoupled_variables(H: HostMatrix) -> Vector:
     """Mark the variables that H couples to no other."""
-    H = as_csr(H)
-    return np.diff(H.indptr) == (H.diagonal() != 0)
+    sparse = as_csr(H)
+    return np.diff(sparse.indptr) == (sparse.diagonal() != 0)
 
 
 def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Vector:
@@ -131,17 +155,18 @@ def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = N
 
 
 def schur_form_pays(A: HostMatrix, separable: Vector) -> bool:
-    A = as_csr(A)
-    entries = np.bincount(A.indices, minlength=A.shape[1])[separable]
+    rows = as_csr(A)
+    entries = np.bincount(rows.indices, minlength=A.shape[1])[separable]
     kept = sum(A.shape) - entries.size
-    return bool(entries.size >= _ELIMINATED_PER_KEPT * kept and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * A.nnz)
+    removes_enough = entries.size >= _ELIMINATED_PER_KEPT * kept
+    return bool(removes_enough and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * rows.nnz)
 
 
 def schur_pattern(H: HostMatrix, A: HostMatrix, separable: Vector) -> SchurPattern:
     H, A = sp.csr_array(H), sp.csc_array(A)
     staying, eliminated = np.flatnonzero(~separable), np.flatnonzero(separable)
     kept = np.concatenate([staying, np.arange(A.shape[1], sum(A.shape))])
-    block = A[:, eliminated]
+    block: sp.csc_array = A[:, eliminated]
     coupling = sp.csc_array(
         (block.data, block.indices + staying.size, block.indptr), shape=(kept.size, eliminated.size)
     )
@@ -149,6 +174,7 @@ def schur_pattern(H: HostMatrix, A: HostMatrix, separable: Vector) -> SchurPatte
     touched = sp.csc_array((np.ones(block.nnz, dtype=bool), coupling.indices, coupling.indptr), coupling.shape)
     own_pattern = sp.csr_array((np.ones(own.nnz, dtype=bool), own.indices, own.indptr), own.shape)
     lower = sp.csr_array(sp.tril(touched @ touched.T) + own_pattern).astype(float)
+    _require_indexable(lower.nnz)
     lower.sort_indices()
     lower.data[:] = 0
     lower.data[np.searchsorted(_keys(lower), _keys(own))] = own.data

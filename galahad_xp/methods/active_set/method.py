@@ -116,7 +116,7 @@ class ActiveSet:
             elif self._release() or self._remove_perturbation():
                 continue
             elif measures.worst_violation > _FEASIBILITY_TOLERANCE:
-                yield self.report(doubts=True, insists=False, multipliers=self._farkas_vector())
+                yield self.report()._replace(farkas=self._farkas_vector())
                 raised = self._raise_penalties(rows=measures.row_violation > 0, bounds=measures.bound_violation > 0)
                 if not raised:
                     return False
@@ -128,10 +128,11 @@ class ActiveSet:
                 direction = downward
 
             if measures.size > _DIVERGING:
-                yield self.report(doubts=True, ray=self.working.state.u)
+                yield self.report()._replace(ray=self.working.state.u, needs_diagnosis=True)
             bounded = self._step(direction)
             if not bounded:
-                yield self.report(doubts=True, insists=not self._meets_hard_bound(direction), ray=direction.step)
+                unblocked = not self._meets_hard_bound(direction)
+                yield self.report()._replace(ray=direction.step, needs_diagnosis=unblocked)
                 raised = self._raise_penalties(rows=True, bounds=True)
                 if not raised:
                     return False
@@ -334,7 +335,7 @@ class ActiveSet:
         terms = self.qp.terms
         wrong_sign = (self.working.state.side * self._multipliers > 0) & (terms.lower < terms.upper)
         multipliers = self.qp.backend.xp.where(wrong_sign, 0.0, self._multipliers)
-        return self.report(claims=True, multipliers=multipliers)
+        return self.report()._replace(multipliers=multipliers, converged=True)
 
 
 def active_set(qp: DeviceQP, start: Start | None) -> Iterator[Report]:

@@ -7,8 +7,8 @@ import contextlib
 from ...backends.device_qp import DeviceQP
 from ...backends.fusion import Vec
 from ...backends.host import rank
+from ...linalg.errors import FactorizationError
 from ...linalg.projection import Projector
-from ...linalg.saddle import FactorizationError
 from . import formulas
 from .formulas import State
 

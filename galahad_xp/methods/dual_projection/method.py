@@ -20,8 +20,8 @@ from ...backends.matrix import Matrix
 from ...linalg.iterative import IterativeSchur
 from ...linalg.saddle import SaddleSystem
 from ...model.types import Namespace
-from ..face import report_on, solve_face
-from ..report import Report
+from ..face import solve_face
+from ..report import Report, report_on
 from .arc import Dual, DualFunction
 
 # With a diagonal H and this many terms, faces are solved by CG,
@@ -139,7 +139,7 @@ def dual_projection(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
         report = report_on(qp, u, point.multipliers, steps)
         yield report
         steps = 1
-        error = report.estimate.error  # in multiples of the tolerance
+        error = report.error  # in multiples of the tolerance
         progress.record(dual.value(point), error)
         regularization = max(_LEAST_REGULARIZATION, min(1.0, error * tolerance) * most_regularization)
 
@@ -149,7 +149,7 @@ def dual_projection(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
                 break
             u, side = _face(backend, terms, point)
             face = solve_face(qp, system, u, side, regularization, inexactness)
-            if face.report.claims:
+            if face.report.converged:
                 yield face.report._replace(steps=1)
             point, bent, farkas = dual.search(point, face.multipliers - point.multipliers)
             if qp.H.is_diagonal:  # and so `scale` holds H on the variables
@@ -160,4 +160,4 @@ def dual_projection(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
         if farkas is None and dual.is_diverging(point):
             farkas = point.multipliers
         if farkas is not None:
-            yield report._replace(multipliers=farkas, claims=False, doubts=True, steps=0)
+            yield report._replace(converged=False, farkas=farkas, needs_diagnosis=True, steps=0)

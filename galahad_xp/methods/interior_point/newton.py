@@ -17,10 +17,9 @@ from __future__ import annotations
 
 from typing import Generic, NamedTuple, TypeVar
 
-from ...backends.device_qp import Goal, Terms
+from ...backends.device_qp import Terms
 from ...backends.fusion import Scalar, Vec, fused, indicator, peak, total
 from ...model.types import Mask, Namespace
-from ..report import Estimate, estimate
 
 # The share of the way to the boundary that a step may go.
 _STEP_SHARE = 0.995
@@ -163,9 +162,9 @@ def _descent_sign(xp: Namespace, terms: Terms, value: Vec, direct: Vec, dual_sca
 
 @fused
 def linearize(
-    xp: Namespace, terms: Terms, goal: Goal, point: Iterate, direct: Vec, adjoint: Vec
-) -> tuple[Vec, Estimate, Signs[Scalar], Residual, Linearization, Aim]:
-    """Measure a point, and set up the predictor's system. Also returns the stacked multipliers."""
+    xp: Namespace, terms: Terms, allowed_gap: Scalar, point: Iterate, direct: Vec, adjoint: Vec
+) -> tuple[Vec, Signs[Scalar], Residual, Linearization, Aim]:
+    """Set up the predictor's system at a point. Also returns the stacked multipliers."""
     has_l, has_u, equality = sides(xp, terms)
     row = terms.row > 0
     value = xp.where(row, direct, point.u)
@@ -177,7 +176,6 @@ def linearize(
     lower = xp.where(has_l, value - terms.lower - point.s_l, 0.0)
     upper = xp.where(has_u, terms.upper - value - point.s_u, 0.0)
     mu = _mean_product(xp, terms, point.s_l * point.z_l + point.s_u * point.z_u)
-    measures, allowed_gap = estimate(xp, terms, goal, point.u, multipliers, direct, -adjoint)
 
     # How low mu may go.
     least_useful_mu = _GAP_SHARE * allowed_gap / total(xp, xp.ones_like(value))
@@ -208,7 +206,7 @@ def linearize(
         descent=_descent_sign(xp, terms, value, direct, dual_scale),
     )
     predictor = _aim(xp, terms, point, residual, -point.s_l * point.z_l, -point.s_u * point.z_u)
-    return multipliers, measures, signs, residual, system, predictor
+    return multipliers, signs, residual, system, predictor
 
 
 @fused

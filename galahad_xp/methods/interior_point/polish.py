@@ -7,7 +7,8 @@ import math
 
 from ...backends.device_qp import DeviceQP, Terms
 from ...backends.fusion import Vec, fused, indicator
-from ...linalg.saddle import FactorizationError, SaddleSystem
+from ...linalg.errors import FactorizationError
+from ...linalg.saddle import SaddleSystem
 from ...model.types import Namespace
 from ..face import solve_face
 from ..report import Report

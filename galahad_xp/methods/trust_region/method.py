@@ -21,10 +21,9 @@ from ...linalg.lanczos import Solution, Subproblem, lanczos
 from ...linalg.preconditioners import approximation
 from ...linalg.saddle import SaddleSystem
 from .. import barrier
-from ..face import report_on
 from ..interior_point.newton import Iterate
 from ..interior_point.polish import polish
-from ..report import Report
+from ..report import Report, report_on
 from . import formulas
 from .formulas import Condition
 
@@ -236,13 +235,13 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
         u, multipliers = formulas.primal_dual(qp.backend, qp.terms, method.point)
         report = report_on(qp, u, multipliers, steps)
         diverging = method.condition.size > _DIVERGING
-        yield report._replace(claims=False, doubts=diverging, ray=method.last_step if diverging else None)
+        yield report._replace(converged=False, ray=method.last_step if diverging else None, needs_diagnosis=diverging)
         if method.condition.size > _DIVERGING**2:
             return
         steps = 1
         inner_steps += 1
 
-        near_end = method.mu <= _POLISH_FROM * first_mu or report.claims
+        near_end = method.mu <= _POLISH_FROM * first_mu or report.converged
         moved = False
         if not solved:
             moved = method.descend()
@@ -256,7 +255,7 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
             polished = polish(qp, polishing_system, method.point)
             if polished is not None:
                 yield polished
-        if report.claims:
+        if report.converged:
             yield report._replace(steps=0)
         moved = method.descend() if solved else False
         if not moved:
