@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol, Unpack
 import numpy as np
 import scipy.sparse as sp
 
+from .model.arrays import to_host
 from .model.options import Options, SolveOptions, check_number
 from .model.problem import QP, Problem
 from .model.result import Result
@@ -126,8 +127,10 @@ def analytic_center(
         problem = copy.copy(as_problem(A, None, None, c_l, c_u, x_l, x_u, 0))
         problem.maximize = False
     else:
-        sized = [bound for bound in (x_l, x_u) if A is None and np.ndim(bound)]
-        problem = Problem(None, np.zeros(np.shape(sized[0])) if sized else None, A, c_l, c_u, x_l, x_u)
+        # With no rows, only a bound can tell the number of variables.
+        shapes = [np.shape(to_host(bound)) for bound in (x_l, x_u) if A is None]
+        g = next((np.zeros(shape) for shape in shapes if shape), None)
+        problem = Problem(None, g, A, c_l, c_u, x_l, x_u)
     qp = problem._minimization()._replace(H=sp.csr_array((problem.n, problem.n)), g=np.zeros(problem.n), f=0.0)
     return solve_problem(problem, chosen, qp=qp, plan=plan_for_center, judge=judge_center)
 

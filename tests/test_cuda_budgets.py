@@ -66,7 +66,7 @@ def test_no_large_array_crosses_inside_the_loop(counts, method):
 
 
 def test_no_large_array_crosses_while_a_path_is_followed(counts, monkeypatch):
-    from galahad_xp.driver import tracing
+    from galahad_xp.driver import path as tracing
 
     collect, largest = tracing._collect, []
 

@@ -7,7 +7,7 @@ from galahad_xp.backends.fusion import trace
 
 from .devices.catalogue import all_formulas, random_arguments
 
-BATCHED = ("newton", "refinement", "small")
+BATCHED = ("newton", "refinement", "measure")
 
 
 @pytest.mark.parametrize("device", ["cpu", "standin", pytest.param("gpu", marks=pytest.mark.gpu)], indirect=True)

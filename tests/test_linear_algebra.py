@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from galahad_xp.model.optimality import Units
 
 from benchmarks import workloads
-from galahad_xp.backends.device_qp import DeviceQP
+from galahad_xp.backends.device_qp import Context, DeviceQP
 from galahad_xp.backends.host import patterns
 from galahad_xp.backends.host.ldl import ordering
 from galahad_xp.backends.host.ldl.numeric import HostLDL
@@ -14,6 +13,8 @@ from galahad_xp.linalg.saddle import SaddleSystem
 from galahad_xp.model.ledger import Ledger
 from galahad_xp.model.options import Options
 from galahad_xp.model.problem import QP
+from galahad_xp.model.units import Units
+from galahad_xp.verify.measure import measure
 
 from . import problems
 
@@ -60,7 +61,8 @@ def test_the_order_keeps_a_grid_sparse():
 def on_device(H, A, backend):
     size = sum(A.shape)
     qp = QP(H, np.zeros(A.shape[1]), A, np.zeros(size), np.ones(size))
-    return DeviceQP(qp, Units(np.ones(size), 1.0), Options(), backend, Ledger())
+    units = Units(np.ones(size), 1.0)
+    return DeviceQP(qp, units, units, Context(Options(), backend, Ledger(), measure))
 
 
 def check_solve(H, A, backend):

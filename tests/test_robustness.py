@@ -97,7 +97,7 @@ def test_limits_and_ctrl_c_give_the_best_point_so_far(method, monkeypatch):
     assert (slow.status, slow.iterations <= 1) == ("time_limit", True)
 
     def interrupting(monitor, steps):
-        if monitor.iterations:
+        if monitor.ledger.iterations:
             raise KeyboardInterrupt
         count(monitor, steps)
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import galahad_xp as gx
 from benchmarks import judge, workloads
 from galahad_xp.backends.host import sweeps
-from galahad_xp.driver import sifting
+from galahad_xp.methods.interior_point.method import InteriorPoint
 from galahad_xp.transforms import units
 
 from .support import assert_infeasible, assert_solved, assert_unbounded
@@ -18,13 +18,8 @@ N = 20_000
 @pytest.fixture
 def sizes(monkeypatch):
     """The number of variables in each problem that the interior-point method is given."""
-    seen, load = [], sifting.load_method
-
-    def watched(name):
-        return lambda qp, start: seen.append(qp.n) or load(name)(qp, start)
-
-    for module in ("sifting", "run"):
-        monkeypatch.setattr(f"galahad_xp.driver.{module}.load_method", watched)
+    seen, begin = [], InteriorPoint.__init__
+    monkeypatch.setattr(InteriorPoint, "__init__", lambda method, qp: seen.append(qp.n) or begin(method, qp))
     return seen
 
 
@@ -100,9 +95,10 @@ def test_a_solver_sifts_again_after_an_update(sizes):
     assert max(sizes) < N / 5
 
 
-def test_options_that_watch_the_steps_get_the_plain_method(sizes):
-    assert gx.solve(*portfolio(), max_iter=2).iterations == 2
-    assert sizes == [N + 10]
+def test_a_limit_stops_sifting_inside_a_round(sizes):
+    result = gx.solve(*portfolio(), max_iter=2)
+    assert (result.status, result.iterations) == ("iteration_limit", 2)
+    assert 0 < sum(sizes) < N / 5
 
 
 def test_units_are_the_same_in_strips(monkeypatch):

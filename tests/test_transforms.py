@@ -4,10 +4,9 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks.judge import QP
-from galahad_xp.backends.host.backend import HostBackend
-from galahad_xp.driver.prepared import Prepared
 from galahad_xp.model.ledger import Ledger
 from galahad_xp.model.options import Options
+from galahad_xp.transforms.pipeline import Pipeline
 from galahad_xp.transforms.units import natural_units
 
 from . import problems
@@ -19,7 +18,7 @@ INF = np.inf
 def transformed(qp, **options):
     inner = gx.Problem(*qp)._minimization()
     with np.errstate(all="ignore"):
-        return Prepared(inner, natural_units(inner), Options(**options), HostBackend(), Ledger())
+        return Pipeline(inner, natural_units(inner), Options(**options), Ledger())
 
 
 def extended(row, c_l, c_u, g=(-1, -1), curvature=(1, 1), x_l=(0, 0), x_u=(1, 1), base=(1, 1)):
@@ -52,7 +51,7 @@ def extended(row, c_l, c_u, g=(-1, -1), curvature=(1, 1), x_l=(0, 0), x_u=(1, 1)
 )
 @pytest.mark.parametrize("method", ["interior_point", "active_set"])
 def test_presolve_removes_and_restores(qp, size, method):
-    device = transformed(qp, presolve=True).device
+    device = transformed(qp, presolve=True).chain.qp
     assert (device.n, device.m) == size
     plain, result = (gx.solve(*qp, presolve=presolve, method=method) for presolve in (False, True))
     assert_solved(qp, result)
@@ -96,7 +95,7 @@ def test_presolve_may_leave_nothing():
         np.full(2, 3.0),
         0,
     )
-    assert transformed(qp, presolve=True).device.n == 0
+    assert transformed(qp, presolve=True).chain.qp.n == 0
     assert_solved(qp, gx.solve(*qp, presolve=True))
 
 
@@ -110,7 +109,7 @@ def test_each_scaling_does_what_it_says():
     columns, rows = 10 ** rng.uniform(-3, 3, 30), 10 ** rng.uniform(-3, 3, 20)
     bounds = (qp.c_l * rows, qp.c_u * rows, (qp.x_l.clip(-5) - 1) / columns, qp.x_u.clip(None, 5) / columns)
     qp = QP(qp.H * np.outer(columns, columns), qp.g * columns, qp.A * np.outer(rows, columns), *bounds, 0)
-    scaled = {k: transformed(qp, scale=k).device.host for k in range(8)}
+    scaled = {k: transformed(qp, scale=k).chain.qp for k in range(8)}
     assert (scaled[1].lower[:30] == 0).all()
     assert ((scaled[1].upper[:30] > 0.5) & (scaled[1].upper[:30] <= 1)).all()
     assert spread(scaled[2].H, scaled[2].A) < 2 < 6 < spread(scaled[0].H, scaled[0].A)
@@ -133,5 +132,5 @@ def test_dependent_equalities_are_removed_or_refuted(shift):
         assert_infeasible(qp, result)
         assert result.iterations == 0
     else:
-        assert transformed(qp, remove_dependencies=True).device.m == 12
+        assert transformed(qp, remove_dependencies=True).chain.qp.m == 12
         assert_solved(qp, result)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from ..model.arrays import HostMatrix, is_scipy_sparse, real_array, to_host
 from ..model.operator import Operator
 from ..model.resident import Resident, on_host
-from ..model.types import Array, Namespace, Vector
+from ..model.types import Array, Mask, Namespace, Vector
 from .analyses import Analyses
 from .matrix import Matrices, Matrix, Stack, Sums
 from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
@@ -79,7 +79,7 @@ class Backend(ABC):
     def upload(self, array: Vector) -> Array: ...
 
     @abstractmethod
-    def download(self, array: Array) -> Vector: ...
+    def download(self, array: Array | Mask) -> Vector: ...
 
     def read(self, *scalars: Array) -> list[float]:
         """Bring arrays of shape (1,) to the host together, so that the device is waited for once.

@@ -18,7 +18,7 @@ _Group = TypeVar("_Group", bound=tuple[Array, ...])
 def members_of(xp: Namespace, group: _Group, chosen: Array) -> _Group:
     """These members of each array that has a batch axis."""
     parts = (xp.take(part, chosen, axis=0) if part.ndim > 1 and part.shape[0] > 1 else part for part in group)
-    return type(group)(*parts)
+    return type(group)(*parts)  # type: ignore[arg-type]
 
 
 class StackedQP:

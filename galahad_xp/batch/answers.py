@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 
 import numpy as np
@@ -94,8 +93,8 @@ class Answers:
         n, convert = self._n, origin.convert
         for k in np.flatnonzero(self.certificate):
             proof: Certificate = self.certificate[k]
-            vectors = {name: convert(value) for name, value in vars(proof).items() if isinstance(value, np.ndarray)}
-            self.certificate[k] = dataclasses.replace(proof, **vectors)
+            y, z, x, ray = (None if part is None else convert(part) for part in (proof.y, proof.z, proof.x, proof.ray))
+            self.certificate[k] = Certificate(y, z, x, ray, proof.crossed)
         return BatchResult(
             x=convert(self.values[:, :n]),
             c=convert(self.values[:, n:]),

@@ -52,10 +52,8 @@ def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
     if qp.options.method != "auto":
         return [Attempt(qp.options.method)]
     on_gpu = qp.backend.device != "cpu"
-    if on_gpu:
-        small = qp.size <= _SMALL_ON_GPU
-    else:
-        small = qp.size <= (_SMALL_IF_WARM if start else _SMALL)
+    on_host = _SMALL_IF_WARM if start else _SMALL
+    small = qp.size <= (_SMALL_ON_GPU if on_gpu else on_host)
     found = _for_convex(qp, start, small, on_gpu) if qp.convex else _for_nonconvex(qp, start, small)
     if qp.options.linear_solver == "iterative":
         return [attempt for attempt in found if attempt.method != "active_set"]

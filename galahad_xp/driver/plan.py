@@ -20,8 +20,21 @@ from .steps import Prepared, Request, Step, method_step, offer
 # A point this good shows that the problem has a solution.
 _SOLVABLE = Options(tol_rel=1e-9)
 # The dense kernel honours these options. Any other that is set asks for something that it cannot do.
-_KERNEL_OPTIONS = ("method", "tol_abs", "tol_rel", "device", "threads", "seed", "tuning")
-_KERNEL_OPTIONS += ("max_iter", "time_limit", "verbose", "callback", "start", "scale")
+_KERNEL_OPTIONS = (
+    "method",
+    "tol_abs",
+    "tol_rel",
+    "device",
+    "threads",
+    "seed",
+    "tuning",
+    "max_iter",
+    "time_limit",
+    "verbose",
+    "callback",
+    "start",
+    "scale",
+)
 _other_options = operator.attrgetter(*(name for name in vars(Options()) if name not in _KERNEL_OPTIONS))
 _DEFAULTS = _other_options(Options())
 

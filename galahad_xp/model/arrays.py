@@ -46,14 +46,17 @@ class Origin:
     def __reduce__(self) -> tuple[object, ...]:
         return Origin, ()  # a device does not outlive its process
 
-    def convert(self, array: Vector) -> Array:
-        if self.namespace is None:
-            return array
-        from array_api_compat import array_namespace
+    def convert(self, array: Array) -> Vector:
+        """The array in the caller's kind. Results are annotated as NumPy's, which the other kinds resemble."""
+        converted = array
+        if self.namespace is not None:
+            from array_api_compat import array_namespace
 
-        if is_foreign(array) and array_namespace(array) is not self.namespace:
-            return self.namespace.from_dlpack(array)
-        return self.namespace.asarray(array, device=self.device)
+            if is_foreign(array) and array_namespace(array) is not self.namespace:
+                converted = self.namespace.from_dlpack(array)
+            else:
+                converted = self.namespace.asarray(array, device=self.device)
+        return converted  # type: ignore[return-value]
 
 
 _HOST = Origin()

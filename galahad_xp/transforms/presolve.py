@@ -6,8 +6,6 @@ to have no solution sets `farkas` (row multipliers) or `ray`, in terms of the pr
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -91,11 +89,11 @@ class ParallelTerms(Reduction):
         return leader, factor
 
     def reduce(self, point: Point) -> Point:
-        multipliers = cast("Vector", point.multipliers)
+        multipliers = point.multipliers
         return Point(point.x, np.bincount(self._leader, multipliers * self._factor, self._leader.size))
 
     def restore(self, point: Point, *, homogeneous: bool = False) -> Point:
-        multipliers = cast("Vector", point.multipliers)
+        multipliers = point.multipliers
         source = np.where(multipliers > 0, *self._sources)
         return Point(point.x, np.bincount(source, multipliers / self._factor[source], source.size))
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -73,6 +71,6 @@ class Shift:
         if homogeneous:
             return point
         # The sum is rounded, but a variable on its upper bound must stay on it.
-        x = cast("Vector", point.x)
+        x = point.x
         on_upper = x == self.qp.upper[: x.size]
         return Point(np.where(on_upper, self._upper, x + self._x), point.multipliers)

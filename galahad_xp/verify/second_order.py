@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from ..backends.host import patterns
 from ..backends.host.ldl.numeric import HostLDL
 from ..model.arrays import HostMatrix
-from ..model.optimality import Units
 from ..model.problem import QP
 from ..model.resident import Resident, on_host
 from ..model.types import Vector
+from ..model.units import Units
 from ..transforms.scaling import Scaling
 
 # A term this near a bound, beside its size, is active.

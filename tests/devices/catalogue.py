@@ -6,7 +6,7 @@ import pkgutil
 
 import numpy as np
 
-from galahad_xp import driver, linalg, methods
+from galahad_xp import linalg, methods, verify
 from galahad_xp.backends.cuda.dual_active_set import dense_kernel
 from galahad_xp.backends.cuda.formulas import formula_kernel
 from galahad_xp.backends.cuda.search import search_kernels
@@ -14,7 +14,7 @@ from galahad_xp.backends.fusion import FORMULAS
 
 
 def all_formulas():
-    for package in (driver, linalg, methods):
+    for package in (linalg, methods, verify):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
     return sorted(FORMULAS, key=lambda formula: (formula.__module__, formula.__name__))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import cast
+
 import numpy as np
 
 from ...model.types import Vector
@@ -19,7 +22,8 @@ def dense_active_set(batch: DenseBatch) -> DenseAnswers:
     history = np.empty((capacity, size + n if batch.gram is None else size))
     work = np.empty((_WORK_VECTORS, max(size, capacity)))
     gram = _NO_GRAM if batch.gram is None else batch.gram
-    _solve_members(batch.H, batch.A, gram, batch.g, batch.lower, batch.upper, history, work, *answers)
+    arrays = batch.H, batch.A, gram, batch.g, batch.lower, batch.upper, history, work, *answers
+    _solve_members(*cast("Sequence[Vector]", arrays))
     return answers
 
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from ...model.memory import require_memory
-from ...model.types import Array, Namespace, Vector
+from ...model.types import Array, Mask, Namespace, Vector
 from ..base import Backend, Solve, SparseFactors, SparseLDL
 
 # BLAS keeps a smaller product than this to one thread.
@@ -25,7 +25,7 @@ class PlainHostBackend(Backend):
     def upload(self, array: Vector) -> Array:
         return array
 
-    def download(self, array: Array) -> Vector:
+    def download(self, array: Array | Mask) -> Vector:
         """Every array here is NumPy's, so this only tells the type checker."""
         return cast("Vector", array)
 

@@ -165,16 +165,8 @@ class ActiveSet:
         )
         working.update(u=u)
 
-    def report(
-        self,
-        *,
-        multipliers: Vec | None = None,
-        claims: bool = False,
-        doubts: bool = False,
-        insists: bool = True,
-        ray: Vec | None = None,
-    ) -> Report:
-        """The point as it was last measured, with its own multipliers unless others are given."""
+    def report(self) -> Report:
+        """The point as it was last measured."""
         steps = self._unreported_steps
         self._unreported_steps = 0
         estimate = Estimate(
@@ -184,16 +176,7 @@ class ActiveSet:
             dual=self._accuracy.gradient * self.qp.units.objective,
             gap=self._measures.penalty_paid,
         )
-        return Report(
-            x=self.working.state.u,
-            multipliers=self._multipliers if multipliers is None else multipliers,
-            estimate=estimate,
-            claims=claims,
-            doubts=doubts,
-            insists=insists,
-            ray=ray,
-            steps=steps,
-        )
+        return Report(x=self.working.state.u, multipliers=self._multipliers, estimate=estimate, steps=steps)
 
     def _newton_direction(self) -> Direction:
         """CG is cut short while the working set is changing, and run on once a full step has been taken."""

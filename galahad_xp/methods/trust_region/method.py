@@ -205,7 +205,6 @@ def trust_region(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
     point = yield from barrier.find_interior(qp, start)
     if point is None:
         inner = _widened(qp)
-        inner.convex = qp.convex
         point = yield from barrier.find_interior(inner, None)
     if point is not None:
         with contextlib.suppress(FloatingPointError):
