@@ -36,6 +36,9 @@ class LinearMap(Protocol):
     def __matmul__(self, vector: Array, /) -> Array: ...
 
 
+_NOTHING_TO_DO = contextlib.nullcontext()
+
+
 class SparseFactors(Protocol):
     """The factors of any values on one pattern, which holds the whole diagonal."""
 
@@ -70,7 +73,7 @@ class Backend(ABC):
 
     def activated(self) -> contextlib.AbstractContextManager[object]:
         """A context in which new arrays land on this device."""
-        return contextlib.nullcontext()
+        return _NOTHING_TO_DO
 
     def description(self) -> dict[str, str]:
         return {"device": str(self.device)}

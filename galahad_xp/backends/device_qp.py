@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -91,7 +92,7 @@ class Context(NamedTuple):
 class DeviceQP:
     """`units` lead back to the user's problem, and `natural` are that problem's natural units for these terms.
 
-    `convex` says that H has been shown to be so.
+    `convex` says that H has been shown to be so. `matrices` and `goal` are those of a related problem, if they hold.
     """
 
     def __init__(
@@ -103,6 +104,7 @@ class DeviceQP:
         *,
         convex: bool = False,
         matrices: Matrices | None = None,
+        goal: Goal | None = None,
     ) -> None:
         self.host = qp
         self.units = units
@@ -119,14 +121,18 @@ class DeviceQP:
 
         upload = backend.upload
         self.terms = Terms(matrices.row, self.stacked(qp.g), upload(qp.lower), upload(qp.upper))
+        self.goal = goal or self._goal()
+
+    def _goal(self) -> Goal:
+        upload, units, natural, penalty = self.backend.upload, self.units, self.natural, self.host.penalty
         scalars = upload(np.array([units.objective, natural.objective, natural.solution_size]))
-        self.goal = Goal(
+        return Goal(
             term_units=upload(units.terms),
             objective_unit=scalars[0:1],
             natural_terms=upload(natural.terms),
             natural_objective=scalars[1:2],
             solution_size=scalars[2:3],
-            penalty=matrices.infinite if qp.penalty is None else upload(qp.penalty),
+            penalty=self.backend.full(self.size, math.inf) if penalty is None else upload(penalty),
         )
 
     def products(self, u: Vec) -> tuple[Vec, Vec]:
@@ -152,9 +158,14 @@ class DeviceQP:
         qp = self.host._replace(**changes)  # type: ignore[arg-type]
         return DeviceQP(qp, self.units, self.natural, self.context, convex=self.convex, matrices=matrices)
 
+    def with_vectors(self, qp: QP, context: Context) -> DeviceQP:
+        """Another problem with these matrices and penalties, perhaps in another solve on the same device."""
+        return DeviceQP(
+            qp, self.units, self.natural, context, convex=self.convex, matrices=self.matrices, goal=self.goal
+        )
+
     def with_options(self, options: Options) -> DeviceQP:
-        context = self.context._replace(options=options)
-        return DeviceQP(self.host, self.units, self.natural, context, convex=self.convex, matrices=self.matrices)
+        return self.with_vectors(self.host, self.context._replace(options=options))
 
     def part(self, qp: QP, kept: Vector) -> DeviceQP:
         """The problem that is left with these terms."""

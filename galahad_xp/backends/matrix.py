@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -117,7 +116,6 @@ class Matrices:
         row = np.ones(n + m)
         row[:n] = 0.0
         self.row = backend.upload(row)
-        self.infinite = backend.full(n + m, math.inf)
 
     @cached_property
     def products(self) -> Products:

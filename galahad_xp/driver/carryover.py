@@ -8,8 +8,7 @@ import numpy as np
 
 from ..backends.analyses import Analyses
 from ..backends.base import Backend
-from ..backends.device_qp import Start
-from ..backends.matrix import Matrices
+from ..backends.device_qp import DeviceQP, Start
 from ..model.arrays import largest
 from ..model.problem import QP
 from ..model.types import Vector
@@ -26,7 +25,7 @@ class Carryover:
         self.forget_matrices()
 
     def forget_matrices(self) -> None:
-        self.for_the_kernel: tuple[Matrices, Units, Units] | None = None
+        self.for_the_kernel: DeviceQP | None = None
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
         self._units: Units | None = None
         self._sizes = np.zeros(2)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
 import sys
 import time
 
+from ..backends.device_qp import Measures
 from ..methods.report import Estimate
 from ..model.ledger import Ledger
 from ..model.options import Options
@@ -24,6 +26,11 @@ class Stopped(Exception):
         self.status = status
 
 
+def _check_time(deadline: float) -> None:
+    if time.perf_counter() >= deadline:
+        raise Stopped(Status.TIME_LIMIT)
+
+
 class Monitor:
     """`sign` is -1 if the user maximises."""
 
@@ -32,7 +39,8 @@ class Monitor:
         self._sign = sign
         self._watched = options.verbose or options.callback is not None
         self._started = time.perf_counter()
-        self._deadline = self._started + (math.inf if options.time_limit is None else options.time_limit)
+        deadline = self._started + (math.inf if options.time_limit is None else options.time_limit)
+        self.check_time = functools.partial(_check_time, deadline)
         self.ledger = Ledger(self.check_time, options.max_iter)
         self._heading = ""
         self._headed = False
@@ -60,7 +68,7 @@ class Monitor:
         ledger.iterations += steps
         ledger.counts[self._heading] += steps
 
-    def show(self, estimate: Estimate | None, constant: float, steps: int) -> None:
+    def show(self, estimate: Estimate | Measures[float] | None, constant: float, steps: int) -> None:
         """Show a step's first point, and each iteration. With no estimate, the last one still stands."""
         if not self._watched or not self._heading or (self._headed and not steps):
             return
@@ -84,10 +92,6 @@ class Monitor:
         if self._asked_to_stop:
             raise Stopped(Status.INTERRUPTED)
         self.check_time()
-
-    def check_time(self) -> None:
-        if time.perf_counter() >= self._deadline:
-            raise Stopped(Status.TIME_LIMIT)
 
     def end(self, result: Result) -> None:
         self.ledger.seconds["total"] = time.perf_counter() - self._started

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..backends import select_backend
 from ..backends.device_qp import Context, DeviceQP, Start, Terms
 from ..backends.host.threads import blas_threads
-from ..backends.matrix import Matrices, Matrix
+from ..backends.matrix import Matrix
 from ..linalg.convexity import is_semidefinite
 from ..linalg.errors import FactorizationError
 from ..methods import parametric
@@ -212,15 +212,14 @@ def _judge_knots(family: Family, knots: list[Knot], natural: Units, context: Con
     """The status of each. One that rounding has led astray is first replaced by a solve that starts from it."""
     at_zero = family.problem._minimization()
     g_rate, lower_rate, upper_rate = family.stacked_rates()
-    matrices: Matrices | None = None
+    given = for_the_judge(at_zero, natural, context, convex=True)
     for k, (theta, point) in enumerate(knots):
         qp = at_zero._replace(
             g=at_zero.g + theta * g_rate,
             lower=at_zero.lower + theta * lower_rate,
             upper=at_zero.upper + theta * upper_rate,
         )
-        given = for_the_judge(_uncrossed(qp), natural, context, convex=True, matrices=matrices)
-        matrices = given.matrices
+        given = given.with_vectors(_uncrossed(qp), given.context)
         verdict = judge_solution(given, Candidate(point))
         if verdict.status is None:
             options = _unlimited(context.options, start=Start(*point, verdict.sides))

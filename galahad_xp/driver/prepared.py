@@ -12,7 +12,6 @@ from ..backends.matrix import Matrices, Matrix
 from ..model.arrays import Origin
 from ..model.options import Options
 from ..model.problem import QP
-from ..model.resident import Resident
 from ..model.types import Namespace, Vector
 from ..model.units import Units
 from ..transforms.chain import Chain
@@ -30,18 +29,18 @@ def as_given(request: Request) -> Prepared:
 def for_the_kernel(request: Request) -> Prepared | None:
     """The problem with no transform, in rough units. None if H is plainly not definite."""
     qp, context, carryover = request.qp, request.context, request.carryover
-    kept = carryover and carryover.for_the_kernel
-    if not kept:
+    if carryover and carryover.for_the_kernel:
+        device = carryover.for_the_kernel.with_vectors(qp, context)
+    else:
         diagonal = qp.H.diagonal()
-        if not (diagonal > 0).all():
+        if not diagonal.min() > 0:
             return None
         rough = rough_units(cast("Namespace", np), diagonal, (qp.A * qp.A).__matmul__)
+        natural = Units(np.asarray(rough), 1.0, solution_size=0.0)
         matrices = Matrices(qp.H, qp.A, context.backend, reused=carryover is not None)
-        kept = matrices, _own_units(qp), Units(np.asarray(rough), 1.0, solution_size=0.0)
-    if carryover:
-        carryover.for_the_kernel = kept
-    matrices, units, natural = kept
-    device = DeviceQP(qp, units, natural, context, matrices=matrices)
+        device = DeviceQP(qp, _own_units(qp), natural, context, matrices=matrices)
+        if carryover:
+            carryover.for_the_kernel = device
     return Prepared(device, device, Chain(qp))
 
 
@@ -76,14 +75,11 @@ def prepare(request: Request, options: Options | None = None, natural: Units | N
     return Prepared(given, device, pipeline.chain, pipeline.farkas, pipeline.ray)
 
 
-def for_the_judge(
-    qp: QP, natural: Units, context: Context, *, convex: bool, matrices: Matrices | None = None
-) -> DeviceQP:
+def for_the_judge(qp: QP, natural: Units, context: Context, *, convex: bool) -> DeviceQP:
     """The user's problem where its data is: on the host, unless a matrix is on a GPU."""
-    on_gpu = isinstance(qp.H, Resident) or isinstance(qp.A, Resident)
-    if context.backend.device != "cpu" and not on_gpu:
+    if context.backend.device != "cpu" and not qp.is_on_a_gpu():
         context = context._replace(backend=select_backend("cpu", Origin()))
-    return DeviceQP(qp, _own_units(qp), natural, context, convex=convex, matrices=matrices)
+    return DeviceQP(qp, _own_units(qp), natural, context, convex=convex)
 
 
 def _own_units(qp: QP) -> Units:

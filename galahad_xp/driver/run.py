@@ -9,7 +9,7 @@ from ..backends.base import Backend
 from ..backends.device_qp import Context, Start
 from ..backends.host.threads import blas_threads
 from ..linalg.errors import FactorizationError
-from ..methods.report import Estimate, Tick
+from ..methods.report import Tick
 from ..model.options import Options
 from ..model.problem import QP, Problem
 from ..model.result import Result, Status
@@ -102,7 +102,7 @@ def _follow(step: Step, findings: Findings, monitor: Monitor) -> None:
                 monitor.show(report.estimate, constant, report.steps)
             elif report.wants_verdict or just_feasible:
                 verdict = findings.judge(report)
-                monitor.show(report.estimate or Estimate.of(verdict.measures), constant, report.steps)
+                monitor.show(report.estimate or verdict.measures, constant, report.steps)
                 if verdict.status or report.needs_diagnosis:
                     return
                 if just_feasible and verdict.is_feasible:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
 HostMatrix: TypeAlias = Any  # a two-dimensional ndarray, a canonical csr_array, or a Resident
 
 _DLPACK_CUDA = 2
+_FLOAT64 = np.dtype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -122,11 +122,15 @@ def real_array(name: str, value: object) -> Vector:
     raise TypeError(f"{name} must hold real numbers, not {kind}")
 
 
+def is_ordinary_vector(value: object, size: int | None, limit: float) -> TypeGuard[Vector]:
+    """Whether it is float64 of this size, with every entry below the limit in size. That spares other checks."""
+    if type(value) is not np.ndarray or value.dtype != _FLOAT64 or value.ndim != 1 or size not in (None, value.size):
+        return False
+    return 0 < np.count_nonzero(np.abs(value) < limit) == value.size
+
+
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:
     """A fresh vector with no NaN. One row or one column counts as a vector."""
-    usual = type(value) is np.ndarray and value.dtype == np.float64 and value.ndim == 1 and size in (None, value.size)
-    if usual and not math.isnan(value.min(initial=0.0)):  # kept short for the sake of small problems
-        return value.copy()
     value = to_host(value)
     array = real_array(name, value.toarray() if sp.issparse(value) else value)
     if array.ndim == 0 and scalar_fills and size is not None:
@@ -141,7 +145,7 @@ def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = F
 
 
 def refuse_entries(name: str, vector: Vector, bad: Vector, rule: str) -> None:
-    if bad.any():
+    if np.count_nonzero(bad):  # quicker than any() on a short vector
         index = int(bad.argmax())
         raise ValueError(f"{name}[{index}] is {vector[index]}; {rule}")
 
@@ -159,7 +163,7 @@ def as_matrix(name: str, value: Any) -> HostMatrix:
         if matrix.ndim > 2:
             raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
         matrix = np.ascontiguousarray(np.atleast_2d(matrix))
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         entries = sp.coo_array(matrix)
         k = int(np.isfinite(entries.data).argmin())
         raise ValueError(f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}; it must be finite")

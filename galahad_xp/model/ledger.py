@@ -14,7 +14,7 @@ class Ledger:
         self.max_iter = max_iter
         self.iterations = 0  # of all the methods together
         self.check_time = check_time  # raises once the time is up
-        self.seconds = dict.fromkeys(("setup", "analyse", "factorize", "solve", "total"), 0.0)
+        self.seconds = {"setup": 0.0, "analyse": 0.0, "factorize": 0.0, "solve": 0.0, "total": 0.0}
         self.cpu: dict[str, float] | None = None  # processor seconds, kept only if this is made a dict
         self.counts: defaultdict[str, int] = defaultdict(int)
         self.failed_phase = ""  # the innermost that an exception has left

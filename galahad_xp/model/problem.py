@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import HostMatrix, Origin, as_matrix, as_vector, has_float32, largest, refuse_entries
+from .arrays import HostMatrix, Origin, as_matrix, as_vector, has_float32, is_ordinary_vector, largest, refuse_entries
 from .operator import Operator, is_operator
 from .options import Options
 from .resident import Resident, on_host
@@ -20,6 +21,7 @@ INFINITE_BOUND = 1e20
 # Asymmetry up to this share of the largest entry is rounding, even from float32 arithmetic.
 ASYMMETRY_ALLOWED = 1e-6
 _STRIP = 128
+_ABSENT = {"c_l": -math.inf, "c_u": math.inf, "x_l": -math.inf, "x_u": math.inf}
 
 
 class QP(NamedTuple):
@@ -53,10 +55,13 @@ class QP(NamedTuple):
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
 
     def has_crossed_bounds(self) -> bool:
-        return bool((self.lower > self.upper).any())
+        return np.count_nonzero(self.lower > self.upper) > 0
+
+    def is_on_a_gpu(self) -> bool:
+        return isinstance(self.H, Resident) or isinstance(self.A, Resident)
 
     def on_host(self) -> QP:
-        return self._replace(H=on_host(self.H), A=on_host(self.A))
+        return self._replace(H=on_host(self.H), A=on_host(self.A)) if self.is_on_a_gpu() else self
 
     def hard_part(self) -> QP:
         """The problem without its soft terms."""
@@ -173,12 +178,14 @@ class Problem:
 
     def _replaced(self, changes: Mapping[str, Any]) -> Problem:
         """A copy with some of the data replaced by checked copies of the same shape."""
-        new, n, m = object.__new__(Problem), self.n, self.m
-        vars(new).update(vars(self))
+        n = self.g.size
+        new = object.__new__(Problem)
+        new.__dict__ = self.__dict__.copy()
         for name, value in changes.items():
-            if name in ("c_l", "c_u", "x_l", "x_u"):
-                value = _bound(name, value, m if name[0] == "c" else n, np.inf if name[-1] == "u" else -np.inf)
-            elif name == "g":
+            if name in _ABSENT:
+                setattr(new, name, _bound(name, value, getattr(self, name).size, _ABSENT[name]))
+                continue
+            if name == "g":
                 value = _gradient(np.zeros(n) if value is None else value, None, None)
             elif name == "H":
                 value = sp.csr_array((n, n)) if value is None else _symmetric(self._hessian(value), n).copy()
@@ -223,6 +230,8 @@ def _matrix(name: str, value: Data) -> HostMatrix:
 
 
 def _gradient(g: Data, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
+    if is_ordinary_vector(g, None, np.inf):
+        return g.copy()
     if g is None:
         if H is None and A is None:
             raise ValueError("H, g and A are all None, so the number of variables is unknown")
@@ -235,8 +244,8 @@ def _gradient(g: Data, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
 
 
 def _constant(f: Data) -> float:
-    value = float(as_vector("f", f, 1)[0])
-    if not np.isfinite(value):
+    value = f if type(f) is float else float(as_vector("f", f, 1)[0])
+    if not math.isfinite(value):
         raise ValueError(f"f is {value}; it must be finite")
     return value
 
@@ -276,8 +285,11 @@ def _is_symmetric(H: HostMatrix) -> bool:
 def _bound(name: str, value: Data, size: int, absent: float) -> Vector:
     if value is None:
         return np.full(size, absent)
+    if is_ordinary_vector(value, size, INFINITE_BOUND):
+        return value.copy()
     bound = as_vector(name, value, size, scalar_fills=True)
-    if (extremes := np.abs(bound) >= INFINITE_BOUND).any():
+    extremes = np.abs(bound) >= INFINITE_BOUND
+    if np.count_nonzero(extremes):
         refuse_entries(name, bound, bound == -absent, f"a missing bound on this side is {absent}")
         bound[extremes & ((bound > 0) == (absent > 0))] = absent
     return bound

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from threadpoolctl import LibController
 
+_UNCAPPED = contextlib.nullcontext()
 _LOCK = threading.Lock()
 _caps: list[int] = []
 _original: list[int] = []
@@ -35,7 +36,7 @@ def _apply() -> None:
 
 
 def blas_threads(most: int | None) -> contextlib.AbstractContextManager[None]:
-    return contextlib.nullcontext() if most is None else _capped(most)
+    return _UNCAPPED if most is None else _capped(most)
 
 
 @contextlib.contextmanager
