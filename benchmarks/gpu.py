@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         settings = {"device": given.device}, {"device": given.device, "precision": "float32"}, {"device": "cpu"}
 
         def accurate(answer: Any, qp: judge.QP = qp) -> bool:
-            return answer[0] and judge.residuals(qp, *answer[1:]).absolute <= large.TOLERANCE
+            return answer[0] and judge.excess(qp, *answer[1:]) <= large.TOLERANCE
 
         ours = [timed(solvers.galahad_xp(qp, large.TOLERANCE, **options), accurate) for options in settings]
         theirs = [harness.measure(peer, qp, large.TOLERANCE, given.limit) for peer in (solvers.piqp, solvers.clarabel)]

@@ -50,12 +50,14 @@ def _child(pipe: Any, adapter: Adapter, qp: judge.QP, tolerance: float | None) -
         started = time.perf_counter()
         claimed, *point = work()
         times.append(time.perf_counter() - started)
-    found = judge.residuals(qp, *point)
-    pipe.send(
-        Outcome(
-            min(times), bool(claimed), found.relative <= RELATIVE if tolerance is None else found.absolute <= tolerance
-        )
-    )
+    pipe.send(Outcome(min(times), bool(claimed), is_accurate(qp, point, tolerance)))
+
+
+def is_accurate(qp: judge.QP, point: Any, tolerance: float | None) -> bool:
+    """An absolute tolerance is on top of what rounding (x, y, z) to float64 can cause, for every solver."""
+    if tolerance is None:
+        return judge.residuals(qp, *point).relative <= RELATIVE
+    return judge.excess(qp, *point) <= tolerance
 
 
 def measure(adapter: Adapter, qp: judge.QP, tolerance: float | None, limit: float) -> Outcome:

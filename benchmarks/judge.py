@@ -4,6 +4,7 @@ Problem: minimise f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x
 Signs:   Hx + g = A'y + z; a multiplier is >= 0 at a lower bound and <= 0 at an upper one.
 """
 
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -82,6 +83,42 @@ def residuals(qp: QP, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Residuals:
         gap / (1 + max(abs(x @ Hx), abs(qp.g @ x), abs(support))),
     )
     return Residuals(primal, dual, float(gap), float(relative), float(qp.f + qp.g @ x + x @ Hx / 2))
+
+
+def excess(qp: QP, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> float:
+    """The worst absolute residual, beyond what rounding (x, y, z) to float64 can cause.
+
+    It is summed in extended precision, so no order of summation can help or harm an answer.
+    """
+    if not all(np.isfinite(v).all() for v in (x, y, z)):
+        return np.inf
+    x, y, z = (np.asarray(v, dtype=np.longdouble) for v in (x, y, z))
+    H, A, rounding = qp.H.astype(np.longdouble), qp.A.astype(np.longdouble), 8 * np.finfo(float).eps
+    value, multiplier = np.r_[A @ x, x], np.r_[y, z]
+    lower, upper = np.r_[qp.c_l, qp.x_l], np.r_[qp.c_u, qp.x_u]
+    leaned_on = np.where(multiplier > 0, lower, upper)
+    finite = np.isfinite(leaned_on)
+    Hx, support = H @ x, leaned_on[finite] * multiplier[finite]
+    forces = abs(H) @ abs(x) + abs(qp.g)
+
+    primal = np.maximum(lower - value, value - upper) - rounding * np.r_[abs(A) @ abs(x), abs(x)]
+    dual = abs(Hx + qp.g - A.T @ y - z) - rounding * (forces + abs(A).T @ abs(y) + abs(z))
+    gap = abs(x @ (Hx + qp.g) - support.sum()) - rounding * (abs(x) @ forces + abs(support).sum())
+    return float(max(primal.max(), dual.max(), gap, _largest(multiplier[~finite])))
+
+
+def violation(qp: QP, x: np.ndarray) -> float:
+    """The worst violation of a row or bound, each over 1 + its own terms, so none hides behind another."""
+    value, terms = np.r_[qp.A @ x, x], np.r_[abs(qp.A) @ abs(x), abs(x)]
+    missed = np.maximum(np.r_[qp.c_l, qp.x_l] - value, value - np.r_[qp.c_u, qp.x_u])
+    return float((missed / (1 + terms)).max(initial=0.0))
+
+
+def exact_objective(qp: QP, x: np.ndarray) -> float:
+    """The objective at x, summed in fractions, for where its terms cancel."""
+    point, H = [Fraction(value) for value in x], sp.coo_array(qp.H)
+    quadratic = sum(Fraction(h) * point[i] * point[j] for i, j, h in zip(H.row, H.col, H.data, strict=True))
+    return float(Fraction(qp.f) + sum(Fraction(g) * v for g, v in zip(qp.g, point, strict=True)) + quadratic / 2)
 
 
 def least_curvature(qp: QP, x: np.ndarray, active_within: float = 1e-6) -> float:

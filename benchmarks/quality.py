@@ -34,8 +34,7 @@ def tally(label: str, outcomes: Iterable[tuple[str, bool]]) -> None:
 def solves(qp: judge.QP, tolerance: float | None = None, **options: Any) -> bool:
     absolute = {} if tolerance is None else {"tol_abs": tolerance, "tol_rel": 0}
     result = gx.solve(*qp, time_limit=_LIMIT, **absolute, **options)
-    found = judge.residuals(qp, result.x, result.y, result.z)
-    accurate = found.relative <= harness.RELATIVE if tolerance is None else found.absolute <= tolerance
+    accurate = harness.is_accurate(qp, (result.x, result.y, result.z), tolerance)
     assert accurate or not result.success, "a claim that the judge rejects"
     return result.success
 

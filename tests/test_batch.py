@@ -99,15 +99,15 @@ def test_each_member_has_its_own_status(device):
 
 
 def test_the_batched_check_refuses_what_the_judge_refuses(monkeypatch):
-    from galahad_xp.backends.host import dual_active_set as host_dense
+    from galahad_xp.backends.host import dual_active_set
 
-    solve, batch = host_dense.dense_active_set, FAMILIES["layer"](40)
+    solve, batch = dual_active_set.dense_active_set, FAMILIES["layer"](40)
 
     def sloppy(dense):
-        x, multipliers, steps = solve(dense)
-        return x + np.geomspace(1e-14, 1e-3, len(x))[:, None], multipliers, steps
+        found = solve(dense)
+        return found._replace(x=found.x + np.geomspace(1e-14, 1e-3, len(found.x))[:, None])
 
-    monkeypatch.setattr(host_dense, "dense_active_set", sloppy)
+    monkeypatch.setattr(dual_active_set, "dense_active_set", sloppy)
     results = gx.solve_batch(*batch, threads=1)
     assert_all_solved(batch, results)
     assert results.method[[0, -1]].tolist() == ["dual_active_set", "interior_point"]

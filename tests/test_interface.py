@@ -78,7 +78,7 @@ def test_output_only_when_asked(capfd, caplog):
     caplog.set_level(logging.DEBUG, "galahad_xp")
     gx.solve(*EXAMPLE)
     assert (*capfd.readouterr(), caplog.text) == ("", "", "")
-    result = gx.solve(*EXAMPLE, verbose=True)
+    result = gx.solve(*EXAMPLE, method="interior_point", verbose=True)
     table = [line for line in caplog.messages if line.startswith(" ")]
     assert len(table) >= result.iterations + 2
     assert len(set(map(len, table))) == 1

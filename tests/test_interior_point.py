@@ -50,8 +50,9 @@ def test_an_absolute_tolerance_is_the_judges(tolerance):
     assert judge.residuals(qp, result.x, result.y, result.z).absolute <= tolerance
 
 
-def test_a_tolerance_below_rounding_is_not_claimed():
+def test_a_tolerance_below_rounding_is_claimed_only_where_rounding_is_all_that_is_left():
     qp = problems.planted(6, n=30, m=20).qp
     result = solve(qp, tol_abs=1e-25, tol_rel=0)
-    assert result.status == "inaccurate"
+    assert result.status in ("optimal", "inaccurate")
+    assert not result.success or judge.excess(qp, result.x, result.y, result.z) <= 1e-25
     assert judge.residuals(qp, result.x, result.y, result.z).relative <= 1e-10

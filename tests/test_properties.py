@@ -19,6 +19,7 @@ from . import problems
 from .support import assert_infeasible, assert_unbounded
 
 EXAMPLES = int(os.environ.get("GALAHAD_XP_EXAMPLES", "25"))
+STRICTLY_CONVEX = ("dual_projection", "dual_active_set")
 seeded = settings(
     max_examples=EXAMPLES,
     derandomize=True,
@@ -33,7 +34,7 @@ transforms = st.fixed_dictionaries({"presolve": st.booleans(), "scale": st.sampl
 @st.composite
 def shapes(draw, method):
     n = draw(st.integers(1, 25))
-    rank = n if method == "dual_projection" else draw(st.sampled_from([n, n // 2, 0]))
+    rank = n if method in STRICTLY_CONVEX else draw(st.sampled_from([n, n // 2, 0]))
     most = 1e6 if method == "dual_projection" else 1e10
     return {
         "n": n,
@@ -69,7 +70,7 @@ def test_a_planted_conflict_is_proved(method, data, seed, options):
     assert_infeasible(qp, gx.solve(*qp, method=method, **options))
 
 
-@pytest.mark.parametrize("method", METHODS[:-1])
+@pytest.mark.parametrize("method", [method for method in METHODS if method not in STRICTLY_CONVEX])
 @seeded
 @given(seed=seeds, n=st.integers(2, 20), m=st.integers(0, 20), options=transforms)
 def test_a_planted_ray_is_found(method, seed, n, m, options):

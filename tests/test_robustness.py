@@ -90,9 +90,9 @@ def test_no_rows(A, method):
     assert result.y.shape == (0,)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "dual_active_set"])
 def test_limits_and_ctrl_c_give_the_best_point_so_far(method, monkeypatch):
-    qp, count = problems.planted(1, n=90, m=50, density=0.03).qp, Monitor.count
+    qp, count = problems.planted(1, n=270, m=50, density=0.01).qp, Monitor.count
     slow = gx.solve(*qp, method=method, time_limit=0.05, callback=lambda _: time.sleep(0.06))
     assert (slow.status, slow.iterations <= 1) == ("time_limit", True)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix
+from ..model.arrays import HostMatrix, is_scipy_sparse
 from ..model.operator import Operator
 from ..model.resident import row_counts
 from ..model.types import Array
@@ -53,7 +53,7 @@ class Matrix:
 
     def __init__(self, host: HostMatrix, backend: Backend, *, symmetric: bool = False) -> None:
         self.host, self.backend, self._symmetric = backend.reachable(host), backend, symmetric
-        self.shape: tuple[int, int] = host.shape
+        self.shape: tuple[int, ...] = host.shape
         self.is_sparse, self.is_operator = sp.issparse(host), isinstance(host, Operator)
 
     def __matmul__(self, vector: Array) -> Array:
@@ -61,7 +61,7 @@ class Matrix:
 
     @cached_property
     def _product(self) -> Callable[[Array], Array]:
-        if self.is_operator:
+        if isinstance(self.host, Operator):
             return self.backend.operator_product(self.host)
         if self.is_sparse:
             return self.backend.sparse_product(self.host)
@@ -97,7 +97,7 @@ class Matrix:
 
     @cached_property
     def nnz(self) -> int:
-        return self.host.nnz if self.is_sparse else int(row_counts(self.host).sum())
+        return self.host.nnz if is_scipy_sparse(self.host) else int(row_counts(self.host).sum())
 
     @cached_property
     def is_diagonal(self) -> bool:

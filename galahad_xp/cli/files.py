@@ -6,10 +6,9 @@ import argparse
 import json
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..io import write
-from ..model.arrays import HostMatrix
+from ..model.arrays import entries_of
 from ..model.problem import Problem
 from ..model.types import Vector
 from .common import SOLVED, declare_reading, read_problem, show
@@ -39,7 +38,7 @@ def info(given: argparse.Namespace) -> int:
 
     problem = read_problem(given.file, given)
     convex, method = preview(problem)
-    H, A = _entries(problem.H), _entries(problem.A)
+    H, A = entries_of(problem.H), entries_of(problem.A)
     facts = {
         "problem": problem.name or given.file,
         "objective": f"{'maximise' if problem.maximize else 'minimise'}, {_curvature(problem, convex, H)}",
@@ -56,10 +55,6 @@ def info(given: argparse.Namespace) -> int:
     else:
         show(facts)
     return SOLVED
-
-
-def _entries(matrix: HostMatrix) -> Vector:
-    return matrix.data if sp.issparse(matrix) else matrix.ravel()
 
 
 def _curvature(problem: Problem, convex: bool, entries: Vector) -> str:

@@ -18,6 +18,7 @@ from ..driver.result import Outcome as Ending
 from ..driver.result import build_result
 from ..driver.run import run
 from ..io import qplib_writer, qps_writer, replacing
+from ..model.arrays import entries_of
 from ..model.options import Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
@@ -69,13 +70,15 @@ def carry_out(job: Job, backend: Backend) -> Outcome:
             with replacing(Path(options[f"{kind}_file_name"].strip())) as file:
                 writer(problem, file)
     qp = problem._minimization()
-    is_center = solver == "lsqp" and not (qp.g.any() or qp.H.nnz or options["just_feasible"])
+    is_center = solver == "lsqp" and not (qp.g.any() or entries_of(qp.H).any() or options["just_feasible"])
     defaults = fresh(f"{solver}_options")
     # Only a convex solver may be stopped by residuals alone; the others must also see to the curvature.
     watch = Watch(options, solver in ("lsqp", "cqp", "dqp") and not is_center and has_own_tolerances(options, defaults))
     native = native_options(solver, options, defaults, callback=watch, start=_start(job), **more)
     if options.get("perturb_h", 0) > 0:
-        qp = qp._replace(H=qp.H + options["perturb_h"] * (sp.eye_array(qp.n) if sp.issparse(qp.H) else np.eye(qp.n)))
+        qp = qp._replace(
+            H=problem.H + options["perturb_h"] * (sp.eye_array(qp.n) if sp.issparse(qp.H) else np.eye(qp.n))
+        )
     if options.get("rho", 0) > 0:
         weights, native = (options["rho"], None), dataclasses.replace(native, method="active_set")
     if weights != (None, None):

@@ -71,7 +71,7 @@ class Findings:
             # A convex problem's ray holds from any feasible point, and the diagnosis has a nearer one.
             candidate = candidate._replace(ray=None)
         verdict = self._judge(given, candidate)
-        if verdict.status or report.error < self._least_error:
+        if verdict.status or report.error <= self._least_error:
             self._least_error = report.error
             self._held = None
         self._keep(verdict)

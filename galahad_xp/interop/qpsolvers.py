@@ -55,5 +55,5 @@ def _stacked_rows(G: Data, h: Data, A: Data, b: Data) -> tuple[HostMatrix | None
         raise ValueError(
             f"G and A must have as many columns as each other, but have shapes {rows[0].shape} and {rows[1].shape}"
         )
-    stack = sp.vstack if any(map(sp.issparse, rows)) else np.vstack
-    return stack(rows), np.concatenate(lower), np.concatenate(upper)
+    stacked = sp.vstack(rows) if any(map(sp.issparse, rows)) else np.vstack([np.asarray(block) for block in rows])
+    return stacked, np.concatenate(lower), np.concatenate(upper)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +14,23 @@ from .types import Array, Vector
 if TYPE_CHECKING:
     from cupy import ndarray as CupyArray
 
-HostMatrix: TypeAlias = Any  # a two-dimensional ndarray, a canonical csr_array, or a Resident
+
+class HostMatrix(Protocol):
+    """What a two-dimensional ndarray, a canonical csr_array and a Resident have in common."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def T(self) -> HostMatrix: ...
+    def __matmul__(self, vector: Any, /) -> Vector: ...
+    def __mul__(self, other: Any, /) -> HostMatrix: ...
+    def __getitem__(self, key: Any, /) -> HostMatrix: ...
+    def __neg__(self) -> HostMatrix: ...
+    def __abs__(self) -> HostMatrix: ...
+    def diagonal(self) -> Vector: ...
+    def max(self) -> Any: ...
+    def copy(self) -> HostMatrix: ...
+
 
 _DLPACK_CUDA = 2
 _FLOAT64 = np.dtype(np.float64)
@@ -75,6 +91,11 @@ def is_scipy_sparse(value: object) -> TypeGuard[sp.csr_array]:
     return sp.issparse(value)
 
 
+def entries_of(matrix: HostMatrix) -> Vector:
+    """Those that are stored, in no set shape."""
+    return matrix.data if is_scipy_sparse(matrix) else np.asarray(matrix)
+
+
 def is_sparse(value: object) -> bool:
     return sp.issparse(value) or _is_cupy_sparse(value)
 
@@ -126,7 +147,7 @@ def is_ordinary_vector(value: object, size: int | None, limit: float) -> TypeGua
     """Whether it is float64 of this size, with every entry below the limit in size. That spares other checks."""
     if type(value) is not np.ndarray or value.dtype != _FLOAT64 or value.ndim != 1 or size not in (None, value.size):
         return False
-    return 0 < np.count_nonzero(np.abs(value) < limit) == value.size
+    return 0 < int(np.count_nonzero(np.abs(value) < limit)) == value.size
 
 
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:

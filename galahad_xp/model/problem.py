@@ -5,12 +5,23 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import HostMatrix, Origin, as_matrix, as_vector, has_float32, is_ordinary_vector, largest, refuse_entries
+from .arrays import (
+    HostMatrix,
+    Origin,
+    as_matrix,
+    as_vector,
+    entries_of,
+    has_float32,
+    is_ordinary_vector,
+    is_scipy_sparse,
+    largest,
+    refuse_entries,
+)
 from .operator import Operator, is_operator
 from .options import Options
 from .resident import Resident, on_host
@@ -55,7 +66,7 @@ class QP(NamedTuple):
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
 
     def has_crossed_bounds(self) -> bool:
-        return np.count_nonzero(self.lower > self.upper) > 0
+        return bool(np.count_nonzero(self.lower > self.upper))
 
     def is_on_a_gpu(self) -> bool:
         return isinstance(self.H, Resident) or isinstance(self.A, Resident)
@@ -150,12 +161,12 @@ class Problem:
         self.row_names = _names("row_names", row_names, m)
 
     @property
-    def H(self) -> HostMatrix:
+    def H(self) -> Vector | sp.csr_array:
         """The whole symmetric matrix."""
         return on_host(self._H)
 
     @property
-    def A(self) -> HostMatrix:
+    def A(self) -> Vector | sp.csr_array:
         """The rows."""
         return on_host(self._A)
 
@@ -174,7 +185,10 @@ class Problem:
         return f"Problem({name}n={self.n}, m={self.m}{', maximize=True' if self.maximize else ''})"
 
     def _hessian(self, H: Data) -> HostMatrix:
-        return H if isinstance(H, Operator) else Operator(H, self._origin) if is_operator(H) else _matrix("H", H)
+        if is_operator(H):
+            H = Operator(H, self._origin)
+        # An operator lacks some of a matrix's methods; the code that needs those refuses it first.
+        return cast("HostMatrix", H) if isinstance(H, Operator) else _matrix("H", H)
 
     def _replaced(self, changes: Mapping[str, Any]) -> Problem:
         """A copy with some of the data replaced by checked copies of the same shape."""
@@ -263,10 +277,13 @@ def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
         raise ValueError(f"H has shape {H.shape}, but must be ({n}, {n}) to match g")
     if isinstance(H, Resident):
         return H.symmetrized(ASYMMETRY_ALLOWED) or _symmetric(on_host(H), n)
-    if isinstance(H, Operator) or _is_symmetric(H):
-        return H
+    return H if isinstance(H, Operator) or _is_symmetric(H) else _symmetrized(H, n)
+
+
+def _symmetrized(H: sp.csr_array, n: int) -> HostMatrix:
+    """H may also be dense."""
     difference = H - H.T
-    asymmetry = largest(difference.data if sp.issparse(H) else difference)
+    asymmetry = largest(entries_of(difference))
     if asymmetry <= ASYMMETRY_ALLOWED * abs(H).max():
         return as_matrix("H", (H + H.T) / 2)
     if not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero():
@@ -276,10 +293,14 @@ def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
 
 
 def _is_symmetric(H: HostMatrix) -> bool:
-    if not sp.issparse(H):  # by strips, so that the transposed side stays in cache
-        return all((H[k : k + _STRIP, k:] == H[k:, k : k + _STRIP].T).all() for k in range(0, len(H), _STRIP))
-    columns = H.tocsc()
-    return all((getattr(H, part) == getattr(columns, part)).all() for part in ("indptr", "indices", "data"))
+    if is_scipy_sparse(H):
+        columns = H.tocsc()
+        return all((getattr(H, part) == getattr(columns, part)).all() for part in ("indptr", "indices", "data"))
+    dense = np.asarray(H)
+    for k in range(0, len(dense), _STRIP):  # by strips, so that the transposed side stays in cache
+        if np.count_nonzero(dense[k : k + _STRIP, k:] != dense[k:, k : k + _STRIP].T):
+            return False
+    return True
 
 
 def _bound(name: str, value: Data, size: int, absent: float) -> Vector:

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from ..backends.host import patterns
 from ..backends.host.ldl.numeric import HostLDL
-from ..model.arrays import HostMatrix
+from ..model.arrays import HostMatrix, is_scipy_sparse
 from ..model.problem import QP
-from ..model.resident import Resident, on_host
+from ..model.resident import Resident
 from ..model.types import Vector
 from ..model.units import Units
 from ..transforms.scaling import Scaling
@@ -50,14 +50,14 @@ def holds(qp: QP, values: Vector, units: Units) -> bool:
 
 
 def _definite_on_null_space(H: HostMatrix, A: HostMatrix) -> bool:
-    H, A = (matrix.toarray() if sp.issparse(matrix) else matrix for matrix in (H, A))
+    H, A = (matrix.toarray() if is_scipy_sparse(matrix) else matrix for matrix in (H, A))
     if isinstance(H, Resident):
         return _definite_on_the_gpu(H, A)
-    A = on_host(A)
-    if A.size:
-        basis = scipy.linalg.null_space(A)
-        H = basis.T @ H @ basis
-    return not H.size or not scipy.linalg.lapack.dpotrf(H)[1]
+    reduced, rows = np.asarray(H), np.asarray(A)
+    if rows.size:
+        basis = scipy.linalg.null_space(rows)
+        reduced = basis.T @ reduced @ basis
+    return not reduced.size or not scipy.linalg.lapack.dpotrf(reduced)[1]
 
 
 def _definite_on_the_gpu(H: Resident, A: HostMatrix) -> bool:

@@ -25,7 +25,8 @@ class HostBackend(PlainHostBackend):
         return formulas.evaluator(formula)(*arguments)
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
-        n, rows = H.shape[0], A.host
+        n = H.shape[0]
+        rows: sp.csr_array = A.host
 
         def products(stacked: Vector) -> tuple[Vector, Vector]:
             x, w = stacked[:n], stacked[n:]

@@ -6,12 +6,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
-from ...model.arrays import HostMatrix
+from ...model.arrays import HostMatrix, is_scipy_sparse
 from ...model.types import Array, Vector
 from ..matrix import Sums
-from .compiled import pointer, vector_kernel
+from .compiled import kernel, pointer, vector_kernel
 
 
 def of_one_problem(H: HostMatrix, A: HostMatrix) -> Callable[[Array], Sums]:
@@ -39,12 +38,12 @@ def of_a_batch(H: Array, A: Array) -> Callable[[Array], Sums]:
 
 
 def _adder(matrix: HostMatrix) -> Callable[[int, Array, Vector], None]:
-    if sp.issparse(matrix):
+    if is_scipy_sparse(matrix):
         return partial(_add_sparse, matrix.indptr, matrix.indices, matrix.data)
     return partial(_add_dense, np.ascontiguousarray(matrix), 0)
 
 
-@vector_kernel
+@kernel
 def _add_sparse(indptr: Vector, indices: Vector, data: Vector, first: int, u: Vector, found: Vector) -> None:
     """The matrix's rows are the terms from `first` on. Unless that is 0, it is A, which also has an adjoint."""
     columns, entries, x = pointer(indices, 0), pointer(data, 0), pointer(u, 0)
