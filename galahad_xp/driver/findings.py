@@ -105,6 +105,7 @@ class Findings:
         download = device.backend.download
         return Candidate(
             point=chain.restore(Point(download(report.x)[: device.n], download(report.multipliers))),
+            converged=report.converged,
             farkas=None if report.farkas is None else chain.restore_farkas(download(report.farkas)),
             ray=None if report.ray is None else chain.restore_ray(download(report.ray)),
             definite=report.definite and device.n == self._step.prepared.given.n,

@@ -78,6 +78,7 @@ def offer(
     report = Report(
         x=upload(point.x),
         multipliers=upload(point.multipliers),
+        converged=True,
         farkas=None if farkas is None else upload(np.concatenate([np.zeros(given.n), farkas])),
         ray=None if ray is None else upload(ray),
         steps=0,

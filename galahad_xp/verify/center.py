@@ -18,7 +18,7 @@ _SLACK_NOISE = 1e-14
 # Multipliers show that there is no interior if they prove it to this share of their size.
 _NO_ROOM = 1e-7
 
-NO_INTERIOR = "The feasible region has no interior, so it has no centre. Make equalities of the tight ones among"
+_NO_INTERIOR = "The feasible region has no interior, so it has no centre. Make equalities of the tight ones among"
 _UNBOUNDED = "The feasible region is unbounded, so it has no centre. The certificate's ray stays inside it."
 
 
@@ -27,18 +27,22 @@ def judge_center(qp: DeviceQP, candidate: Candidate) -> Verdict:
     verdict = measured(qp, candidate.point)
     if proved := infeasibility(qp, verdict, candidate.farkas):
         return proved
+    if candidate.farkas is None and not candidate.converged:
+        proof = _proof_of_no_interior(qp, verdict.point.multipliers)
+        if proof is not None:
+            return verdict._replace(status=Status.INFEASIBLE, proof=proof, remark=_NO_INTERIOR)
     slacks = _slacks(qp, verdict.values)
-    if not (slacks > 0).all() or not verdict.is_feasible:
-        verdict = verdict._replace(measures=verdict.measures._replace(error=np.inf))
-        proof = _proof_of_no_interior(qp, verdict.point.multipliers) if candidate.farkas is None else None
-        return verdict if proof is None else verdict._replace(status=Status.INFEASIBLE, proof=proof, remark=NO_INTERIOR)
+    if not ((slacks > 0).all() and verdict.is_feasible):
+        return verdict._replace(measures=verdict.measures._replace(error=np.inf))
     verdict = _against_the_potential(qp, verdict, slacks)
     if candidate.ray is not None:
         # A direction stays inside the region if an objective that falls along it is unbounded.
         sloped = qp.host._replace(g=-candidate.ray / qp.natural.terms[: qp.n] ** 2)
         ray = descent_ray(sloped, verdict.point.x, candidate.ray, qp.natural, convex=True)
         return verdict if ray is None else verdict._replace(status=Status.UNBOUNDED, proof=ray, remark=_UNBOUNDED)
-    return verdict._replace(status=Status.OPTIMAL) if verdict.measures.error <= 1 else verdict
+    # Far out in an unbounded region the gradient is small too. Only a small Newton decrement rules that out.
+    centered = candidate.converged and verdict.measures.error <= 1
+    return verdict._replace(status=Status.OPTIMAL) if centered else verdict
 
 
 def is_inside(verdict: Verdict) -> bool:

@@ -20,6 +20,7 @@ class Candidate(NamedTuple):
     """A point in the user's terms, with any evidence that came with it."""
 
     point: Point
+    converged: bool = False  # by the method's own test
     farkas: Vector | None = None  # row multipliers that may prove infeasibility
     ray: Vector | None = None  # a direction that may prove unboundedness
     definite: bool = False  # the method has a Cholesky factor of the whole of H
