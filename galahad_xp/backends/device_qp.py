@@ -56,13 +56,15 @@ class Measures(NamedTuple, Generic[_Number]):
 
     error: _Number
     primal_error: _Number
+    residual_error: _Number  # of all but the pairs of slack and multiplier
+    inexactness: _Number  # the error at a tolerance near rounding
     objective: _Number  # without the constant
     primal: _Number
     dual: _Number
     gap: _Number
     relative: _Number
     gap_terms: _Number  # the largest of the sums that the gap is made of
-    allowed_gap: _Number  # in the units of the device's problem
+    allowed_gap: _Number  # at which the pairs would pass too, in the units of the device's problem
 
 
 class Assessment(NamedTuple):

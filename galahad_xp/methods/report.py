@@ -21,10 +21,12 @@ class Estimate(NamedTuple):
     primal: float
     dual: float
     gap: float
+    inexactness: float = math.inf
+    residual_error: float = math.inf
 
     @classmethod
     def of(cls, measures: Measures[float]) -> Estimate:
-        return cls(measures.error, measures.objective, measures.primal, measures.dual, measures.gap)
+        return cls(measures.error, measures.objective, measures.primal, measures.dual, measures.gap, measures.inexactness, measures.residual_error)
 
 
 class Report(NamedTuple):
@@ -47,6 +49,16 @@ class Report(NamedTuple):
     @property
     def error(self) -> float:
         return math.inf if self.estimate is None else self.estimate.error
+
+    @property
+    def inexactness(self) -> float:
+        return math.inf if self.estimate is None else self.estimate.inexactness
+
+    def is_better_than(self, other: Report) -> bool:
+        """Of two points that pass, the more exact is better. Otherwise it is the one nearer to passing."""
+        if self.error <= 1 and other.error <= 1:
+            return self.inexactness < other.inexactness
+        return self.error < other.error
 
     @property
     def wants_verdict(self) -> bool:

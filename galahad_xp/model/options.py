@@ -144,6 +144,13 @@ class Options:
                 raise TypeError(f"unknown option {name!r}; {suggestion(name, known)}")
         return cls(**keywords)
 
+    @property
+    def wants_exact(self) -> bool:
+        """Whether to go on past the tolerance to the exact answer: if that is asked for, or no tolerance is."""
+        if self.polish is not None:
+            return self.polish
+        return isinstance(self.tol_rel, _Default) and not self.tol_abs
+
     def for_float32_data(self) -> Options:
         tolerance = _FLOAT32_ROUNDING if self.tol_rel is _DEFAULT_TOLERANCE else self.tol_rel
         return replace(self, tol_rel=tolerance, tuning=replace(self.tuning, convexity_slack=10 * _FLOAT32_ROUNDING))

@@ -1,4 +1,12 @@
-"""The measure of first-order optimality. It serves a single solve, a batch, a path and the methods' own estimates."""
+"""The measure of first-order optimality. It serves a single solve, a batch, a path and the methods' own estimates.
+
+Each row, each dual equation and each pair of a slack and its multiplier is tested by itself, against the smaller of:
+
+- its own terms, so that no large variable elsewhere can hide it;
+- the solution's spread, the typical size of a slack or a multiplier, which stays as it is when the origin of x moves.
+
+Both follow any change of units. Beyond that, each residual is allowed the rounding of its own terms.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +14,21 @@ import math
 from typing import NamedTuple
 
 from ..backends.device_qp import Assessment, Goal, Measurable, Measures, Terms
-from ..backends.fusion import Scalar, Vec, fused, peak, total
+from ..backends.fusion import Scalar, Vec, fused, indicator, peak, total
 from ..backends.matrix import Sums
-from ..model.types import Namespace
+from ..model.types import Mask, Namespace
 from .activity import sides_within
 
 # Rounding a point to float64 moves a sum by up to this share of the sizes of its terms.
-ROUNDING = 4 * 2.0**-52
-# Where the terms of a sum cancel or vanish, this share of their natural size stands in for them.
-VANISHING = 1e-6
+_ROUNDING = 4 * 2.0**-52
+# Where terms cancel or vanish, this share of their size stands in for them. At the default tolerance that allows
+# about 50 rounding errors.
+_VANISHING = 1e-6
+# An interior point nears a bound only as the square root of its gap if the multiplier is 0 too. So one of each pair
+# need only be within this many tolerances of 0.
+_PAIR_ROOM = 100.0
+# A point that passes at this relative tolerance, with this many roundings, is as good as a solve can make it.
+_EXACT, _EXACT_ROUNDINGS = 1e-12, 4.0
 _TINY = 1e-300
 
 
@@ -33,6 +47,24 @@ class _Point(NamedTuple):
     z: Vec
     gradient_terms: Vec  # |H||x| + |g|
     reaction_terms: Vec  # |A'||y| + |z|
+
+
+class _Residuals(NamedTuple):
+    """One entry for each term."""
+
+    violation: Vec
+    imbalance: Vec  # of a dual equation; or a multiplier that leans on no bound, or exceeds its penalty
+    slack: Vec  # from the bound that the multiplier leans on
+    idle_force: Vec  # what the multiplier would have to lose if the term is not on that bound
+
+
+class _Scales(NamedTuple):
+    """What a relative tolerance is a share of, and the rounding that is allowed besides."""
+
+    length: Vec
+    force: Vec
+    length_rounding: Vec
+    force_rounding: Vec
 
 
 def measure(qp: Measurable, u: Vec, multipliers: Vec, sums: Sums) -> Assessment:
@@ -61,6 +93,51 @@ def _in_users_units(xp: Namespace, terms: Terms, goal: Goal, u: Vec, multipliers
     )
 
 
+def _lower_mean(xp: Namespace, sizes: Vec, counted: Mask) -> Scalar:
+    """The mean of the counted sizes that are not above the mean, which a few huge ones do not sway."""
+
+    def mean(chosen: Mask) -> Scalar:
+        return total(xp, xp.where(chosen, sizes, 0.0)) / xp.maximum(total(xp, indicator(xp, chosen, sizes)), 1.0)
+
+    return mean(counted & (sizes <= (1 + _VANISHING) * mean(counted)))
+
+
+def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
+    unit = goal.natural_terms
+    force_unit = goal.natural_objective / unit
+    per_unit, per_force_unit = 1 / unit, unit / goal.natural_objective
+    force_terms = at.gradient_terms + at.reaction_terms
+
+    # Terms that vanish at the solution are judged at a typical size: the natural one, unless the whole point is
+    # smaller. Units that do not know that size take it from the dual equations, whose H they make about 1.
+    size = xp.maximum(peak(xp, xp.abs(at.value) * per_unit), _VANISHING * goal.solution_size)
+    gradient = peak(xp, xp.maximum(xp.abs(at.Hx), xp.abs(at.g)) * per_force_unit)
+    force = gradient + _VANISHING * xp.maximum(size, peak(xp, at.reaction_terms * per_force_unit))
+    from_equations = _lower_mean(xp, force_terms * per_force_unit, ~row)
+    known = goal.solution_size > 0
+    own_length = at.value_terms + unit * xp.where(known, xp.minimum(size, goal.solution_size), from_equations)
+    own_force = force_terms + force_unit * xp.where(known, xp.minimum(force, goal.solution_size), from_equations)
+
+    nearest = xp.minimum(xp.abs(at.value - at.lower), xp.abs(at.upper - at.value))
+    spread = _lower_mean(xp, nearest * per_unit + xp.abs(at.multiplier) * per_force_unit, xp.isfinite(nearest))
+    net_forces = xp.abs(at.Hx + at.g) + at.reaction_terms
+    # Far out along a ray, rounding could cover the whole gradient, so what it may excuse is limited.
+    most_excused = _VANISHING * (force + goal.solution_size) * force_unit
+    return _Scales(
+        length=xp.minimum(own_length, spread * unit + _VANISHING * own_length),
+        force=xp.minimum(own_force, net_forces + spread * force_unit + _VANISHING * own_force),
+        length_rounding=_ROUNDING * at.value_terms + _TINY,
+        force_rounding=xp.minimum(_ROUNDING * force_terms, most_excused) + _TINY,
+    )
+
+
+def _errors(xp: Namespace, found: _Residuals, length: Vec, force: Vec) -> tuple[Vec, Vec, Vec]:
+    """Each term's primal, dual and complementarity error, in multiples of the length and the force allowed."""
+    per_length, per_force = 1 / length, 1 / force
+    pair = xp.minimum(found.slack * per_length, found.idle_force * per_force)
+    return found.violation * per_length, found.imbalance * per_force, pair
+
+
 @fused
 def _measure(
     xp: Namespace, terms: Terms, goal: Goal, absolute: float, relative: float, u: Vec, multipliers: Vec, sums: Sums
@@ -71,56 +148,69 @@ def _measure(
     has_bound = xp.isfinite(bound)
     bound = xp.where(has_bound, bound, 0.0)
 
+    # The residuals. A soft term may be outside its bounds, and its multiplier is then its whole penalty.
     outside = xp.maximum(xp.maximum(at.lower - value, value - at.upper), 0.0)
     soft = xp.isfinite(at.penalty)
-    violation = xp.where(soft, 0.0, outside)
-    price = xp.where(soft, at.penalty, 0.0) * outside
+    pays = soft & (outside > 0)
+    price = xp.where(pays, at.penalty * outside, 0.0)
+    due = xp.where(pays, xp.where(value < at.lower, at.penalty, -at.penalty), 0.0)
     residual = at.Hx + at.g - at.Aty - at.z
-    imbalance = xp.maximum(xp.abs(residual), xp.abs(multiplier) - xp.where(has_bound, at.penalty, 0.0))
+    to_bound = xp.where(has_bound, xp.abs(value - bound), 0.0)
+    found = _Residuals(
+        violation=xp.where(soft, 0.0, outside),
+        imbalance=xp.maximum(xp.abs(residual), xp.abs(multiplier) - xp.where(has_bound, at.penalty, 0.0)),
+        slack=xp.where(pays, xp.maximum(outside, xp.where(multiplier * due < 0, to_bound, 0.0)), to_bound),
+        idle_force=xp.abs(multiplier - due),
+    )
     # Summed term by term, the gap is free of the cancellation in its definition.
     gap = xp.abs(total(xp, value * residual + multiplier * (value - bound) + price))
 
+    # The three norms, each beside 1 + the largest term that it sums.
     quadratic, linear = total(xp, value * at.Hx), total(xp, value * at.g)
     support, cost = total(xp, bound * multiplier), total(xp, price)
     gap_terms = xp.maximum(xp.maximum(xp.abs(quadratic), xp.abs(linear)), xp.maximum(xp.abs(support), cost))
-    forces, reactions = xp.maximum(xp.abs(at.Hx), xp.abs(at.g)), xp.maximum(xp.abs(at.Aty), xp.abs(at.z))
-    primal_terms, dual_terms = 1 + peak(xp, xp.abs(value)), 1 + peak(xp, xp.maximum(forces, reactions))
-
-    length = goal.natural_terms
-    per_force = length / goal.natural_objective
-    size = xp.maximum(peak(xp, xp.abs(value) / length), VANISHING * goal.solution_size)
-    force = peak(xp, forces * per_force) + VANISHING * xp.maximum(size, peak(xp, reactions * per_force))
-
-    def allowed(users: Scalar, natural: Vec, rounding: Vec) -> Vec:
-        return absolute + relative * xp.minimum(users, natural) + rounding + _TINY
-
-    dual_rounding = xp.minimum(
-        ROUNDING * (at.gradient_terms + at.reaction_terms), VANISHING * (force + goal.solution_size) / per_force
-    )
-    gap_rounding = ROUNDING * total(xp, xp.abs(value) * at.gradient_terms + xp.abs(bound * multiplier))
-    allowed_gap = allowed(1 + gap_terms, gap_terms + VANISHING * size * force * goal.natural_objective, gap_rounding)
-    primal_error = peak(xp, violation / allowed(primal_terms, size * length, ROUNDING * at.value_terms))
-    primal_error = xp.where(peak(xp, at.lower - at.upper) > 0, math.inf, primal_error)
-    dual_error = peak(xp, imbalance / allowed(dual_terms, force / per_force, dual_rounding))
-    error = xp.maximum(xp.maximum(primal_error, dual_error), gap / allowed_gap)
-
-    primal, dual = peak(xp, violation), peak(xp, imbalance)
+    forces = xp.maximum(xp.maximum(xp.abs(at.Hx), xp.abs(at.g)), xp.maximum(xp.abs(at.Aty), xp.abs(at.z)))
+    primal, primal_terms = peak(xp, found.violation), 1 + peak(xp, xp.abs(value))
+    dual, dual_terms = peak(xp, found.imbalance), 1 + peak(xp, forces)
     shares = xp.maximum(xp.maximum(primal / primal_terms, dual / dual_terms), gap / (1 + gap_terms))
-    distance = multiplier * per_force * length
-    sides = sides_within(xp, at.lower, at.upper, value, multiplier, size * length, distance, -distance)
+
+    # The test at the user's tolerance. An absolute one bounds the gap, and so each pair's product.
+    scales = _scales(xp, at, terms.row > 0, goal)
+    length = absolute + relative * xp.minimum(scales.length, primal_terms) + scales.length_rounding
+    force = absolute + relative * xp.minimum(scales.force, dual_terms) + scales.force_rounding
+    gap_rounding = _ROUNDING * total(xp, xp.abs(value) * at.gradient_terms + xp.abs(bound * multiplier))
+    allowed_gap = absolute + relative * (1 + gap_terms) + gap_rounding
+    primal_errors, dual_errors, pair_errors = _errors(xp, found, length, force)
+    products = found.slack * found.idle_force
+    by_product = products / xp.where(relative > 0, absolute + _TINY, allowed_gap)
+    pair_error = peak(xp, xp.where(products > 0, xp.minimum(pair_errors / _PAIR_ROOM, by_product), 0.0))
+    primal_error = xp.where(peak(xp, at.lower - at.upper) > 0, math.inf, peak(xp, primal_errors))
+    residual_error = xp.maximum(xp.maximum(primal_error, peak(xp, dual_errors)), gap / allowed_gap)
+
+    # The same test near rounding.
+    exact_length = _EXACT * scales.length + _EXACT_ROUNDINGS * scales.length_rounding
+    exact_force = _EXACT * scales.force + _EXACT_ROUNDINGS * scales.force_rounding
+    exact_primal, exact_dual, exact_pairs = _errors(xp, found, exact_length, exact_force)
+    inexactness = peak(xp, xp.maximum(xp.maximum(exact_primal, exact_dual), exact_pairs))
 
     def number(scalar: Scalar) -> Scalar:
         return xp.where(xp.isfinite(scalar), scalar, math.inf)
 
+    useful_gap = xp.where(pair_error > 1, xp.minimum(allowed_gap, total(xp, products) / pair_error), allowed_gap)
     measures = Measures(
-        error=number(error),
+        error=number(xp.maximum(residual_error, pair_error)),
         primal_error=number(primal_error),
+        residual_error=number(residual_error),
+        inexactness=number(inexactness),
         objective=linear + quadratic / 2 + cost,
         primal=number(primal),
         dual=number(dual),
         gap=number(gap),
         relative=number(shares),
         gap_terms=gap_terms,
-        allowed_gap=allowed_gap / goal.objective_unit,
+        allowed_gap=useful_gap / goal.objective_unit,
     )
+    # A term is active if it is nearer to its bound than its multiplier is to 0, in natural units.
+    distance = multiplier * goal.natural_terms * goal.natural_terms / goal.natural_objective
+    sides = sides_within(xp, at.lower, at.upper, value, multiplier, scales.length, distance, -distance)
     return Assessment(value + 0.0, sides, measures)  # adding 0 turns -0.0 into 0.0

@@ -18,10 +18,11 @@ from collections.abc import Iterator
 from ...backends.device_qp import DeviceQP, Measures, Start
 from ...backends.fusion import Scalar
 from ...linalg.saddle import SaddleSystem
+from ...model.options import Options
 from ..report import Estimate, Report
 from . import newton
 from .newton import Aim, Iterate, Lengths, Signs
-from .polish import polish
+from .polish import MOST_GUESSES, guess_from_sizes, guess_from_trend, polish
 from .start import cold_start, warm_start
 
 # One more centrality corrector is tried for each this many solves that a factorisation costs.
@@ -38,8 +39,13 @@ _FLOOR_REACHED, _HASTE = 10.0, 3
 _MARGINS = (1.0, 1e4)
 # The gap that the tolerance allows is taken from the iterate before, and is this for the first.
 _NOT_YET_KNOWN = 1e-100
-# Polishing costs a factorisation or more, so unless it is asked for it is kept to this many terms, and entries in H.
-_CHEAP_POLISH, _CHEAP_ENTRIES = 5000, 2_000_000
+# To reach the exact answer, complementarity may fall this much further than the tolerance needs.
+_FURTHER = 1e-6
+# A trend is read from an iterate whose complementarity was at least this many times higher.
+_CLEAR_TREND = 5.0
+# Past the tolerance, the exact answer is worth this many more factorisations: on a problem of up to this many terms,
+# and on a larger one.
+_SMALL, _EXTRA_IF_SMALL, _EXTRA_IF_LARGE = 1000, 20, 4
 
 
 class InteriorPoint:
@@ -47,13 +53,26 @@ class InteriorPoint:
         self.qp = qp
         self.at_floor = False  # whether a run has ended with only rounding in its way
         self.allowed_gap = _NOT_YET_KNOWN * qp.backend.xp.ones_like(qp.goal.objective_unit)
+        self._further = qp.options.wants_exact
         self._system = system or SaddleSystem(qp)
 
     def start(self, margin: float, given: Start | None = None) -> None:
         self.point = warm_start(self.qp, given) if given else cold_start(self.qp, self._system, margin)
+        self._history: list[tuple[float, Iterate]] = []
 
-    def polished(self) -> Report | None:
-        return polish(self.qp, self._system, self.point)
+    def remember(self, mu: float) -> None:
+        """Keep the last iterate from which the trend to this one is clear, and the one that may take its place."""
+        history = self._history
+        if not history or _CLEAR_TREND * mu <= history[-1][0]:
+            self._history = [*history[-1:], (mu, self.point)]
+
+    def polished(self, most_guesses: int = MOST_GUESSES) -> Report | None:
+        qp = self.qp
+        if len(self._history) < 2:
+            side = guess_from_sizes(qp.backend, qp.terms, self.point)
+        else:
+            side = guess_from_trend(qp.backend, qp.terms, self.point, self._history[0][1])
+        return polish(qp, self._system, self.point.u, side, most_guesses)
 
     def measure(self) -> tuple[Measures[Scalar], Signs[Scalar]]:
         """Measure the point, and set up the next step's system."""
@@ -63,8 +82,12 @@ class InteriorPoint:
             qp.backend, qp.terms, self.allowed_gap, self.point, sums.direct, sums.adjoint
         )
         measures = qp.assess(u, self.multipliers, sums).measures
-        self.allowed_gap = measures.allowed_gap
+        self.allowed_gap = _FURTHER * measures.allowed_gap if self._further else measures.allowed_gap
         return measures, signs
+
+    @property
+    def mu(self) -> Scalar:
+        return self._residual.mu
 
     def step(self) -> None:
         """Move on from the point that was last measured."""
@@ -105,20 +128,45 @@ def interior_point(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
 
 
 def _with_polish(method: InteriorPoint) -> Iterator[Report]:
-    """Offer a polished point ahead of the first that converges, and once more if the method stalls."""
-    qp, wanted = method.qp, method.qp.options.polish
-    cheap = not qp.H.is_operator and qp.size <= _CHEAP_POLISH and qp.H.nnz <= _CHEAP_ENTRIES
-    due = cheap if wanted is None else wanted
+    """Run the method, and finish it by solves on the active set where those are wanted, or are the shorter way."""
+    qp, options = method.qp, method.qp.options
+    may_polish = options.polish if options.polish is not None else options.linear_solver != "iterative"
+    if not may_polish:
+        yield from iterate(method)
+        return
+    spare = _EXTRA_IF_SMALL if qp.size <= _SMALL else _EXTRA_IF_LARGE
+    best: Report | None = None  # of the points that pass, and have not been offered
+    deadline = math.inf  # in factorisations
+    tried_at = math.inf
     for report in iterate(method):
-        if report.converged and due:
-            due = False
-            yield report._replace(converged=False)
-            if (polished := method.polished()) and polished.converged:
-                yield polished
-            report = report._replace(steps=0)
-        yield report
-    if wanted is not False and (polished := method.polished()):
+        import os
+        if os.environ.get("GXD"): print(f'it {report.estimate.residual_error:.1e} {report.error:.1e} {report.inexactness:.1e} mu {float(method.mu[0]):.1e}')
+        if _will_do(report, options):
+            yield report
+            continue
+        yield report._replace(converged=False)
+        found = [report]
+        assert report.estimate is not None
+        mu = method._history[-1][0]
+        if report.estimate.residual_error <= 1 and mu < tried_at / 10:
+            tried_at = mu
+            found.append(method.polished() or report)
+        for point in found:
+            if point.converged and (best is None or point.is_better_than(best)):
+                best = point
+                deadline = min(deadline, qp.ledger.counts["factorize"] + spare)
+        if best and (_will_do(best, options) or qp.ledger.counts["factorize"] >= deadline):
+            yield best._replace(steps=0, farkas=None, needs_diagnosis=False)
+            best = None
+    polished = method.polished()
+    if polished and not (best and best.is_better_than(polished)):
         yield polished
+    if best:
+        yield best._replace(steps=0, farkas=None, needs_diagnosis=False)
+
+
+def _will_do(report: Report, options: Options) -> bool:
+    return report.converged and (report.inexactness <= 1 or not options.wants_exact)
 
 
 def iterate(method: InteriorPoint) -> Iterator[Report]:
@@ -128,10 +176,11 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
     idle = steps = 0
     while idle < _PATIENCE:
         measures_there, signs_there = method.measure()
-        numbers = qp.backend.read(*measures_there, *signs_there)
+        complementarity, *numbers = qp.backend.read(method.mu, *measures_there, *signs_there)
         measures, signs = Measures(*numbers[:count]), Signs(*numbers[count:])
         if not math.isfinite(measures.error + signs.spare_mu):
             return
+        method.remember(complementarity)
         suspicious = min(signs.farkas, signs.descent) < SUSPICIOUS
         yield Report(
             x=method.point.u,

@@ -22,7 +22,7 @@ from ...linalg.preconditioners import approximation
 from ...linalg.saddle import SaddleSystem
 from .. import barrier
 from ..interior_point.newton import Iterate
-from ..interior_point.polish import polish
+from ..interior_point.polish import guess_from_sizes, polish
 from ..report import Report, report_on
 from . import formulas
 from .formulas import Condition
@@ -251,7 +251,7 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
 
         # This barrier problem is done with. Offer what it gave, and go on to the next.
         if near_end and polishing_system is not None:
-            polished = polish(qp, polishing_system, method.point)
+            polished = polish(qp, polishing_system, method.point.u, guess_from_sizes(qp.backend, qp.terms, method.point))
             if polished is not None:
                 yield polished
         if report.converged:
