@@ -2,6 +2,7 @@
 
 They follow any rescaling of the rows, the variables or the objective, so what is measured in them
 does not depend on the units that the user chose.
+Neither rounding dust nor an unrelated, very large variable sways them.
 """
 
 from __future__ import annotations
@@ -11,29 +12,102 @@ import numpy as np
 from ..model.arrays import HostMatrix, is_scipy_sparse
 from ..model.operator import Operator
 from ..model.problem import QP
-from ..model.resident import Resident, row_counts
+from ..model.resident import Resident
 from ..model.types import Vector
 from ..model.units import Units
-from .sweeps import HostSweeps, ResidentSweeps
+from .dust import Magnitudes, may_have_dust, without_small_entries, without_tiny_parts
+from .sweeps import sizes_of
 
 # A value below this share of the largest of its kind is taken for a rounded zero.
 _NEGLIGIBLE = 1e-9
 # Bounds that force less than this share of what they allow force nothing.
 _LEAST_FORCED = 1e-16
+# Dust is first told in the user's units, which may mislead, and then again in those that were found.
+_DUST_ROUNDS = 3
+# A variable is far out if it is held this far from 0, and costs this many times the others' unit of the objective.
+FAR = 1e6
+# Variables within this share of the farthest are tried together.
+FAR_GROUP = 1e-3
 
 
 def natural_units(qp: QP) -> Units:
-    curvature, slope = _curvatures(qp.H), np.abs(qp.g)
-    A = qp.A
-    sweeps = ResidentSweeps(A, curvature, slope) if isinstance(A, Resident) else HostSweeps(A, curvature, slope)
-    terms = sweeps.balance()
-    linked = np.concatenate([np.ones(qp.n, dtype=bool), row_counts(qp.A) > 0])
-    terms *= _solution_size(qp.lower[linked], qp.upper[linked], terms[linked], curvature, slope)
-    terms[~linked] = 1.0
-    columns = terms[: qp.n]
-    objective = max(_typical(curvature * columns * columns), _typical(slope * columns)) or 1.0
-    terms = sweeps.equilibrate(curvature / objective, terms)
+    data = Magnitudes(sizes_of(qp.A), _curvatures(qp.H), np.abs(qp.g), qp.lower, qp.upper)
+    terms, objective, _ = _units_with_far_variables(qp, data)
     return Units(nearest_power_of_two(terms), float(nearest_power_of_two(objective)))
+
+
+def _units_with_far_variables(qp: QP, data: Magnitudes) -> Units:
+    """A variable that is held far out, and takes no other with it, has its own unit and no say in theirs."""
+    n = qp.n
+    far_values = _farthest_values(qp, data)
+    far = far_values > 0
+    if not far.any() or far.all():
+        return _units_despite_dust(data)
+
+    own = np.concatenate([far_values, data.A.row_peaks(far_values)])
+    lower = np.where((own >= FAR) & (np.abs(data.lower) >= FAR), -np.inf, data.lower)
+    upper = np.where((own >= FAR) & (np.abs(data.upper) >= FAR), np.inf, data.upper)
+    lower[:n][far], upper[:n][far] = -np.inf, np.inf
+    A = data.A.above(np.zeros(qp.m), np.where(far, 0.0, 1.0))
+    others = _units_with_far_variables(qp, Magnitudes(A, data.curvature * ~far, data.slope * ~far, lower, upper))
+
+    cost = (data.curvature * far_values + data.slope) * far_values
+    if ((cost > 0) & (cost < FAR * others.objective)).any():
+        return _units_despite_dust(data)
+    terms = np.maximum(others.terms, own)
+    terms[:n][far] = far_values[far]
+    return others._replace(terms=terms)
+
+
+def _farthest_values(qp: QP, data: Magnitudes) -> Vector:
+    """|x| for the variables that their bounds and the objective hold farthest out, if no row objects; 0 elsewhere."""
+    n = qp.n
+    with np.errstate(all="ignore"):
+        minimizer = np.where(data.slope > 0, -qp.g / data.curvature, 0.0)
+    x = np.minimum(np.maximum(minimizer, data.lower[:n]), data.upper[:n])
+    size = np.abs(x)
+    if size.max(initial=0.0) < FAR:
+        return np.zeros(n)
+    x = np.where((size >= FAR) & (size < np.inf), x, 0.0)
+
+    # A row objects to the variables that push it out of its bounds. Dust in their columns does not push that far.
+    values = qp.A @ x
+    pushed_out = values - np.clip(values, np.minimum(qp.lower[n:], 0.0), np.maximum(qp.upper[n:], 0.0))
+    objections = data.A.column_totals(np.where(np.abs(pushed_out) > 1, 1.0, 0.0))
+    size = np.where(objections * np.abs(x) > 1, 0.0, np.abs(x))
+    return np.where(size >= FAR_GROUP * size.max(), size, 0.0)
+
+
+def _units_despite_dust(data: Magnitudes) -> Units:
+    if not may_have_dust(data):
+        return _units(data)
+    n = data.slope.size
+    larger_parts = without_tiny_parts(data)
+    columns = np.ones(n)
+    for _ in range(_DUST_ROUNDS):
+        clean = without_small_entries(larger_parts, columns)
+        units = _units(clean)
+        bounds = clean.largest_bounds()
+        columns = units.terms[:n]
+        np.copyto(columns, bounds, where=clean.unused_variables() & (bounds > 0))
+
+    # A row of dust takes the size of its entries, since it must hold like any other.
+    peaks = data.A.row_peaks(columns)
+    np.copyto(units.terms[n:], peaks, where=~clean.A.filled_rows() & (peaks > 0))
+    return units
+
+
+def _units(data: Magnitudes) -> Units:
+    """Balance the entries, bring the likely solution to size 1, and then bound the entries."""
+    A, curvature, slope, lower, upper = data
+    n = slope.size
+    terms = A.balance(curvature, slope)
+    linked = np.concatenate([np.ones(n, dtype=bool), A.filled_rows()])
+    terms *= _solution_size(lower[linked], upper[linked], terms[linked], curvature, slope)
+    terms[~linked] = 1.0
+    columns = terms[:n]
+    objective = max(_typical(curvature * columns * columns), _typical(slope * columns)) or 1.0
+    return Units(A.equilibrate(curvature / objective, terms), objective)
 
 
 def nearest_power_of_two(values: Vector | float) -> Vector:
