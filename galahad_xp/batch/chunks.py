@@ -43,7 +43,7 @@ def by_interior_point(chunk: Chunk, context: Context) -> Solved:
     """A member that is not convex, or does not converge, is not proved."""
     backend, xp = context.backend, context.backend.xp
     (count, n), size = chunk.g.shape, chunk.lower.shape[1]
-    natural, objective = batch_units(backend, chunk.H, chunk.g, chunk.A)
+    natural, objective = batch_units(backend, chunk.H, chunk.g, chunk.A, chunk.lower, chunk.upper)
     given = _as_given(chunk, natural, objective, 1.0, context)
     fixed = np.flatnonzero(backend.download(xp.any(chunk.lower[:, :n] == chunk.upper[:, :n], axis=0)))
     scaled = _fixed_as_rows(_in_natural_units(given), fixed)

@@ -10,12 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Vector
+from ..model.units import DUST_SHARE, DUST_SIZE
 from .sweeps import Sizes
 
-# An entry below this share of the largest in its row is dust. The share leaves room for columns in unlike units.
-DUST_SHARE = 1e-12
-# A whole row of dust, or a bound, looks just like data in other units, so it must be this small in the user's own.
-DUST_SIZE = 1e-14
 # In this unit, every entry of a column stands out.
 _BOUNDLESS = 1e100
 

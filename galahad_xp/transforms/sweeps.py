@@ -6,10 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..backends.host.patterns import as_csr
 from ..backends.host.sweeps import SparseSizes
 from ..backends.twins.sweeps import balance, equilibrate
-from ..model.arrays import HostMatrix
+from ..model.arrays import HostMatrix, is_scipy_sparse
 from ..model.resident import Resident
 from ..model.types import Vector
 
@@ -44,8 +43,12 @@ class Sizes(Protocol):
 def sizes_of(A: HostMatrix) -> Sizes:
     if isinstance(A, Resident):
         return _ResidentSizes(abs(A))
-    sparse = as_csr(A)
-    return _HostSizes(sparse.indptr, sparse.indices, np.abs(sparse.data), A.shape[1])
+    m, n = A.shape
+    if is_scipy_sparse(A):
+        return _HostSizes(A.indptr, A.indices, np.abs(A.data), n)
+    entries = np.ravel(A)
+    places = np.flatnonzero(entries)
+    return _HostSizes(places.searchsorted(np.arange(m + 1) * n), places % n, np.abs(entries[places]), n)
 
 
 class _ResidentSizes:

@@ -14,7 +14,7 @@ from ..model.operator import Operator
 from ..model.problem import QP
 from ..model.resident import Resident
 from ..model.types import Vector
-from ..model.units import Units
+from ..model.units import DUST_SHARE, FAR_GROUP, FAR_VALUE, Units
 from .dust import Magnitudes, may_have_dust, without_small_entries, without_tiny_parts
 from .sweeps import sizes_of
 
@@ -22,12 +22,14 @@ from .sweeps import sizes_of
 _NEGLIGIBLE = 1e-9
 # Bounds that force less than this share of what they allow force nothing.
 _LEAST_FORCED = 1e-16
-# Dust is first told in the user's units, which may mislead, and then again in those that were found.
+# Dust is first told in the user's units, which may mislead. So it is told again in those that were found,
+# until they move apart by less than this factor.
 _DUST_ROUNDS = 3
-# A variable is far out if it is held this far from 0, and costs this many times the others' unit of the objective.
-FAR = 1e6
-# Variables within this share of the farthest are tried together.
-FAR_GROUP = 1e-3
+_SETTLED = 1e3
+# A variable between two bounds has a unit of at most this many times the larger.
+_MOST_OVER_BOUNDS = 1024.0
+# A far variable is set apart only if it costs this many times the others' unit of the objective, or nothing.
+_FAR_COST = 1e3
 
 
 def natural_units(qp: QP) -> Units:
@@ -40,42 +42,42 @@ def _units_with_far_variables(qp: QP, data: Magnitudes) -> Units:
     """A variable that is held far out, and takes no other with it, has its own unit and no say in theirs."""
     n = qp.n
     far_values = _farthest_values(qp, data)
-    far = far_values > 0
-    if not far.any() or far.all():
+    if far_values is None or far_values.all():
         return _units_despite_dust(data)
 
+    far = far_values > 0
     own = np.concatenate([far_values, data.A.row_peaks(far_values)])
-    lower = np.where((own >= FAR) & (np.abs(data.lower) >= FAR), -np.inf, data.lower)
-    upper = np.where((own >= FAR) & (np.abs(data.upper) >= FAR), np.inf, data.upper)
+    lower = np.where((own >= FAR_VALUE) & (np.abs(data.lower) >= FAR_VALUE), -np.inf, data.lower)
+    upper = np.where((own >= FAR_VALUE) & (np.abs(data.upper) >= FAR_VALUE), np.inf, data.upper)
     lower[:n][far], upper[:n][far] = -np.inf, np.inf
     A = data.A.above(np.zeros(qp.m), np.where(far, 0.0, 1.0))
     others = _units_with_far_variables(qp, Magnitudes(A, data.curvature * ~far, data.slope * ~far, lower, upper))
 
     cost = (data.curvature * far_values + data.slope) * far_values
-    if ((cost > 0) & (cost < FAR * others.objective)).any():
+    if ((cost > 0) & (cost < _FAR_COST * others.objective)).any():
         return _units_despite_dust(data)
     terms = np.maximum(others.terms, own)
     terms[:n][far] = far_values[far]
     return others._replace(terms=terms)
 
 
-def _farthest_values(qp: QP, data: Magnitudes) -> Vector:
+def _farthest_values(qp: QP, data: Magnitudes) -> Vector | None:
     """|x| for the variables that their bounds and the objective hold farthest out, if no row objects; 0 elsewhere."""
     n = qp.n
     with np.errstate(all="ignore"):
         minimizer = np.where(data.slope > 0, -qp.g / data.curvature, 0.0)
     x = np.minimum(np.maximum(minimizer, data.lower[:n]), data.upper[:n])
     size = np.abs(x)
-    if size.max(initial=0.0) < FAR:
-        return np.zeros(n)
-    x = np.where((size >= FAR) & (size < np.inf), x, 0.0)
+    if size.max(initial=0.0) < FAR_VALUE:
+        return None
+    x = np.where((size >= FAR_VALUE) & (size < np.inf), x, 0.0)
 
     # A row objects to the variables that push it out of its bounds. Dust in their columns does not push that far.
     values = qp.A @ x
     pushed_out = values - np.clip(values, np.minimum(qp.lower[n:], 0.0), np.maximum(qp.upper[n:], 0.0))
     objections = data.A.column_totals(np.where(np.abs(pushed_out) > 1, 1.0, 0.0))
     size = np.where(objections * np.abs(x) > 1, 0.0, np.abs(x))
-    return np.where(size >= FAR_GROUP * size.max(), size, 0.0)
+    return np.where(size >= FAR_GROUP * size.max(), size, 0.0) if size.any() else None
 
 
 def _units_despite_dust(data: Magnitudes) -> Units:
@@ -88,8 +90,11 @@ def _units_despite_dust(data: Magnitudes) -> Units:
         clean = without_small_entries(larger_parts, columns)
         units = _units(clean)
         bounds = clean.largest_bounds()
+        np.copyto(units.terms[:n], bounds, where=clean.unused_variables() & (bounds > 0))
+        change = units.terms[:n] / columns
         columns = units.terms[:n]
-        np.copyto(columns, bounds, where=clean.unused_variables() & (bounds > 0))
+        if change.max() < _SETTLED * change.min():
+            break
 
     # A row of dust takes the size of its entries, since it must hold like any other.
     peaks = data.A.row_peaks(columns)
@@ -106,8 +111,13 @@ def _units(data: Magnitudes) -> Units:
     terms *= _solution_size(lower[linked], upper[linked], terms[linked], curvature, slope)
     terms[~linked] = 1.0
     columns = terms[:n]
-    objective = max(_typical(curvature * columns * columns), _typical(slope * columns)) or 1.0
-    return Units(A.equilibrate(curvature / objective, terms), objective)
+    quadratic, linear = curvature * columns * columns, slope * columns
+    objective = max(_typical(quadratic), _typical(linear)) or 1.0
+    terms = A.equilibrate(np.where(quadratic > DUST_SHARE * linear, curvature / objective, 0.0), terms)
+
+    limit = _MOST_OVER_BOUNDS * np.maximum(-lower[:n], upper[:n])
+    np.minimum(terms[:n], limit, out=terms[:n], where=limit > 0)
+    return Units(terms, objective)
 
 
 def nearest_power_of_two(values: Vector | float) -> Vector:
