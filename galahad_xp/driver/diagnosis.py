@@ -13,6 +13,10 @@ from ..verify.verdict import Verdict
 from .findings import Findings
 from .steps import Prepared, Step, method_step, offer
 
+# Beyond this many terms, a conflict among this many rows is not worth a linear program to narrow it.
+_SMALL = 200
+_FEW_ROWS = 20
+
 
 class Diagnosis:
     """Each of its linear programs is solved at most once. The credit goes to the method that called for it."""
@@ -28,7 +32,11 @@ class Diagnosis:
         findings = self._findings
         yield step
         while (suspicion := findings.suspicion) and not (findings.latest and findings.latest.status):
-            yield from self.steps(step.credit, suspicion.ray)
+            ray = suspicion.ray if suspicion.refine else None
+            yield from self.steps(step.credit, ray)
+            if suspicion.ray is not None and not self.prepared.given.convex and not findings.has_no_solution:
+                # Without convexity, the slope along a ray depends on where it starts.
+                yield offer(self.prepared.given, suspicion.point, step.credit, ray=suspicion.ray)
             if findings.has_no_solution:
                 return
             yield step
@@ -57,5 +65,8 @@ class Diagnosis:
         best, n = self._findings.best, self.prepared.given.n
         if best is None or best.status is not Status.INFEASIBLE or best.proof is None or best.remark:
             return
-        if np.count_nonzero(best.proof[n:]) > 1 and self.prepared.device.m:
+        device = self.prepared.device
+        few_rows = _FEW_ROWS if device.size > _SMALL else 2
+        # The search may take as many iterations as the proof did, and a proof from the set-up took none.
+        if np.count_nonzero(best.proof[n:]) > few_rows and device.m and device.ledger.iterations:
             yield method_step("smallest_conflict", self.prepared, Start(best.point.x), credit=self._findings.method)

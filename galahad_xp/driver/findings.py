@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 from ..backends.device_qp import DeviceQP, Start
 from ..methods.report import Report
@@ -25,6 +26,7 @@ class Findings:
         self.given: DeviceQP | None = None  # the user's problem, as the judge last saw it
         self.remark = ""
         self.broke_down = False  # whether a method ended on a failed factorisation
+        self._offers: Counter[str] = Counter()  # of evidence, by each method
         # Of the step under way:
         self.latest: Verdict | None = None
         self.suspicion: Candidate | None = None  # with which it asked for a diagnosis
@@ -65,10 +67,14 @@ class Findings:
     def judge(self, report: Report) -> Verdict:
         self._note(report)
         given, candidate = self._step.prepared.given, self._candidate(report)
+        method = self._step.heading
+        if method and (report.farkas is not None or report.ray is not None):
+            # A suspicious method offers evidence at every iteration. Only its 1st, 2nd, 4th, ... is refined.
+            self._offers[method] += 1
+            candidate = candidate._replace(refine=self._offers[method].bit_count() == 1)
         if report.needs_diagnosis:
+            # A ray waits for the diagnosis, which first looks for a conflict that a far point could hide.
             self.suspicion = candidate
-        if report.needs_diagnosis and given.convex:
-            # A convex problem's ray holds from any feasible point, and the diagnosis has a nearer one.
             candidate = candidate._replace(ray=None)
         verdict = self._judge(given, candidate)
         if verdict.status or report.error <= self._least_error:

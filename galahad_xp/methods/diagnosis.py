@@ -7,6 +7,7 @@ multipliers of the least violation prove infeasibility if that violation is posi
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Generator
 
 from ..backends.device_qp import DeviceQP, Start
@@ -19,11 +20,11 @@ from ..transforms.standard import StandardForm
 from .interior_point.method import interior_point
 from .report import Report, Reports, Tick
 
-# Certificates come from linear programs solved this much more tightly than any check of them.
+# Solved this tightly, a linear program leaves the refinement of its certificate little to do.
 _TIGHT = Options(tol_rel=1e-12, tol_abs=1e-13, polish=False)
 _SHARP = Options(tol_rel=1e-11, tol_abs=1e-12, polish=True)
-# Multipliers below one of these shares of the largest are dropped, if the rest still prove the conflict.
-_NEGLIGIBLE = (1e-9, 0.0)
+# Narrowing a conflict gets as many iterations as proving it took, but at least this many.
+_LEAST_NARROWING = 20
 
 
 def least_violation(qp: DeviceQP, _start: Start | None) -> Reports:
@@ -33,12 +34,12 @@ def least_violation(qp: DeviceQP, _start: Start | None) -> Reports:
 
 
 def smallest_conflict(qp: DeviceQP, start: Start | None) -> Reports:
-    """Offer Farkas vectors on few rows: the multipliers of the least largest violation."""
+    """Offer a Farkas vector on few rows: the multipliers of the least largest violation."""
     assert start is not None
-    solution = yield from _solve(qp, auxiliary.least_largest_violation(qp.host), _SHARP)
+    most_iterations = max(qp.ledger.iterations, _LEAST_NARROWING)
+    solution = yield from _solve(qp, auxiliary.least_largest_violation(qp.host), _SHARP, most_iterations)
     y = solution.multipliers[qp.n + 1 :].reshape(2, qp.m).sum(axis=0)
-    for share in _NEGLIGIBLE:
-        yield _with_farkas(qp, start.x, y * (abs(y) > share * abs(y).max()))
+    yield _with_farkas(qp, start.x, y)
 
 
 def steepest_ray(qp: DeviceQP, start: Start | None) -> Reports:
@@ -67,7 +68,7 @@ def _with_ray(qp: DeviceQP, start: Start | None, program: QP) -> Reports:
     yield Report(qp.stacked(start.x), qp.backend.full(qp.size, 0.0), ray=qp.stacked(solution.x[: qp.n]), steps=0)
 
 
-def _solve(qp: DeviceQP, program: QP, options: Options) -> Generator[Tick, None, Point]:
+def _solve(qp: DeviceQP, program: QP, options: Options, most_iterations: int | None = None) -> Generator[Tick, None, Point]:
     """Returns the best point that the interior-point method finds."""
     form = StandardForm(program)
     if not form.qp.n:
@@ -75,7 +76,7 @@ def _solve(qp: DeviceQP, program: QP, options: Options) -> Generator[Tick, None,
     inner = qp.auxiliary(form.qp, options)
     best = None
     with contextlib.suppress(FactorizationError):
-        for report in interior_point(inner, None):
+        for report in itertools.islice(interior_point(inner, None), most_iterations):
             yield Tick(report.steps)
             if best is None or report.error <= best.error or report.converged:
                 best = report

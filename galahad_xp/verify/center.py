@@ -9,7 +9,8 @@ from ..model.arrays import largest
 from ..model.problem import Point
 from ..model.result import Status
 from ..model.types import Vector
-from .certificates import descent_ray, leaned_on
+from .certificates import leaned_on
+from .evidence import proof_of_unboundedness
 from .solution import infeasibility
 from .verdict import Candidate, Verdict, measured
 
@@ -25,7 +26,7 @@ _UNBOUNDED = "The feasible region is unbounded, so it has no centre. The certifi
 def judge_center(qp: DeviceQP, candidate: Candidate) -> Verdict:
     """What the point, or the evidence that came with it, proves."""
     verdict = measured(qp, candidate.point)
-    if proved := infeasibility(qp, verdict, candidate.farkas):
+    if proved := infeasibility(qp, verdict, candidate):
         return proved
     if candidate.farkas is None and not candidate.converged:
         proof = _proof_of_no_interior(qp, verdict.point.multipliers)
@@ -38,7 +39,7 @@ def judge_center(qp: DeviceQP, candidate: Candidate) -> Verdict:
     if candidate.ray is not None:
         # A direction stays inside the region if an objective that falls along it is unbounded.
         sloped = qp.host._replace(g=-candidate.ray / qp.natural.terms[: qp.n] ** 2)
-        ray = descent_ray(sloped, verdict.point.x, candidate.ray, qp.natural, convex=True)
+        ray = proof_of_unboundedness(sloped, verdict.point.x, candidate.ray, qp.natural, convex=True)
         return verdict if ray is None else verdict._replace(status=Status.UNBOUNDED, proof=ray, remark=_UNBOUNDED)
     # Far out in an unbounded region the gradient is small too. Only a small Newton decrement rules that out.
     centered = candidate.converged and verdict.measures.error <= 1

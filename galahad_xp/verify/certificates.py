@@ -1,22 +1,29 @@
-"""Certificates that a problem has no solution: Farkas vectors and rays."""
+"""The tests of a Farkas vector and of a ray. Each sum is held to the rounding of its own terms.
+
+A vector that passes is an exact certificate of a problem whose entries differ from the user's in their last digits.
+Neither the units nor the origin nor the size of any other variable comes into that.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..model.arrays import largest
 from ..model.problem import QP
+from ..model.resident import on_host
 from ..model.types import Vector
-from ..model.units import Units
+from .least_norm import least_norm_solution
 
-# A certificate's equations must hold this closely, in natural units, beside what it proves.
-_CERTIFICATE_SLACK = 1e-6
-# A certificate must prove more than this share of the sums behind it, which rounding cannot give.
-_CERTIFICATE_MARGIN = 1e-11
-# Entries and drifts of a ray below this share of its natural length are the noise of computing it.
-_RAY_NOISE = 1e-9
-# Curvature below this share of the products that sum to it is rounding.
-_FLAT = 1e-14
+EPSILON = 2.0**-52
+# A sum counts as 0 up to this share of its terms, which covers the rounding of the data and of the sum.
+CANCELLED = 32 * EPSILON
+# Curvature counts as negative beyond this share of its terms. A covariance with few digits can have less.
+_NEGATIVE_CURVATURE = 1e-6
+# A fall must be this many times what a curvature too small to be stored would account for.
+_HIDDEN_CURVATURE_MARGIN = 2.0
+# A fall must be this share of the terms of (H ray)'x, where x minimises the objective across the ray.
+_TILT_MARGIN = 1e-10
 
 
 def leaned_on(qp: QP, multipliers: Vector) -> tuple[Vector, Vector]:
@@ -25,44 +32,80 @@ def leaned_on(qp: QP, multipliers: Vector) -> tuple[Vector, Vector]:
     return bounds, np.isfinite(bounds)
 
 
-def farkas_vector(qp: QP, y: Vector, units: Units) -> Vector | None:
-    """The stacked (z, y) that proves infeasibility, if these row multipliers lead to one."""
+def support(qp: QP, multipliers: Vector) -> float:
+    """The sum of the bounds that the multipliers lean on, weighted by them."""
+    bounds, finite = leaned_on(qp, multipliers)
+    return float(bounds[finite] @ multipliers[finite])
+
+
+def farkas_vector(qp: QP, y: Vector) -> Vector | None:
+    """The stacked (z, y), if A'y + z = 0 and the support is positive. Then no x meets the bounds."""
     n = qp.n
-    vector = np.concatenate([np.zeros(n), y])
-    vector[~leaned_on(qp, vector)[1]] = 0
-    vector[:n] = -(qp.A.T @ vector[n:])
+    if not 0 < largest(y) < np.inf:
+        return None
+    z = -(qp.A.T @ y)
+    column_terms = abs(qp.A).T @ np.abs(y)
+    z[np.abs(z) <= CANCELLED * column_terms] = 0.0
+    vector = np.concatenate([z, y])
     bounds, finite = leaned_on(qp, vector)
-    unbalanced = largest((vector * units.terms)[~finite])
-    vector[~finite] = 0
-    parts = bounds[finite] * vector[finite]
-    proof = parts.sum()
-    if not proof > _CERTIFICATE_MARGIN * (np.abs(parts).sum() + largest(vector * units.terms)):
+    if not finite[vector != 0].all():
         return None
-    # A feasible x would need natural size proof / unbalanced, which must dwarf the bounds in use.
-    reach = max(1.0, np.abs(parts).sum() / np.abs(vector * units.terms).sum())
-    return vector / largest(vector) if unbalanced * reach <= _CERTIFICATE_SLACK * proof else None
+    # The rounding of a column counts at its bound, or with no multiplier at the least size that x can have.
+    bounds = np.where(vector != 0, bounds, np.clip(0.0, qp.lower, qp.upper))
+    support_terms = np.abs(bounds[:n]) @ column_terms + np.abs(bounds[n:]) @ np.abs(y)
+    return vector / largest(vector) if bounds @ vector > CANCELLED * support_terms else None
 
 
-def descent_ray(qp: QP, x: Vector, ray: Vector, units: Units, *, convex: bool) -> Vector | None:
-    """The ray, cleared of noise, if x + t * ray meets no bound and the objective falls without limit."""
-    n, soft, qp = qp.n, qp, qp.hard_part()
-    length = largest(ray / units.terms[:n])
-    if not 0 < length < np.inf:
+def descent_ray(qp: QP, x: Vector, ray: Vector, *, convex: bool) -> Vector | None:
+    """The ray, if x + t * ray meets no hard bound and the objective falls without limit."""
+    if not 0 < largest(ray) < np.inf:
         return None
-    blocked = leaned_on(qp, -qp.values(ray))[1][:n]
-    ray = np.where(blocked | (np.abs(ray / units.terms[:n]) <= _RAY_NOISE * length), 0.0, ray / length)
-    change = qp.values(ray) / units.terms
-    drift = largest(change[leaned_on(qp, -change)[1]])
+    change = qp.values(ray)
+    change_terms = np.concatenate([np.abs(ray), abs(qp.A) @ np.abs(ray)])
+    meets_bound = leaned_on(qp, -change)[1] & (np.abs(change) > CANCELLED * change_terms)
+    prices = np.full(change.size, np.inf) if qp.penalty is None else qp.penalty
+    cost = prices[meets_bound] @ np.abs(change[meets_bound])
+    if cost == np.inf:
+        return None
+
     bend = qp.H @ ray
-    curvature, curvature_size = ray @ bend, np.abs(ray) @ (abs(qp.H) @ np.abs(ray))
-    if not convex and curvature < -_CERTIFICATE_SLACK * curvature_size:
-        return ray / largest(ray) if drift <= _RAY_NOISE else None
-    # A convex H is 0 along a flat ray, so there the slope does not depend on x.
-    gradient = qp.g if convex else qp.g + qp.H @ x
-    steepness = np.abs(gradient) @ np.abs(ray)
-    fall = -(gradient @ ray) - _CERTIFICATE_MARGIN * steepness
-    if soft.penalty is not None:
-        priced = np.isfinite(soft.penalty) & leaned_on(soft, -change)[1]
-        fall -= soft.penalty[priced] @ np.abs(change * units.terms)[priced]
-    straight = drift <= _RAY_NOISE and drift * steepness <= _CERTIFICATE_SLACK * fall
-    return ray / largest(ray) if fall > 0 and straight and curvature <= _FLAT * curvature_size else None
+    bend_terms = abs(qp.H) @ np.abs(ray)
+    curvature = ray @ bend
+    curvature_terms = np.abs(ray) @ bend_terms
+    if not convex and curvature < -_NEGATIVE_CURVATURE * curvature_terms:
+        return ray / largest(ray)
+    if convex:  # H is 0 along a flat ray, so there the slope does not depend on x
+        flat = bool((np.abs(bend) <= CANCELLED * bend_terms).all())
+        x = np.zeros(qp.n)
+    else:
+        flat = curvature <= CANCELLED * curvature_terms
+    fall = -(qp.g @ ray + x @ bend + cost)
+    fall_terms = np.abs(qp.g) @ np.abs(ray) + np.abs(x) @ bend_terms + cost
+    if not (flat and fall > CANCELLED * fall_terms):
+        return None
+    if curvature_terms > 0 and fall <= _fall_from_rounding_of_h(qp, ray, curvature):
+        return None
+    return ray / largest(ray)
+
+
+def _fall_from_rounding_of_h(qp: QP, ray: Vector, curvature: float) -> float:
+    """The fall that a bounded problem could show, along a ray that is flat only because entries of H cancel.
+
+    Take least squares, with H = R'R and g = -R's. Where R shrinks a direction to 1e-8, H loses it altogether, but
+    g keeps 1e-8 of its size. And if H is nearly flat in other directions too, its rounding tilts the ray into them.
+    """
+    diagonal = np.abs(qp.H.diagonal())
+    curved = np.flatnonzero((diagonal > 0) & (ray != 0))
+    if not curved.size:
+        return 0.0
+    scale = 1 / np.sqrt(diagonal[curved])
+    scaling = sp.diags_array(scale)
+    H = sp.csr_array(scaling @ sp.csr_array(on_host(qp.H[curved][:, curved])) @ scaling)
+    g = qp.g[curved] * scale
+    direction = np.abs(ray[curved]) / scale
+
+    hidden_curvature = EPSILON + max(curvature, 0.0) / (direction @ direction)
+    by_curvature = _HIDDEN_CURVATURE_MARGIN * np.sqrt(hidden_curvature) * (np.abs(g) @ direction)
+    minimizer = least_norm_solution(H, -g)
+    by_tilt = _TILT_MARGIN * (np.abs(minimizer) @ (abs(H) @ direction))
+    return float(max(by_curvature, by_tilt))

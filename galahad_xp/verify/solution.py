@@ -12,8 +12,14 @@ from ..backends.fusion import Vec
 from ..backends.stacks import StackedQP
 from ..model.result import Status
 from ..model.types import Array, Mask, Vector
-from .certificates import descent_ray, farkas_vector
+from .certificates import CANCELLED, support
+from .evidence import proof_of_infeasibility, proof_of_unboundedness
 from .verdict import Candidate, Verdict, measured
+
+# A conflict that a point meets within the tolerance must be this share of its terms. Less is rounding of the data.
+_SLIGHT_CONFLICT = 1e-11
+# A ray's start is too far out if rounding there could hide a violation of this share of what the bounds ask for.
+_HIDDEN_VIOLATION = 1e-8
 
 
 def judge_solution(qp: DeviceQP, candidate: Candidate) -> Verdict:
@@ -22,12 +28,10 @@ def judge_solution(qp: DeviceQP, candidate: Candidate) -> Verdict:
     stationary = verdict.measures.error <= 1
     if stationary and (qp.convex or candidate.definite):
         return Verdict(Status.OPTIMAL, verdict.point, verdict.values, verdict.sides, verdict.measures)
-    if proved := infeasibility(qp, verdict, candidate.farkas):
+    if proved := infeasibility(qp, verdict, candidate):
         return proved
-    if candidate.ray is not None and verdict.is_feasible:
-        ray = descent_ray(qp.host, verdict.point.x, candidate.ray, qp.natural, convex=qp.convex)
-        if ray is not None:
-            return verdict._replace(status=Status.UNBOUNDED, proof=ray)
+    if proved := _unboundedness(qp, verdict, candidate):
+        return proved
     if stationary and not qp.H.is_operator:
         from . import second_order  # late, since it loads Numba
 
@@ -36,12 +40,44 @@ def judge_solution(qp: DeviceQP, candidate: Candidate) -> Verdict:
     return verdict
 
 
-def infeasibility(qp: DeviceQP, verdict: Verdict, farkas: Vector | None) -> Verdict | None:
-    """The verdict `infeasible`, if bounds are crossed or these row multipliers prove it."""
+def infeasibility(qp: DeviceQP, verdict: Verdict, candidate: Candidate) -> Verdict | None:
+    """The verdict `infeasible`, if bounds are crossed or the candidate's row multipliers prove it."""
     if qp.host.has_crossed_bounds():
         return verdict._replace(status=Status.INFEASIBLE)
-    proof = None if farkas is None else farkas_vector(qp.host.hard_part(), farkas, qp.natural)
-    return None if proof is None else verdict._replace(status=Status.INFEASIBLE, proof=proof)
+    if candidate.farkas is None:
+        return None
+    hard, x = qp.host.hard_part(), verdict.point.x
+    proof = proof_of_infeasibility(hard, x, candidate.farkas, qp.natural, refine=candidate.refine)
+    if proof is None:
+        return None
+    if verdict.is_feasible:
+        terms = np.abs(proof) @ np.maximum(_value_terms(qp, x), qp.natural.terms)
+        if support(hard, proof) <= _SLIGHT_CONFLICT * terms:
+            return None
+    return verdict._replace(status=Status.INFEASIBLE, proof=proof)
+
+
+def _unboundedness(qp: DeviceQP, verdict: Verdict, candidate: Candidate) -> Verdict | None:
+    """The verdict `unbounded`, if the point is feasible and the candidate's ray proves it from there."""
+    if candidate.ray is None or qp.H.is_operator or not verdict.is_feasible or _is_too_far_out(qp, verdict):
+        return None
+    x = verdict.point.x
+    proof = proof_of_unboundedness(qp.host, x, candidate.ray, qp.natural, convex=qp.convex, refine=candidate.refine)
+    return None if proof is None else verdict._replace(status=Status.UNBOUNDED, proof=proof)
+
+
+def _is_too_far_out(qp: DeviceQP, verdict: Verdict) -> bool:
+    """Whether some row may be violated, behind a rounding far larger than the bounds make necessary."""
+    hard, n, units = qp.host.hard_part(), qp.n, qp.natural.terms
+    rounding = CANCELLED * _value_terms(qp, verdict.point.x)
+    slack = np.minimum(verdict.values - hard.lower, hard.upper - verdict.values)
+    forced_size = np.max(np.maximum(hard.lower, -hard.upper) / units, initial=1.0)
+    hidden = (slack < rounding) & (rounding > _HIDDEN_VIOLATION * forced_size * units)
+    return bool(hidden[n:].any())
+
+
+def _value_terms(qp: DeviceQP, x: Vector) -> Vector:
+    return np.concatenate([np.abs(x), abs(qp.host.A) @ np.abs(x)])
 
 
 class MemberVerdicts(NamedTuple):

@@ -24,6 +24,7 @@ class Candidate(NamedTuple):
     farkas: Vector | None = None  # row multipliers that may prove infeasibility
     ray: Vector | None = None  # a direction that may prove unboundedness
     definite: bool = False  # the method has a Cholesky factor of the whole of H
+    refine: bool = True  # whether the evidence is worth a factorisation, if it fails as it stands
 
 
 class Verdict(NamedTuple):
@@ -43,6 +44,9 @@ class Verdict(NamedTuple):
 
     def improves_on(self, other: Verdict) -> bool:
         """A proof beats none. Of two local minima the lower is better, and otherwise the more accurate point."""
+        if self.status is other.status is Status.INFEASIBLE and self.proof is not None and other.proof is not None:
+            n = self.point.x.size
+            return np.count_nonzero(self.proof[n:]) <= np.count_nonzero(other.proof[n:])
         if (self.status is None) != (other.status is None) or self.proof is not None:
             return self.status is not None
         ours, theirs = self.measures, other.measures
