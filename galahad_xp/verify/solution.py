@@ -14,10 +14,11 @@ from ..model.result import Status
 from ..model.types import Array, Mask, Vector
 from .certificates import CANCELLED, support
 from .evidence import proof_of_infeasibility, proof_of_unboundedness
+from .measure import VANISHING
 from .verdict import Candidate, Verdict, measured
 
 # A conflict that a point meets within the tolerance must be this share of its terms. Less is rounding of the data.
-_SLIGHT_CONFLICT = 1e-11
+_SLIGHT_CONFLICT = 1e-12
 # A ray's start is too far out if rounding there could hide a violation of this share of what the bounds ask for.
 _HIDDEN_VIOLATION = 1e-8
 
@@ -51,7 +52,7 @@ def infeasibility(qp: DeviceQP, verdict: Verdict, candidate: Candidate) -> Verdi
     if proof is None:
         return None
     if verdict.is_feasible:
-        terms = np.abs(proof) @ np.maximum(_value_terms(qp, x), qp.natural.terms)
+        terms = np.abs(proof) @ np.maximum(_value_terms(qp, x), VANISHING * qp.natural.terms)
         if support(hard, proof) <= _SLIGHT_CONFLICT * terms:
             return None
     return verdict._replace(status=Status.INFEASIBLE, proof=proof)
