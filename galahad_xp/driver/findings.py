@@ -26,7 +26,7 @@ class Findings:
         self.given: DeviceQP | None = None  # the user's problem, as the judge last saw it
         self.remark = ""
         self.broke_down = False  # whether a method ended on a failed factorisation
-        self._offers: Counter[str] = Counter()  # of evidence, by each method
+        self._suspicions: Counter[str] = Counter()  # how often each method has asked for a diagnosis
         # Of the step under way:
         self.latest: Verdict | None = None
         self.suspicion: Candidate | None = None  # with which it asked for a diagnosis
@@ -67,15 +67,12 @@ class Findings:
     def judge(self, report: Report) -> Verdict:
         self._note(report)
         given, candidate = self._step.prepared.given, self._candidate(report)
-        method = self._step.heading
-        if method and (report.farkas is not None or report.ray is not None):
-            # A suspicious method offers evidence at every iteration. Only its 1st, 2nd, 4th, ... is refined.
-            self._offers[method] += 1
-            candidate = candidate._replace(refine=self._offers[method].bit_count() == 1)
         if report.needs_diagnosis:
+            # A suspicious method offers evidence at every iteration. Only its 1st, 2nd, 4th, ... is refined.
+            self._suspicions[self._step.heading] += 1
+            self.suspicion = candidate._replace(refine=self._suspicions[self._step.heading].bit_count() == 1)
             # A ray waits for the diagnosis, which first looks for a conflict that a far point could hide.
-            self.suspicion = candidate
-            candidate = candidate._replace(ray=None)
+            candidate = self.suspicion._replace(ray=None)
         verdict = self._judge(given, candidate)
         if verdict.status or report.error <= self._least_error:
             self._least_error = report.error

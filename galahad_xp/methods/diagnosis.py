@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 from ..backends.device_qp import DeviceQP, Start
 from ..linalg.errors import FactorizationError
@@ -25,19 +25,24 @@ _TIGHT = Options(tol_rel=1e-12, tol_abs=1e-13, polish=False)
 _SHARP = Options(tol_rel=1e-11, tol_abs=1e-12, polish=True)
 # Narrowing a conflict gets as many iterations as proving it took, but at least this many.
 _LEAST_NARROWING = 20
+# An unfinished solution may already give a certificate. One is tried each time the relative gap falls by this factor.
+_GAP_FACTOR = 1e-4
 
 
 def least_violation(qp: DeviceQP, _start: Start | None) -> Reports:
     """Offer a feasible point, or a Farkas vector."""
-    x, multipliers = yield from _solve(qp, auxiliary.least_violation(qp.host), _TIGHT)
-    yield _with_farkas(qp, x[: qp.n], multipliers[x.size :])
+    for found in _solve(qp, auxiliary.least_violation(qp.host), _TIGHT):
+        if isinstance(found, Tick):
+            yield found
+        else:
+            yield _with_farkas(qp, found.x[: qp.n], found.multipliers[found.x.size :])
 
 
 def smallest_conflict(qp: DeviceQP, start: Start | None) -> Reports:
     """Offer a Farkas vector on few rows: the multipliers of the least largest violation."""
     assert start is not None
     most_iterations = max(qp.ledger.iterations, _LEAST_NARROWING)
-    solution = yield from _solve(qp, auxiliary.least_largest_violation(qp.host), _SHARP, most_iterations)
+    solution = yield from _last(_solve(qp, auxiliary.least_largest_violation(qp.host), _SHARP, most_iterations))
     y = solution.multipliers[qp.n + 1 :].reshape(2, qp.m).sum(axis=0)
     yield _with_farkas(qp, start.x, y)
 
@@ -64,17 +69,34 @@ def _with_farkas(qp: DeviceQP, x: Vector, y: Vector) -> Report:
 
 def _with_ray(qp: DeviceQP, start: Start | None, program: QP) -> Reports:
     assert start is not None
-    solution = yield from _solve(qp, program, _TIGHT)
+    solution = yield from _last(_solve(qp, program, _TIGHT))
     yield Report(qp.stacked(start.x), qp.backend.full(qp.size, 0.0), ray=qp.stacked(solution.x[: qp.n]), steps=0)
 
 
-def _solve(qp: DeviceQP, program: QP, options: Options, most_iterations: int | None = None) -> Generator[Tick, None, Point]:
-    """Returns the best point that the interior-point method finds."""
+def _last(progress: Iterator[Tick | Point]) -> Generator[Tick, None, Point]:
+    """Pass the ticks on, and return the last point."""
+    for found in progress:
+        if isinstance(found, Tick):
+            yield found
+        else:
+            point = found
+    return point
+
+
+def _solve(qp: DeviceQP, program: QP, options: Options, most_iterations: int | None = None) -> Iterator[Tick | Point]:
+    """The ticks of the interior-point method, a point each time that its gap has closed much further, and its best."""
     form = StandardForm(program)
     if not form.qp.n:
-        return form.restore(auxiliary.origin(form.qp))
+        yield form.restore(auxiliary.origin(form.qp))
+        return
     inner = qp.auxiliary(form.qp, options)
+
+    def restored(report: Report) -> Point:
+        download = qp.backend.download
+        return form.restore(Point(download(report.x)[: inner.n], download(report.multipliers)))
+
     best = None
+    wanted_gap = _GAP_FACTOR
     with contextlib.suppress(FactorizationError):
         for report in itertools.islice(interior_point(inner, None), most_iterations):
             yield Tick(report.steps)
@@ -82,7 +104,7 @@ def _solve(qp: DeviceQP, program: QP, options: Options, most_iterations: int | N
                 best = report
             if report.converged:
                 break
-    if best is None:
-        return form.restore(auxiliary.origin(form.qp))
-    download = qp.backend.download
-    return form.restore(Point(download(best.x)[: inner.n], download(best.multipliers)))
+            if report.estimate and report.estimate.gap < wanted_gap * abs(report.estimate.objective):
+                wanted_gap *= _GAP_FACTOR
+                yield restored(report)
+    yield form.restore(auxiliary.origin(form.qp)) if best is None else restored(best)

@@ -7,12 +7,40 @@ import scipy.sparse as sp
 
 from ..backends.host import patterns, rank
 from ..backends.host.ldl.numeric import HostLDL
+from ..model.options import Options
+from ..model.problem import QP
 from ..model.types import Vector
 from .presolve import Reduction
 
 # A row is suspected below this pivot, and dependent if it is this nearly orthogonal to the others' null space.
 _LEAST_PIVOT, _ORTHOGONAL = 1e-10, 1e-11
 _SHIFT, _REFINEMENTS = 1e-10, 5
+# With this many variables for each equality, their Gram matrix costs next to nothing beside a solve.
+_VARIABLES_PER_EQUALITY = 50
+_MOST_EQUALITIES = 100
+
+
+def contradiction_among_few_equalities(qp: QP, options: Options) -> Vector | None:
+    """Row multipliers under which the equalities cancel but their values do not, if it is cheap to look for them.
+
+    An interior-point method is slow to find these, since such rows leave its linear systems with no solution.
+    """
+    n = qp.n
+    rows = np.flatnonzero(qp.lower[n:] == qp.upper[n:])
+    if not 2 <= rows.size <= min(n / _VARIABLES_PER_EQUALITY, _MOST_EQUALITIES) or qp.is_on_a_gpu():
+        return None
+    equalities = qp.A[rows]
+    gram = equalities @ equalities.T
+    gram = gram.toarray() if sp.issparse(gram) else gram
+    lengths = np.sqrt(gram.diagonal())
+    if not (0 < lengths.min() and lengths.max() < np.inf):
+        return None
+    eigenvalues, eigenvectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    cancelling = eigenvectors[:, eigenvalues < _LEAST_PIVOT] / lengths[:, None]
+    values = qp.lower[n + rows]
+    y = cancelling @ (values @ cancelling)
+    allowed = options.tol_abs + options.tol_rel * np.abs(values)
+    return np.bincount(rows, y, qp.m) if y @ values > np.abs(y) @ allowed else None
 
 
 class DependentEqualities(Reduction):

@@ -13,7 +13,7 @@ from ..model.types import Vector
 from ..model.units import Units
 from .auxiliary import stacked_farkas
 from .chain import Chain
-from .dependencies import DependentEqualities
+from .dependencies import DependentEqualities, contradiction_among_few_equalities
 from .presolve import REDUCTIONS, Reduction
 from .scaling import Scaling
 from .standard import StandardForm
@@ -56,6 +56,8 @@ class Pipeline:
         if options.remove_dependencies and all_hard and self.chain.qp.n and self.chain.qp.m > 1:
             with ledger.timing("find_dependent"):
                 ledger.least_pivot = self._reduce(DependentEqualities).least_pivot
+        elif all_hard:
+            self._note(contradiction_among_few_equalities(self.chain.qp, options), None)
         if options.scale > 0:
             with ledger.timing("scale"):
                 self._scale(options.scale)

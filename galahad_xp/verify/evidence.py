@@ -146,22 +146,29 @@ def _without_dust(matrix: HostMatrix, qp: QP, units: Units) -> sp.csr_array:
 
 
 def _projected(cone: _Cone, vector: Vector) -> Vector:
-    """Bring the sums that have a wrong sign, or nearly vanish, to 0 by the least relative change of the entries."""
+    """Bring the sums that have a wrong sign, or nearly vanish, to 0 by the least relative change.
+
+    The change counts that of the other sums whose sign matters, so that they seldom lose it.
+    """
     size = vector.size
     sizes = abs(cone.matrix)
-    equations = np.zeros(cone.matrix.shape[0], dtype=bool)
+    sign_matters = ~(cone.may_be_positive & cone.may_be_negative)[size:]
+    must_vanish = np.zeros_like(sign_matters)
+    vector = vector.copy()
     for _ in range(_MOST_PROJECTIONS):
         sums = cone.matrix @ vector
         terms = sizes @ np.abs(vector)
-        equations |= cone.has_wrong_sign(np.concatenate([vector, sums]))[size:]
-        equations |= np.abs(sums) <= _VANISHING * terms
-        if not (np.abs(sums) > CANCELLED / 2 * terms)[equations].any():
+        must_vanish |= cone.has_wrong_sign(np.concatenate([vector, sums]))[size:]
+        must_vanish |= np.abs(sums) <= _VANISHING * terms
+        if not (np.abs(sums) > CANCELLED / 2 * terms)[must_vanish].any():
             break
-        rows = np.flatnonzero(equations & (terms > 0))
+        rows = np.flatnonzero((must_vanish | sign_matters) & (terms > 0))
         entries = np.flatnonzero(vector)
-        system = sp.diags_array(1 / terms[rows]) @ cone.matrix[rows][:, entries] @ sp.diags_array(vector[entries])
-        factors = 1 - least_norm_solution(sp.csr_array(system), sums[rows] / terms[rows])
-        vector = vector.copy()
+        shares = sums[rows] / terms[rows]
+        by_entries = sp.diags_array(1 / terms[rows]) @ cone.matrix[rows][:, entries] @ sp.diags_array(vector[entries])
+        by_slacks = sp.diags_array(-shares, format="csc")[:, ~must_vanish[rows]]
+        system = sp.csr_array(sp.hstack([by_entries, by_slacks]))
+        factors = 1 - least_norm_solution(system, shares * must_vanish[rows])[: entries.size]
         vector[entries] *= np.where(np.abs(factors) > _VANISHING, factors, 0.0)
         vector[cone.has_wrong_sign(np.concatenate([vector, sums]))[:size]] = 0.0
     return vector

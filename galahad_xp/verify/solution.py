@@ -12,9 +12,8 @@ from ..backends.fusion import Vec
 from ..backends.stacks import StackedQP
 from ..model.result import Status
 from ..model.types import Array, Mask, Vector
-from .certificates import CANCELLED, support
+from .certificates import CANCELLED, EPSILON, support
 from .evidence import proof_of_infeasibility, proof_of_unboundedness
-from .measure import VANISHING
 from .verdict import Candidate, Verdict, measured
 
 # A conflict that a point meets within the tolerance must be this share of its terms. Less is rounding of the data.
@@ -52,8 +51,9 @@ def infeasibility(qp: DeviceQP, verdict: Verdict, candidate: Candidate) -> Verdi
     if proof is None:
         return None
     if verdict.is_feasible:
-        terms = np.abs(proof) @ np.maximum(_value_terms(qp, x), VANISHING * qp.natural.terms)
-        if support(hard, proof) <= _SLIGHT_CONFLICT * terms:
+        terms = np.abs(proof) @ _value_terms(qp, x)
+        rounded_zero = EPSILON * (np.abs(proof) @ qp.natural.terms)
+        if support(hard, proof) <= _SLIGHT_CONFLICT * terms + rounded_zero:
             return None
     return verdict._replace(status=Status.INFEASIBLE, proof=proof)
 
