@@ -106,6 +106,6 @@ def _fall_from_rounding_of_h(qp: QP, ray: Vector, curvature: float) -> float:
 
     hidden_curvature = EPSILON + max(curvature, 0.0) / (direction @ direction)
     by_curvature = _HIDDEN_CURVATURE_MARGIN * np.sqrt(hidden_curvature) * (np.abs(g) @ direction)
-    minimizer = least_norm_solution(H, -g)
+    minimizer = least_norm_solution(H, -g, cutoff=_TILT_MARGIN)
     by_tilt = _TILT_MARGIN * (np.abs(minimizer) @ (abs(H) @ direction))
     return float(max(by_curvature, by_tilt))

@@ -27,6 +27,8 @@ _HOPELESS = 1e-3
 _VANISHING = 1e-7
 # A projection can give another sum the wrong sign, which then joins the equations of the next.
 _MOST_PROJECTIONS = 8
+# One that leaves this share of the residual has stalled.
+_STALLED = 0.5
 
 
 class _Cone(NamedTuple):
@@ -168,7 +170,11 @@ def _projected(cone: _Cone, vector: Vector) -> Vector:
         by_entries = sp.diags_array(1 / terms[rows]) @ cone.matrix[rows][:, entries] @ sp.diags_array(vector[entries])
         by_slacks = sp.diags_array(-shares, format="csc")[:, ~must_vanish[rows]]
         system = sp.csr_array(sp.hstack([by_entries, by_slacks]))
-        factors = 1 - least_norm_solution(system, shares * must_vanish[rows])[: entries.size]
+        residual = shares * must_vanish[rows]
+        change = least_norm_solution(system, residual, cutoff=CANCELLED)
+        if not largest(residual - system @ change) <= _STALLED * largest(residual):
+            break
+        factors = 1 - change[: entries.size]
         vector[entries] *= np.where(np.abs(factors) > _VANISHING, factors, 0.0)
         vector[cone.has_wrong_sign(np.concatenate([vector, sums]))[:size]] = 0.0
     return vector

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -9,40 +11,57 @@ import scipy.sparse as sp
 from ..model.types import Vector
 
 # A matrix is treated as dense if that takes no more than about this many flops, or it is this full.
-_DENSE_FLOPS = 1e8
+_DENSE_FLOPS = 1e7
 _DENSE_SHARE = 0.1
-# Singular values below this share of the largest are rounding.
-_RANK_CUTOFF = 1e-14
-# The sparse system is shifted by this much, so that it needs no pivoting. Refinement takes the shift out again.
+# Pivoting can fill the factors in, so it is kept to systems of this order.
+_LARGEST_PIVOTED = 8000
+# A larger one is shifted by this much, so that it needs no pivoting. Refinement takes the shift out again.
 _SHIFT = 1e-12
 _REFINEMENTS = 4
 
 
-def least_norm_solution(matrix: sp.csr_array, rhs: Vector) -> Vector:
-    """The shortest x that minimises |matrix @ x - rhs|. The largest entry of each row should be about 1."""
+def least_norm_solution(matrix: sp.csr_array, rhs: Vector, cutoff: float) -> Vector:
+    """The shortest x that minimises |matrix @ x - rhs|, or 0 if the matrix cannot be factorised.
+
+    The largest entry of each row should be about 1. Singular values below the cutoff count as 0.
+    """
     rows, columns = matrix.shape
     is_small = rows * columns * min(rows, columns) <= _DENSE_FLOPS
     if is_small or matrix.nnz >= _DENSE_SHARE * rows * columns:
-        return scipy.linalg.lstsq(matrix.toarray(), rhs, _RANK_CUTOFF, check_finite=False, lapack_driver="gelsy")[0]
-    return _by_sparse_factors(matrix, rhs)
+        return scipy.linalg.lstsq(matrix.toarray(), rhs, cutoff, check_finite=False, lapack_driver="gelsy")[0]
+
+    solve = _pivoted_factors(matrix, cutoff) if rows + columns <= _LARGEST_PIVOTED else _shifted_factors(matrix)
+    solution = np.zeros(columns)
+    if solve is None:
+        return solution
+    for _ in range(_REFINEMENTS):
+        residual = np.concatenate([np.zeros(columns), rhs - matrix @ solution])
+        solution += solve(residual)[:columns]
+    return solution
 
 
-def _by_sparse_factors(matrix: sp.csr_array, rhs: Vector) -> Vector:
-    """Solve with [I B'; B -shift], for the matrix B. The result is 0 if that cannot be factorised."""
+def _pivoted_factors(matrix: sp.csr_array, cutoff: float) -> Callable[[Vector], Vector] | None:
+    """Of [cutoff B'; B -cutoff], for the matrix B."""
+    from scipy.sparse.linalg import splu  # late, since few solves need it
+
+    rows, columns = matrix.shape
+    blocks = [[cutoff * sp.eye_array(columns), matrix.T], [matrix, -cutoff * sp.eye_array(rows)]]
+    try:
+        return splu(sp.block_array(blocks, format="csc")).solve
+    except (RuntimeError, MemoryError):
+        return None
+
+
+def _shifted_factors(matrix: sp.csr_array) -> Callable[[Vector], Vector] | None:
+    """Of [I B'; B -shift], for the matrix B. They do not resolve singular values below the root of the shift."""
     from ..backends.host import patterns  # late, since they load Numba
     from ..backends.host.ldl.numeric import HostLDL
 
     columns = matrix.shape[1]
-    solution = np.zeros(columns)
     lower = patterns.lower_triangle(sp.eye_array(columns), matrix.sorted_indices())
     lower.data[patterns.diagonal_slots(lower)[columns:]] = -_SHIFT
     try:
         factors = HostLDL(lower)
     except MemoryError:
-        return solution
-    if not factors.factorize(lower.data):
-        return solution
-    for _ in range(_REFINEMENTS):
-        residual = np.concatenate([np.zeros(columns), rhs - matrix @ solution])
-        solution += factors.solve(residual)[:columns]
-    return solution
+        return None
+    return factors.solve if factors.factorize(lower.data) else None
