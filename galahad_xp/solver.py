@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import TYPE_CHECKING, Unpack
 
 from ._solve import as_problem, driver
@@ -42,8 +41,8 @@ class Solver:
 
     @property
     def problem(self) -> Problem:
-        """The problem as it now stands. Change it only through `update`."""
-        return copy.copy(self._problem)
+        """A copy of the problem as it now stands. Only `update` changes the solver's own."""
+        return self._problem._detached()
 
     def update(self, **changes: Unpack[Changes]) -> None:
         """Replace any of H, g, A, c_l, c_u, x_l, x_u and f with data of the same shape.

@@ -27,7 +27,7 @@ def public_set(name):
     try:
         return data.folder(name)
     except data.MissingData as error:
-        pytest.skip(str(error))
+        return require(False, str(error))
 
 
 def as_qp(problem):

@@ -91,10 +91,11 @@ def test_a_non_convex_problem_is_verified_there(gpu, method, preconditioner):
 
 @pytest.mark.parametrize(("curvature", "holds"), [(-0.5, True), (-2.0, False)])
 def test_the_second_order_check_there_can_fail(gpu, curvature, holds):
+    from galahad_xp.model.problem import Point
     from galahad_xp.verify import second_order
 
     qp = gx.Problem(*gpu.put(np.diag([1.0, curvature]), np.zeros(2), np.ones((1, 2))), 0, 0)._minimization()
-    assert second_order.holds(qp, np.zeros(3), natural_units(qp)) == holds
+    assert second_order.examine(qp, Point(np.zeros(2), np.zeros(3)), natural_units(qp)).holds == holds
 
 
 @pytest.mark.parametrize(

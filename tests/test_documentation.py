@@ -35,11 +35,17 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, r
     text, scope = page.read_text(encoding="utf-8"), {}
     if "import cupy" in text:
         request.getfixturevalue("counts")
+    needed = set()
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         extras = re.findall(r"^import (cvxpy|torch|matplotlib)", code, re.MULTILINE)
+        needed.update(extras)
         if all(map(importlib.util.find_spec, extras)):
             exec(code, scope)
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#]+)", text))
+    for name in sorted(needed - {"torch"}):
+        require_module(name)
+    if "torch" in needed:
+        pytest.importorskip("torch")  # CI does without it
 
 
 def test_every_public_name_and_option_is_documented():

@@ -14,7 +14,7 @@ _Factors = TypeVar("_Factors", bound="SparseFactors")
 
 
 class Analyses:
-    """Factorisation objects by pattern. Each is lent once in a solve, and dropped after a solve that did not ask."""
+    """Factorisation objects by pattern. Each has one user at a time, and is dropped after a solve that did not ask."""
 
     def __init__(self) -> None:
         self._spare: list[tuple[object, SparseFactors]] = []
@@ -22,6 +22,11 @@ class Analyses:
 
     def begin_solve(self) -> None:
         self._spare, self._lent = self._lent or self._spare, []
+
+    def recall(self) -> None:
+        """Lend again, within this solve, all that has been lent. Nothing may still be using it."""
+        self._spare += self._lent
+        self._lent = []
 
     def lend(self, pattern: sp.csr_array, analyse: Callable[[sp.csr_array], _Factors], kind: type) -> _Factors:
         key = analyse.__name__, kind, pattern.indptr.tobytes(), pattern.indices.tobytes()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -18,6 +19,19 @@ from .fusion import Scalar, Vec
 from .matrix import Matrices, Sums
 
 _Number = TypeVar("_Number")
+
+
+class Convexity(enum.Enum):
+    """What a test of H found."""
+
+    PROVED = enum.auto()  # by diagonal dominance, or by factors
+    PROBED = enum.auto()  # a probe converged, and met no negative curvature
+    UNSETTLED = enum.auto()  # a probe met none, but did not converge
+    REFUTED = enum.auto()
+
+    @property
+    def holds(self) -> bool:
+        return self in (Convexity.PROVED, Convexity.PROBED)
 
 
 class Terms(NamedTuple):
@@ -92,7 +106,8 @@ class Context(NamedTuple):
 class DeviceQP:
     """`units` lead back to the user's problem, and `natural` are that problem's natural units for these terms.
 
-    `convex` says that H has been shown to be so. `matrices` and `goal` are those of a related problem, if they hold.
+    `convex` says that H has been shown to be so, and `convexity` tells a judge how.
+    `matrices` and `goal` are those of a related problem, if they hold.
     """
 
     def __init__(
@@ -103,6 +118,7 @@ class DeviceQP:
         context: Context,
         *,
         convex: bool = False,
+        convexity: Convexity | None = None,
         matrices: Matrices | None = None,
         goal: Goal | None = None,
     ) -> None:
@@ -111,6 +127,7 @@ class DeviceQP:
         self.natural = natural
         self.context = context
         self.convex = convex
+        self.convexity = convexity
         self.options = context.options
         self.ledger = context.ledger
         self.backend = backend = context.backend

@@ -55,7 +55,7 @@ def solve_batch(
     if part_size is not None:
         check_count("part_size", part_size, 1)
     members = Members.of(H, g, A, c_l, c_u, x_l, x_u, f, start)
-    chosen = members.first._suited(Options.from_keywords(options))
+    chosen = members.suited(Options.from_keywords(options))
     with ProgressBar(members.count, progress) as bar:
         if executor is None:
             return solve_here(members, chosen, memory_limit, bar.advance).result(members.origin)

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 from ..backends.base import Backend
 from ..backends.stacks import members_of
-from ..model.arrays import Origin, is_foreign, is_sparse, real_array, to_host
+from ..model.arrays import Origin, is_float32, is_foreign, is_sparse, real_array, to_host
+from ..model.operator import Operator
+from ..model.options import Options
 from ..model.problem import ASYMMETRY_ALLOWED, INFINITE_BOUND, Problem
 from ..model.resident import Resident
 from ..model.types import Array, Vector
@@ -34,6 +36,15 @@ class Chunk(NamedTuple):
         return part._replace(f=part.f[:, 0])
 
 
+def _as_array(name: str, value: object) -> Vector:
+    """A list, frame or matrix as a real array, which is float32 if all of it was."""
+    array = real_array(name, value)
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    if is_float32(first) and np.asarray(value).dtype == np.float32:
+        return array.astype(np.float32)
+    return array
+
+
 class Members:
     """`offset` is the place of the first member in the caller's batch, for messages."""
 
@@ -49,6 +60,7 @@ class Members:
             raise ValueError(f"the batch is empty: {next(iter(counts))} has no members")
         self.first = self.problem(0)
         self.n, self.m = self.first.n, self.first.m
+        self._has_float32 = bool(self.first._float32)
 
     @classmethod
     def of(cls, *values: Any) -> Members:
@@ -62,11 +74,20 @@ class Members:
                 batched[name] = value
                 continue
             if isinstance(value, list | tuple) or hasattr(value, "to_numpy") or isinstance(value, np.matrix):
-                value = real_array(name, value)
+                value = _as_array(name, value)
             (batched if getattr(value, "ndim", 0) > rank and not is_sparse(value) else shared)[name] = value
-        return cls(
-            shared, batched, Origin.of(*(value[0] if isinstance(value, list) and value else value for value in values))
-        )
+        origin = Origin.of(*(value[0] if isinstance(value, list) and value else value for value in values))
+        members = cls(shared, batched, origin)
+        # A frame with columns of both precisions has become float64.
+        data = (value for name, value in zip(_RANKS, values, strict=True) if name not in ("f", "start"))
+        members._has_float32 |= any(map(is_float32, data))
+        return members
+
+    def suited(self, options: Options) -> Options:
+        """The options for the whole batch. Only a member's own H loosens its test of convexity, when it is solved."""
+        if self._has_float32:
+            options = options.for_float32_data()
+        return options.for_an_operator() if isinstance(self.first._H, Operator) else options
 
     def data(self, k: int) -> dict[str, Any]:
         """Member k's own arguments. A bound with one column is a scalar."""

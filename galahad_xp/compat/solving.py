@@ -73,7 +73,8 @@ def carry_out(job: Job, backend: Backend) -> Outcome:
     is_center = solver == "lsqp" and not (qp.g.any() or entries_of(qp.H).any() or options["just_feasible"])
     defaults = fresh(f"{solver}_options")
     # Only a convex solver may be stopped by residuals alone; the others must also see to the curvature.
-    watch = Watch(options, solver in ("lsqp", "cqp", "dqp") and not is_center and has_own_tolerances(options, defaults))
+    own_tolerances = has_own_tolerances(options, defaults)
+    watch = Watch(options, solver in ("lsqp", "cqp", "dqp") and not is_center and own_tolerances)
     native = native_options(solver, options, defaults, callback=watch, start=_start(job), **more)
     if options.get("perturb_h", 0) > 0:
         qp = qp._replace(
@@ -98,7 +99,7 @@ def carry_out(job: Job, backend: Backend) -> Outcome:
         if (phase := monitor.ledger.failed_phase) not in _PHASES:
             raise
         return Outcome(_PHASES[phase], f"the {phase} phase failed: {error!r}", None, watch, is_center)
-    code, message = _code(result, ending, native, watch)
+    code, message = _code(result, ending, native, watch, own_tolerances)
     return Outcome(code, message, result, watch, is_center)
 
 
@@ -113,7 +114,7 @@ def _start(job: Job) -> Start | None:
     return Start(start.x, multipliers) if has_multipliers or start.x.any() else None
 
 
-def _code(result: Result, ending: Ending, native: Options, watch: Watch) -> tuple[Code, str]:
+def _code(result: Result, ending: Ending, native: Options, watch: Watch, own_tolerances: bool) -> tuple[Code, str]:
     status, message = result.status, result.message
     if status is Status.INFEASIBLE and result.certificate and result.certificate.crossed:
         return Code.CROSSED_BOUNDS, message
@@ -128,7 +129,9 @@ def _code(result: Result, ending: Ending, native: Options, watch: Watch) -> tupl
     if native.just_feasible and status is Status.INTERRUPTED:
         return Code.SUCCESS, ""
     residuals = result.residuals
-    if not ending.remark and ending.given.convex and watch.is_met(residuals.primal, residuals.dual, residuals.gap):
+    # Tolerances that the caller chose may stand in for the verifier's. GALAHAD's loose defaults may not.
+    residuals_suffice = own_tolerances and ending.given.convex and not ending.remark
+    if residuals_suffice and watch.is_met(residuals.primal, residuals.dual, residuals.gap):
         return Code.SUCCESS, ""
     if ending.remark:
         return Code.NOT_DEFINITE, message

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends.analyses import Analyses
 from ..backends.base import Backend
-from ..backends.device_qp import DeviceQP, Start
+from ..backends.device_qp import Convexity, DeviceQP, Start
 from ..model.arrays import largest
 from ..model.problem import QP
 from ..model.types import Vector
@@ -27,6 +27,7 @@ class Carryover:
     def forget_matrices(self) -> None:
         self.for_the_kernel: DeviceQP | None = None
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
+        self.convexity = Convexity.PROVED  # and how
         self._units: Units | None = None
         self._sizes = np.zeros(2)
 
@@ -35,6 +36,10 @@ class Carryover:
         if backend.analyses is not self._analyses:
             backend.analyses = self._analyses
             self._analyses.begin_solve()
+
+    def recall_analyses(self) -> None:
+        """The steps so far are over, so the next may have their factors."""
+        self._analyses.recall()
 
     def is_convex_on(self, variables: Vector) -> bool:
         return self.convex_on is not None and np.array_equal(variables, self.convex_on)

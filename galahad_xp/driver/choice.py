@@ -41,11 +41,15 @@ def obstacle_to(method: str, qp: DeviceQP) -> str:
     """Why a method does not apply, if it does not."""
     if method == "interior_point" and not qp.convex:
         return "H is not positive semidefinite, and it needs a convex problem"
-    if method in ("dual_projection", "dual_active_set") and not (qp.convex and is_definite(qp.H)):
+    if method in ("dual_projection", "dual_active_set") and not _is_strictly_convex(qp):
         return "H is not positive definite, and it needs a strictly convex problem"
     if method == "dual_active_set" and not dual_active_set.fits(qp.n, qp.m):
         return f"it takes at most {dual_active_set.MOST_VARIABLES} variables, and {MOST_TERMS} with the rows"
     return ""
+
+
+def _is_strictly_convex(qp: DeviceQP) -> bool:
+    return qp.convex and is_definite(qp.H, factorize=qp.options.may_factorize)
 
 
 def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
@@ -78,7 +82,7 @@ def _for_convex(qp: DeviceQP, start: Start | None, small: bool, on_gpu: bool) ->
 
 
 def _for_nonconvex(qp: DeviceQP, start: Start | None, small: bool) -> list[Attempt]:
-    if is_semidefinite(qp.H, _NEARLY_CONVEX):
+    if is_semidefinite(qp.H, _NEARLY_CONVEX, factorize=qp.options.may_factorize):
         second = "active_set" if small else "trust_region"
         return [Attempt("interior_point"), Attempt(second, resumes=True), Attempt("trust_region")]
     if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower

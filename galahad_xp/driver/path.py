@@ -47,7 +47,9 @@ class Family(NamedTuple):
 
     def at(self, theta: float) -> Problem:
         moved = {name: getattr(self.problem, name) + theta * rate for name, rate in self.rates.items()}
-        return self.problem._replaced(moved)
+        problem = self.problem._replaced(moved)
+        problem._float32 = self.problem._float32  # moving the data has not made them more precise
+        return problem
 
     def stacked_rates(self) -> tuple[Vector, Vector, Vector]:
         """Those of the minimisation's g, and of its lower and upper bounds."""
@@ -70,11 +72,12 @@ class Traced(NamedTuple):
 
 
 def trace_path(family: Family, first: float, last: float, options: Options) -> Traced:
+    options = family.problem._suited(options)
     monitor = Monitor(options)
     backend = select_backend(options.device, family.problem._origin)
     context = Context(options, backend, monitor.ledger, measure)
     with backend.activated(), blas_threads(options.threads), np.errstate(all="ignore"):
-        if not is_semidefinite(Matrix(family.problem._minimization().H, backend)):
+        if not is_semidefinite(Matrix(family.problem._minimization().H, backend), options.tuning.convexity_slack):
             raise ValueError("solve_path needs a convex problem, but H is not positive semidefinite")
         anchor, result = _anchor(family, first, last, dataclasses.replace(options, max_iter=None))
         if not result.success:

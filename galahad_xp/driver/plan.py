@@ -14,6 +14,7 @@ from ..verify.verdict import measured
 from .diagnosis import Diagnosis
 from .findings import Findings
 from .prepared import as_given, for_the_kernel, prepare
+from .saddles import leave_saddles
 from .starts import seeded_start
 from .steps import Prepared, Request, Step, method_step, offer
 
@@ -60,6 +61,8 @@ def plan_for_qp(request: Request, findings: Findings) -> Iterator[Step]:
     for number in further_starts:
         if findings.best is None or findings.has_no_solution:
             break
+        if request.carryover:
+            request.carryover.recall_analyses()
         start = seeded_start(qp, prepared.given.natural, findings.best.point.x, options.seed, number)
         yield from _methods(request, start, diagnosis, findings)
     yield from diagnosis.narrow_the_conflict()
@@ -109,6 +112,7 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
             attempt.method, diagnosis.prepared, begin, credit=attempt.credit, most_reports=attempt.most_iterations
         )
         yield from diagnosis.accompany(step)
+        yield from leave_saddles(diagnosis, findings, attempt.credit)
         if not findings.settled and attempt.method != "sifting" and not _nearly_solved(diagnosis.prepared, findings):
             yield from diagnosis.steps(attempt.credit)
         if findings.settled:

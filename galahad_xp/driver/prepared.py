@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from ..backends import select_backend
-from ..backends.device_qp import Context, DeviceQP
+from ..backends.device_qp import Context, Convexity, DeviceQP
 from ..backends.matrix import Matrices, Matrix
 from ..model.arrays import Origin
 from ..model.options import Options
@@ -16,6 +16,7 @@ from ..model.types import Namespace, Vector
 from ..model.units import Units
 from ..transforms.chain import Chain
 from ..transforms.rough_units import rough_units
+from .carryover import Carryover
 from .steps import Prepared, Request
 
 
@@ -46,13 +47,12 @@ def for_the_kernel(request: Request) -> Prepared | None:
 
 def prepare(request: Request, options: Options | None = None, natural: Units | None = None) -> Prepared:
     """Transform the problem, and test its convexity. `options` and `natural` take the place of its own."""
-    from ..linalg.convexity import is_semidefinite
     from ..transforms.pipeline import Pipeline
     from ..transforms.units import natural_units
 
     qp, carryover = request.qp, request.carryover
     context = request.context._replace(options=options or request.context.options)
-    backend, slack = context.backend, context.options.tuning.convexity_slack
+    backend = context.backend
     with context.ledger.timing("setup"):
         if carryover:
             carryover.lend_analyses(backend)
@@ -61,25 +61,39 @@ def prepare(request: Request, options: Options | None = None, natural: Units | N
         reduced = pipeline.chain.qp
         matrices = Matrices(reduced.H, reduced.A, backend)
 
-        variables: Vector = pipeline.kept[: reduced.n]
-        known = carryover is not None and carryover.is_convex_on(variables)
-        convex = known or not reduced.n or is_semidefinite(matrices.H, slack)
-        if carryover and convex:
-            carryover.convex_on = variables
-        # Presolve may have fixed the variables on which the user's H is not convex.
-        whole = reduced.n == pipeline.standard.n
-        convex_as_given = convex and (whole or is_semidefinite(Matrix(pipeline.standard.H, backend), slack))
+        convexity = _convexity(matrices.H, pipeline.kept[: reduced.n], context.options, carryover)
+        convex = convexity is not Convexity.REFUTED  # enough for a method to try; the judge asks for more
+        if convex and reduced.n < pipeline.standard.n:
+            # Presolve may have fixed the variables on which the user's H is not convex.
+            convexity = _tested(Matrix(pipeline.standard.H, backend), context.options)
 
         device = DeviceQP(reduced, pipeline.units, pipeline.natural, context, convex=convex, matrices=matrices)
-        given = for_the_judge(qp, natural, context, convex=convex_as_given)
+        given = for_the_judge(qp, natural, context, convex=convexity.holds, convexity=convexity)
     return Prepared(given, device, pipeline.chain, pipeline.farkas, pipeline.ray)
 
 
-def for_the_judge(qp: QP, natural: Units, context: Context, *, convex: bool) -> DeviceQP:
+def _convexity(H: Matrix, variables: Vector, options: Options, carryover: Carryover | None) -> Convexity:
+    """That of H, which is the user's on these variables. An earlier solve may have settled it."""
+    if carryover and carryover.is_convex_on(variables):
+        return carryover.convexity
+    convexity = _tested(H, options) if variables.size else Convexity.PROVED
+    if carryover and convexity.holds:
+        carryover.convex_on = variables
+        carryover.convexity = convexity
+    return convexity
+
+
+def _tested(H: Matrix, options: Options) -> Convexity:
+    from ..linalg.convexity import convexity_of
+
+    return convexity_of(H, options.tuning.convexity_slack, factorize=options.may_factorize)
+
+
+def for_the_judge(qp: QP, natural: Units, context: Context, *, convex: bool, convexity: Convexity | None = None) -> DeviceQP:
     """The user's problem where its data is: on the host, unless a matrix is on a GPU."""
     if context.backend.device != "cpu" and not qp.is_on_a_gpu():
         context = context._replace(backend=select_backend("cpu", Origin()))
-    return DeviceQP(qp, _own_units(qp), natural, context, convex=convex)
+    return DeviceQP(qp, _own_units(qp), natural, context, convex=convex, convexity=convexity)
 
 
 def _own_units(qp: QP) -> Units:

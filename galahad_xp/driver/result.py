@@ -16,7 +16,7 @@ from ..verify.verdict import Verdict
 # A message names at most this many terms, and none with less than this share of the largest weight.
 _MOST_NAMED, _MINOR = 6, 1e-6
 
-_LOCAL = "The first- and weak second-order conditions hold. H is not convex, so a better point may exist."
+_LOCAL = "The first- and second-order conditions hold. H is not convex, so a better point may exist."
 _ADVICE = {
     Status.INACCURATE: "No further progress could be made. Try a looser tolerance or another method",
     Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter",

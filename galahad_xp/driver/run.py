@@ -103,7 +103,7 @@ def _follow(step: Step, findings: Findings, monitor: Monitor) -> None:
             elif report.wants_verdict or just_feasible:
                 verdict = findings.judge(report)
                 monitor.show(report.estimate or verdict.measures, constant, report.steps)
-                if verdict.status or report.needs_diagnosis:
+                if verdict.status or report.needs_diagnosis or verdict.lower_point is not None:
                     return
                 if just_feasible and verdict.is_feasible:
                     findings.settle_for(

@@ -72,8 +72,8 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
         }
         cache = {} if solver_cache is None else solver_cache
         solver = cache.get(self.name()) if warm_start else None
-        if solver and solver.problem.A.shape == parts["A"].shape:
-            unchanged = [name for name in ("H", "A") if (getattr(solver.problem, name) != parts[name]).nnz == 0]
+        if solver and solver._problem.A.shape == parts["A"].shape:
+            unchanged = [name for name in ("H", "A") if (getattr(solver._problem, name) != parts[name]).nnz == 0]
             solver.update(**{name: value for name, value in parts.items() if name not in unchanged})
         else:
             solver = cache[self.name()] = Solver(**parts)

@@ -100,7 +100,7 @@ class Projector:
     @cached_property
     def _definite(self) -> _Model:
         kind = "full" if self._kind == "auto" else self._kind
-        return self._model_of(approximation(self._qp.H, kind, self._qp.options.bandwidth))
+        return self._model_of(approximation(self._qp.H, kind, self._qp.options))
 
     @cached_property
     def _inertia(self) -> InertiaTest:
@@ -146,7 +146,9 @@ class Projector:
                 self._refinements = refinements
                 projected, residual, on_device = self._unpacked(r, gaps, solution)
                 found = _Sizes(*self._qp.backend.read(*on_device))
-                settled = gaps is self._zero and max(found.gradient, found.misfit) <= negligible
+                # At a vertex the step is all rounding, so its drift cannot be small beside it.
+                has_no_gap = gaps is self._zero or max(found.length, found.drift) <= negligible
+                settled = has_no_gap and max(found.gradient, found.misfit) <= negligible
                 drift = _DRIFT * found.length
                 misfit = max(_MISFIT * found.gradient, negligible)
                 if settled or (found.drift <= drift and found.misfit <= misfit):

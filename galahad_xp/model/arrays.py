@@ -78,9 +78,13 @@ class Origin:
 _HOST = Origin()
 
 
-def has_float32(*values: object) -> bool:
-    kinds = (getattr(value, "dtype", None) for value in values)
-    return any(getattr(kind, "itemsize", 8) == 4 and "float" in str(kind) for kind in kinds)
+def is_float32(value: object) -> bool:
+    """Whether an array is, or any column of a data frame."""
+    kind = getattr(value, "dtype", None)
+    if kind is _FLOAT64 or value is None:
+        return False
+    kinds = getattr(value, "dtypes", ()) if kind is None else (kind,)
+    return any("float32" in str(kind).lower() for kind in kinds)
 
 
 def _is_cupy_sparse(value: object) -> bool:

@@ -76,7 +76,7 @@ _SCALINGS = 7
 
 
 class _Default(float):
-    """Told by its identity from the same number given by the caller."""
+    """Told by its type, which a pickle keeps, from the same number given by the caller."""
 
 
 _DEFAULT_TOLERANCE = _Default(1e-8)
@@ -144,9 +144,15 @@ class Options:
                 raise TypeError(f"unknown option {name!r}; {suggestion(name, known)}")
         return cls(**keywords)
 
+    @property
+    def may_factorize(self) -> bool:
+        return self.linear_solver != "iterative"
+
     def for_float32_data(self) -> Options:
-        tolerance = _FLOAT32_ROUNDING if self.tol_rel is _DEFAULT_TOLERANCE else self.tol_rel
-        return replace(self, tol_rel=tolerance, tuning=replace(self.tuning, convexity_slack=10 * _FLOAT32_ROUNDING))
+        return replace(self, tol_rel=_FLOAT32_ROUNDING) if isinstance(self.tol_rel, _Default) else self
+
+    def for_a_float32_hessian(self) -> Options:
+        return replace(self, tuning=replace(self.tuning, convexity_slack=10 * _FLOAT32_ROUNDING))
 
     def for_an_operator(self) -> Options:
         if self.method not in ("auto", "interior_point") or self.linear_solver not in ("auto", "iterative"):
@@ -170,7 +176,7 @@ class Options:
         if self.scale not in range(-_SCALINGS, _SCALINGS + 1):
             raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {self.scale!r}")
         for name in ("tol_abs", "tol_rel"):
-            if getattr(self, name) is not _DEFAULT_TOLERANCE:
+            if not isinstance(getattr(self, name), _Default):
                 object.__setattr__(self, name, check_number(name, getattr(self, name)))
         if self.tol_abs == self.tol_rel == 0:
             raise ValueError("tol_abs and tol_rel are both 0; one of them must be positive")

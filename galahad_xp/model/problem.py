@@ -16,7 +16,7 @@ from .arrays import (
     as_matrix,
     as_vector,
     entries_of,
-    has_float32,
+    is_float32,
     is_ordinary_vector,
     is_scipy_sparse,
     largest,
@@ -32,6 +32,7 @@ INFINITE_BOUND = 1e20
 # Asymmetry up to this share of the largest entry is rounding, even from float32 arithmetic.
 ASYMMETRY_ALLOWED = 1e-6
 _STRIP = 128
+_ARRAYS = ("H", "g", "A", "c_l", "c_u", "x_l", "x_u")
 _ABSENT = {"c_l": -math.inf, "c_u": math.inf, "x_l": -math.inf, "x_u": math.inf}
 
 
@@ -144,7 +145,8 @@ class Problem:
         row_names: Sequence[str] | None = None,
     ) -> None:
         self._origin = Origin.of(H, g, A, c_l, c_u, x_l, x_u)
-        self._float32 = has_float32(H, g, A, c_l, c_u, x_l, x_u)
+        given = zip(_ARRAYS, (H, g, A, c_l, c_u, x_l, x_u), strict=True)
+        self._float32 = frozenset([name for name, value in given if is_float32(value)])  # the data that came so
         H = None if H is None else self._hessian(H)
         A = None if A is None else _matrix("A", A)
         self.g = _gradient(g, H, A)
@@ -184,6 +186,12 @@ class Problem:
         name = f"{self.name!r}, " if self.name else ""
         return f"Problem({name}n={self.n}, m={self.m}{', maximize=True' if self.maximize else ''})"
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if isinstance(state["_float32"], bool):  # release 0.1.0 kept one flag for all of the data
+            flagged = _ARRAYS if state["_float32"] else ()
+            self._float32 = frozenset(name for name in flagged if _fits_float32(getattr(self, name)))
+
     def _hessian(self, H: Data) -> HostMatrix:
         if is_operator(H):
             H = Operator(H, self._origin)
@@ -196,6 +204,8 @@ class Problem:
         new = object.__new__(Problem)
         new.__dict__ = self.__dict__.copy()
         for name, value in changes.items():
+            if is_float32(value) != (name in self._float32) and name != "f":
+                new._float32 = new._float32 ^ {name}
             if name in _ABSENT:
                 setattr(new, name, _bound(name, value, getattr(self, name).size, _ABSENT[name]))
                 continue
@@ -230,6 +240,8 @@ class Problem:
         """The options, as this problem's kind of data needs them."""
         if self._float32:
             options = options.for_float32_data()
+            if "H" in self._float32:
+                options = options.for_a_float32_hessian()
         return options.for_an_operator() if isinstance(self._H, Operator) else options
 
     def _label(self, term: int) -> str:
@@ -237,6 +249,15 @@ class Problem:
         if term < self.n:
             return f"variable {self.variable_names[term]}" if self.variable_names else f"x[{term}]"
         return f"row {self.row_names[term - self.n] if self.row_names else term - self.n}"
+
+
+def _fits_float32(data: HostMatrix) -> bool:
+    """Whether it may have come as float32."""
+    if isinstance(data, Operator):
+        return is_float32(data.given)
+    entries = entries_of(data)
+    with np.errstate(over="ignore"):
+        return bool((entries.astype(np.float32) == entries).all())
 
 
 def _matrix(name: str, value: Data) -> HostMatrix:

@@ -7,19 +7,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.device_qp import DeviceQP, Measures
+from ..backends.device_qp import Convexity, DeviceQP, Measures
 from ..backends.fusion import Vec
 from ..backends.stacks import StackedQP
-from ..model.result import Status
+from ..model.result import SOLVED, Status
 from ..model.types import Array, Mask, Vector
 from .certificates import descent_ray, farkas_vector
 from .verdict import Candidate, Verdict, measured
+
+_PROBED = f"{SOLVED} That H is convex rests on a Lanczos probe from a random vector, which converged."
+_UNSETTLED = (
+    "The residuals meet the tolerance, but H may not be convex: a Lanczos probe met no negative curvature, and did "
+    "not converge. Add a small multiple of the identity to H, or let it be factorised."
+)
+_WEAK_TERMS = (
+    "The first- and second-order conditions hold, also off the active terms with a zero multiplier ({count}). "
+    "H is not convex, so a better point may exist."
+)
+_WEAK_TERMS_REMAIN = (
+    "The first- and weak second-order conditions hold. Active terms with a zero multiplier remain ({count}), too many "
+    "to let go in every combination, so this may be a saddle point. H is not convex, so a better point may exist."
+)
 
 
 def judge_solution(qp: DeviceQP, candidate: Candidate) -> Verdict:
     """What the point, or the evidence that came with it, proves."""
     verdict = measured(qp, candidate.point)
     stationary = verdict.measures.error <= 1
+    if stationary and qp.convexity in (Convexity.PROBED, Convexity.UNSETTLED):
+        return _by_the_probe(qp, verdict)
     if stationary and (qp.convex or candidate.definite):
         return Verdict(Status.OPTIMAL, verdict.point, verdict.values, verdict.sides, verdict.measures)
     if proved := infeasibility(qp, verdict, candidate.farkas):
@@ -29,11 +45,28 @@ def judge_solution(qp: DeviceQP, candidate: Candidate) -> Verdict:
         if ray is not None:
             return verdict._replace(status=Status.UNBOUNDED, proof=ray)
     if stationary and not qp.H.is_operator:
-        from . import second_order  # late, since it loads Numba
-
-        if second_order.holds(qp.host, verdict.values, qp.natural):
-            return verdict._replace(status=Status.LOCALLY_OPTIMAL)
+        return _local_minimum(qp, verdict)
     return verdict
+
+
+def _by_the_probe(qp: DeviceQP, verdict: Verdict) -> Verdict:
+    """The verdict at a stationary point, where convexity rests on a probe."""
+    if qp.convexity is Convexity.PROBED:
+        return verdict._replace(status=Status.OPTIMAL, remark=_PROBED)
+    return verdict._replace(status=Status.INACCURATE, remark=_UNSETTLED)
+
+
+def _local_minimum(qp: DeviceQP, verdict: Verdict) -> Verdict:
+    """The verdict at a stationary point of a problem that is not convex."""
+    from . import second_order  # late, since it loads Numba
+
+    found = second_order.examine(qp.host, verdict.point, qp.natural)
+    if not found.holds:
+        return verdict._replace(lower_point=found.lower_point)
+    remark = ""
+    if found.weak_terms:
+        remark = (_WEAK_TERMS if found.exhaustive else _WEAK_TERMS_REMAIN).format(count=found.weak_terms)
+    return verdict._replace(status=Status.LOCALLY_OPTIMAL, remark=remark)
 
 
 def infeasibility(qp: DeviceQP, verdict: Verdict, farkas: Vector | None) -> Verdict | None:

@@ -36,6 +36,7 @@ class Verdict(NamedTuple):
     measures: Measures[float]
     proof: Vector | None = None
     remark: str = ""  # takes the place of the status's usual sentence
+    lower_point: Vector | None = None  # at a saddle point, a feasible x from which to go on
 
     @property
     def is_feasible(self) -> bool:

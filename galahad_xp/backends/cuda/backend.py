@@ -31,6 +31,10 @@ if TYPE_CHECKING:
 _SMALL_DENSE = 1500
 _WHEN_FULL = "Try linear_solver='iterative', precision='float32', a lower memory_limit for a batch, or device='cpu'"
 
+# CuPy warns of a zero pivot, which `lu` finds for itself. The filter is for this module's calls alone, and is set
+# once, since `catch_warnings` would swap the filters of every thread.
+warnings.filterwarnings("ignore", "Diagonal number", RuntimeWarning, module=__name__)
+
 
 class CudaBackend(Backend):
     device: Device
@@ -196,12 +200,10 @@ class CudaBackend(Backend):
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         cupy, linalg, order = self._cupy, self._libraries.linalg, diagonal.size
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("error", "Diagonal number", RuntimeWarning)  # its only sign of a zero pivot
-                factor, swaps = linalg.lu_factor(
-                    self._shifted(matrix, diagonal).T, overwrite_a=True, check_finite=False
-                )
-        except RuntimeWarning:
+            factor, swaps = linalg.lu_factor(self._shifted(matrix, diagonal).T, overwrite_a=True, check_finite=False)
+        except RuntimeWarning:  # the caller has made errors of all warnings
+            return None
+        if not self.xp.all(self.xp.linalg.diagonal(factor) != 0):
             return None
         # lu_solve waits for the device, so it is called just once, to turn the swaps into a permutation.
         places = cupy.arange(order, dtype=np.float64)

@@ -74,7 +74,7 @@ class TrustRegion:
         kind = options.preconditioner
         if kind == "auto":
             kind = "full" if qp.convex else "diagonal"
-        self._system = SaddleSystem(qp, approximation(qp.H, kind, options.bandwidth))
+        self._system = SaddleSystem(qp, approximation(qp.H, kind, options))
         qp.ledger.counts["modified"] += int(kind == "full" and not qp.convex)
 
         direct, _ = qp.products(point.u)
