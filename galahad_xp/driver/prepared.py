@@ -89,7 +89,9 @@ def _tested(H: Matrix, options: Options) -> Convexity:
     return convexity_of(H, options.tuning.convexity_slack, factorize=options.may_factorize)
 
 
-def for_the_judge(qp: QP, natural: Units, context: Context, *, convex: bool, convexity: Convexity | None = None) -> DeviceQP:
+def for_the_judge(
+    qp: QP, natural: Units, context: Context, *, convex: bool, convexity: Convexity | None = None
+) -> DeviceQP:
     """The user's problem where its data is: on the host, unless a matrix is on a GPU."""
     if context.backend.device != "cpu" and not qp.is_on_a_gpu():
         context = context._replace(backend=select_backend("cpu", Origin()))

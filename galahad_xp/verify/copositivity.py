@@ -66,11 +66,10 @@ def _search_orthant(Q: Vector) -> Search:
         members = np.flatnonzero(groups == group)
         block = Q[np.ix_(members, members)]
         found = _guess(block) or _search_supports(block)
-        if found.direction is not None:
-            direction[members] = found.direction
-            return Search(direction * scale)
         exhaustive = exhaustive and found.exhaustive
-    return Search(None, exhaustive)
+        if found.direction is not None and found.direction @ Q[members] @ direction <= 0:
+            direction[members] = found.direction
+    return Search(direction * scale) if direction.any() else Search(None, exhaustive)
 
 
 def _guess(Q: Vector) -> Search | None:

@@ -1,10 +1,12 @@
-"""Leave a saddle point or a maximum."""
+"""Leave a saddle point or a maximum of the working set's face.
+
+Directions that leave the face are the judge's to find, and the driver restarts the method along them.
+"""
 
 from __future__ import annotations
 
 from ...backends.fusion import Vec
 from ...linalg.projected_cg import Direction, projected_cg
-from ...model.types import Mask
 from .working_set import WorkingSet
 
 # CG cannot shrink a random gradient by this factor without meeting any negative curvature that there is.
@@ -13,40 +15,12 @@ _CG_REDUCTION = 1e-10
 _HESSIAN_SHIFT = 1e-10
 # A term this near its bound, relative to its size, blocks a direction that leads out.
 _TOUCHING = 1e-6
-# Each round costs a factorisation, and puts back the weakly active terms that blocked the last direction.
-_MOST_ROUNDS = 10
 
 
-def negative_curvature(
-    working: WorkingSet, values: Vec, multipliers: Vec, negligible: float, seed: int
-) -> Direction | None:
-    """A direction that curves down, within the working set or off those of its terms that have no multiplier."""
+def negative_curvature(working: WorkingSet, values: Vec, seed: int) -> Direction | None:
+    """A direction that curves down, and keeps the working set on its bounds."""
     direction = _search(working, seed)
-    if direction is not None:
-        direction, _ = _less_blocked(working, values, direction)
-        return direction
-
-    terms = working.qp.terms
-    xp = working.qp.backend.xp
-    original = working.state
-    weakly_active = (original.side != 0) & (xp.abs(multipliers) <= negligible) & (terms.lower < terms.upper)
-    if not xp.any(weakly_active):
-        return None
-    for _round in range(_MOST_ROUNDS):
-        working.update(side=xp.where(weakly_active, 0.0, original.side))
-        working.begin_major(definite=True)
-        direction = _search(working, seed)
-        if direction is None:
-            break
-        direction, blocking = _less_blocked(working, values, direction)
-        if not xp.any(blocking):
-            return direction
-        if not xp.any(blocking & weakly_active):
-            break
-        weakly_active = weakly_active & ~blocking
-    working.state = original
-    working.begin_major()
-    return None
+    return None if direction is None else _less_blocked(working, values, direction)
 
 
 def _search(working: WorkingSet, seed: int) -> Direction | None:
@@ -75,8 +49,8 @@ def _search(working: WorkingSet, seed: int) -> Direction | None:
     return None if direction.curved else direction
 
 
-def _less_blocked(working: WorkingSet, values: Vec, direction: Direction) -> tuple[Direction, Mask]:
-    """The direction or its opposite, whichever fewer terms block at once, and those terms."""
+def _less_blocked(working: WorkingSet, values: Vec, direction: Direction) -> Direction:
+    """The direction or its opposite, whichever fewer terms block at once."""
     xp = working.qp.backend.xp
     state = working.state
     rate = xp.where(working.qp.terms.row > 0, direction.image, direction.step)
@@ -89,5 +63,5 @@ def _less_blocked(working: WorkingSet, values: Vec, direction: Direction) -> tup
     blocks_forward = (rising & at_upper) | (falling & at_lower)
     blocks_backward = (rising & at_lower) | (falling & at_upper)
     if xp.count_nonzero(blocks_forward) <= xp.count_nonzero(blocks_backward):
-        return direction, blocks_forward
-    return Direction(-direction.step, -direction.image, curved=False), blocks_backward
+        return direction
+    return Direction(-direction.step, -direction.image, curved=False)

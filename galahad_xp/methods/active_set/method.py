@@ -308,7 +308,7 @@ class ActiveSet:
     def _negative_curvature(self) -> Direction | None:
         if self.qp.convex:
             return None
-        return negative_curvature(self.working, self._values, self._multipliers, self._negligible, seed=self._steps)
+        return negative_curvature(self.working, self._values, seed=self._steps)
 
     def finish(self, tolerance: float) -> Report:
         """Clear the rounding errors that have gathered, and claim the point."""
