@@ -29,7 +29,7 @@ from ..model.types import Array, Vector
 from ..verify.measure import measure
 from .answers import Answers
 from .chunks import Solved, by_interior_point, by_the_kernel
-from .members import Chunk, Members
+from .members import Members
 
 # A chunk takes about this many vectors for each member, and this many copies of any matrix that is its own.
 _VECTORS, _COPIES = 24, 3
@@ -136,30 +136,29 @@ class _Batch:
         places = np.arange(span.start, span.stop)
         solved = np.zeros(places.size, dtype=bool)
         spent = np.zeros(places.size, dtype=np.int64)
+        backend, limit = self._backend, self._options.max_iter
+
+        def keep(found: Solved) -> None:
+            """Keep the members that were proved within `max_iter`."""
+            members, verdicts = found.members, found.verdicts
+            spent[members] += found.iterations
+            if limit is not None:
+                verdicts = verdicts._replace(proved=verdicts.proved & (spent[members] <= limit))
+            self._answers.keep_proved(places[members], backend, verdicts, f[members], spent[members], found.method)
+            solved[members] |= verdicts.proved
+            self._advance(int(verdicts.proved.sum()))
+
         with np.errstate(all="ignore"):
-            chunk = self._members.chunk(span.start, span.stop, self._backend, self._shared)
-            if self._by_kernel:
-                found = by_the_kernel(chunk, self._gram, self._context)
-                solved = self._keep(places, chunk, found)
-                spent += found.iterations
+            chunk = self._members.chunk(span.start, span.stop, backend, self._shared)
+            f = backend.download(chunk.f)
+            for found in by_the_kernel(chunk, self._gram, self._context) if self._by_kernel else ():
+                keep(found)
             left = np.flatnonzero(~solved)
             size = self._chunk_size(_GENERAL_VECTORS, _GENERAL_COPIES, True)
             for start in range(0, left.size if self._by_interior_point else 0, size):
                 some = left[start : start + size]
-                part = chunk.subset(self._backend, some)
-                found = by_interior_point(part, self._context)
-                solved[some] = self._keep(places[some], part, found._replace(iterations=spent[some] + found.iterations))
+                keep(by_interior_point(chunk.subset(backend, some), self._context)._replace(members=some))
         return places[~solved]
-
-    def _keep(self, places: Vector, chunk: Chunk, found: Solved) -> Vector:
-        """Keep the members that were proved within `max_iter`, and return which those are."""
-        verdicts, limit = found.verdicts, self._options.max_iter
-        if limit is not None:
-            verdicts = verdicts._replace(proved=verdicts.proved & (found.iterations <= limit))
-        f = self._backend.download(chunk.f)
-        self._answers.keep_proved(places, self._backend, verdicts, f, found.iterations, found.method)
-        self._advance(int(verdicts.proved.sum()))
-        return verdicts.proved.copy()
 
     def _one_by_one(self, places: Vector) -> None:
         """Large, non-convex and troubled members. They share scaling and analysis, but each starts afresh."""

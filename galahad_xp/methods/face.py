@@ -98,7 +98,18 @@ def _right_signs(xp: Namespace, terms: Terms, u: Vec, side: Vec, multipliers: Ve
     return xp.where(terms.row > 0, -multipliers, inside), multipliers
 
 
-def solve_face(
+class FaceStep(NamedTuple):
+    """Where a Newton step on a face ends. `offered` is that point as the verifier should see it."""
+
+    u: Vec
+    multipliers: Vec
+    offered_u: Vec
+    offered_multipliers: Vec
+    side: Vec
+    changes: Scalar
+
+
+def step_on_face(
     qp: DeviceQP,
     system: SaddleSystem,
     u: Vec,
@@ -107,7 +118,7 @@ def solve_face(
     inexactness: float = 0.0,
     *,
     factorized: bool = False,
-) -> Face:
+) -> FaceStep:
     """One Newton step from u. What the face leaves undetermined, in x or the multipliers, stays near u.
 
     With `softness`, a row may miss its bound in proportion to the change in its multiplier. `factorized` says
@@ -120,5 +131,9 @@ def solve_face(
         system.factorize(diagonal, balance)
     u = _onto(backend, terms, u + system.solve(rhs, weights, insist=False), side)
     multipliers, suggested, changes = _appraise(backend, terms, goal, u, side, qp.sums(u))
-    report = report_on(qp, *_right_signs(backend, terms, u, side, multipliers), steps=0)
-    return Face(report, u, multipliers, suggested, backend.read(changes)[0])
+    return FaceStep(u, multipliers, *_right_signs(backend, terms, u, side, multipliers), suggested, changes)
+
+
+def measured_face(qp: DeviceQP, step: FaceStep) -> Face:
+    report = report_on(qp, step.offered_u, step.offered_multipliers, steps=0)
+    return Face(report, step.u, step.multipliers, step.side, qp.backend.read(step.changes)[0])

@@ -33,7 +33,7 @@ def contradiction_among_few_equalities(qp: QP, options: Options) -> Vector | Non
     gram = equalities @ equalities.T
     gram = gram.toarray() if sp.issparse(gram) else gram
     lengths = np.sqrt(gram.diagonal())
-    if not (0 < lengths.min() and lengths.max() < np.inf):
+    if not (lengths.min() > 0 and lengths.max() < np.inf):
         return None
     eigenvalues, eigenvectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
     cancelling = eigenvectors[:, eigenvalues < _LEAST_PIVOT] / lengths[:, None]
