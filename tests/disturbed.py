@@ -70,7 +70,9 @@ def disturbed(seed, kinds=None):
     (m, n), x = A.shape, rng.normal(size=len(H))
     if "dust" in kinds:
         dust = 10 ** rng.uniform(-34, -16) * rng.normal(size=(n + m, n))
-        H, A = np.where(H == 0, dust[:n] + dust[:n].T, H), np.where(A == 0, dust[n:], A)
+        A = np.where(A == 0, dust[n:], A)
+        if H.any():  # an H of nothing but dust would be truly indefinite
+            H = np.where(H == 0, dust[:n] + dust[:n].T, H)
         H[np.diag_indices(n)] = np.abs(H.diagonal())
 
     side = np.where(held, rng.choice([-1, 1, 2], n + m), 0)  # 2 is an equality

@@ -21,7 +21,7 @@ MOST_GUESSES = 4
 # A face is solved again from its own solution this often, while that shrinks the error to this share.
 _MOST_REPEATS, _PROGRESS = 3, 0.5
 # No other face could be told to be better than one whose inexactness is this low.
-_BEYOND_DOUBT = 0.01
+_BEYOND_DOUBT = 0.1
 import os
 
 DEBUG = os.environ.get("GXD")
@@ -65,7 +65,7 @@ def best_face(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Report |
 def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
     face = measured_face(qp, step_on_face(qp, system, u, side))
     for _ in range(_MOST_REPEATS):
-        if face.report.inexactness <= 1 or (face.changes and not face.report.converged):
+        if face.report.inexactness <= _BEYOND_DOUBT or (face.changes and not face.report.converged):
             break
         again = measured_face(qp, step_on_face(qp, system, face.u, side, factorized=True))
         if not again.report.inexactness < _PROGRESS * face.report.inexactness:

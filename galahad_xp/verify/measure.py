@@ -28,7 +28,7 @@ _VANISHING = 1e-6
 # need only be within this many tolerances of 0.
 _PAIR_ROOM = 100.0
 # A point that passes at this relative tolerance, with this many roundings, is as good as a solve can make it.
-_EXACT, _EXACT_ROUNDINGS = 1e-12, 4.0
+_EXACT, _EXACT_ROUNDINGS = 1e-13, 4.0
 _TINY = 1e-300
 
 
