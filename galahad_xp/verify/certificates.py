@@ -20,8 +20,9 @@ EPSILON = 2.0**-52
 CANCELLED = 32 * EPSILON
 # Curvature counts as negative beyond this share of its terms. A covariance with few digits can have less.
 _NEGATIVE_CURVATURE = 1e-6
-# A fall must be this many times what a curvature too small to be stored would account for.
-_HIDDEN_CURVATURE_MARGIN = 2.0
+# A fall must exceed what a curvature too small to be stored would account for, at the size of g. Among few variables
+# g may be small by chance, so the margin is 1 + this over their number.
+_FEW_VARIABLES = 40
 # A fall must be this share of the terms of (H ray)'x, where x minimises the objective across the ray.
 _TILT_MARGIN = 1e-10
 
@@ -83,20 +84,21 @@ def descent_ray(qp: QP, x: Vector, ray: Vector, *, convex: bool) -> Vector | Non
     fall_terms = np.abs(qp.g) @ np.abs(ray) + np.abs(x) @ bend_terms + cost
     if not (flat and fall > CANCELLED * fall_terms):
         return None
-    if curvature_terms > 0 and fall <= _fall_from_rounding_of_h(qp, ray, curvature):
+    if curvature_terms > 0 and fall <= _fall_from_rounding_of_h(qp, ray, curvature, bend_terms > 0):
         return None
     return ray / largest(ray)
 
 
-def _fall_from_rounding_of_h(qp: QP, ray: Vector, curvature: float) -> float:
+def _fall_from_rounding_of_h(qp: QP, ray: Vector, curvature: float, coupled: Vector) -> float:
     """The fall that a bounded problem could show, along a ray that is flat only because entries of H cancel.
 
     Take least squares, with H = R'R and g = -R's. Where R shrinks a direction to 1e-8, H loses it altogether, but
     g keeps 1e-8 of its size. And if H is nearly flat in other directions too, its rounding tilts the ray into them.
+    `coupled` marks the variables that H links to the ray.
     """
     diagonal = np.abs(qp.H.diagonal())
-    curved = np.flatnonzero((diagonal > 0) & (ray != 0))
-    if not curved.size:
+    curved = np.flatnonzero((diagonal > 0) & coupled)
+    if not ray[curved].any():
         return 0.0
     scale = 1 / np.sqrt(diagonal[curved])
     scaling = sp.diags_array(scale)
@@ -104,8 +106,9 @@ def _fall_from_rounding_of_h(qp: QP, ray: Vector, curvature: float) -> float:
     g = qp.g[curved] * scale
     direction = np.abs(ray[curved]) / scale
 
-    hidden_curvature = EPSILON + max(curvature, 0.0) / (direction @ direction)
-    by_curvature = _HIDDEN_CURVATURE_MARGIN * np.sqrt(hidden_curvature) * (np.abs(g) @ direction)
+    hidden_curvature = EPSILON * (direction @ direction) + max(curvature, 0.0)
+    margin = 1 + _FEW_VARIABLES / curved.size
+    by_curvature = margin * np.sqrt(hidden_curvature) * np.linalg.norm(g)
     minimizer = least_norm_solution(H, -g, cutoff=_TILT_MARGIN)
     by_tilt = _TILT_MARGIN * (np.abs(minimizer) @ (abs(H) @ direction))
     return float(max(by_curvature, by_tilt))
