@@ -30,6 +30,12 @@ class Attempt(NamedTuple):
     most_iterations: int | None = None
     resumes: bool = False  # it starts from the best point so far
     switched: bool = False  # it gets a fresh set-up, with scaling and presolve switched
+    may_be_more_exact: bool = False  # it is worth running even after an answer that only meets the tolerance
+
+    @property
+    def wants_polish(self) -> bool:
+        """Whether a solve on the active set could add to its answer. The interior methods do their own."""
+        return self.method in ("active_set", "crossover", "dual_projection", "dual_active_set")
 
     @property
     def credit(self) -> str:
@@ -41,11 +47,15 @@ def obstacle_to(method: str, qp: DeviceQP) -> str:
     """Why a method does not apply, if it does not."""
     if method == "interior_point" and not qp.convex:
         return "H is not positive semidefinite, and it needs a convex problem"
-    if method in ("dual_projection", "dual_active_set") and not (qp.convex and is_definite(qp.H)):
+    if method in ("dual_projection", "dual_active_set") and not _is_strictly_convex(qp):
         return "H is not positive definite, and it needs a strictly convex problem"
     if method == "dual_active_set" and not dual_active_set.fits(qp.n, qp.m):
         return f"it takes at most {dual_active_set.MOST_VARIABLES} variables, and {MOST_TERMS} with the rows"
     return ""
+
+
+def _is_strictly_convex(qp: DeviceQP) -> bool:
+    return qp.convex and is_definite(qp.H, factorize=qp.options.may_factorize)
 
 
 def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
@@ -70,15 +80,15 @@ def _for_convex(qp: DeviceQP, start: Start | None, small: bool, on_gpu: bool) ->
     needs_iterates = qp.options.just_feasible or qp.options.indicator == "tapia"
     if not on_gpu and not needs_iterates and sifting.suits(qp):
         found.append(Attempt("sifting"))
-    found.append(Attempt("interior_point"))
+    found.append(Attempt("interior_point", may_be_more_exact=qp.size <= _SMALL_IF_WARM))
     if qp.size <= _LARGEST_RESCUE:
-        found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True))
+        found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True, may_be_more_exact=qp.size <= _SMALL))
     found.append(Attempt("interior_point", switched=True))
     return found
 
 
 def _for_nonconvex(qp: DeviceQP, start: Start | None, small: bool) -> list[Attempt]:
-    if is_semidefinite(qp.H, _NEARLY_CONVEX):
+    if is_semidefinite(qp.H, _NEARLY_CONVEX, factorize=qp.options.may_factorize):
         second = "active_set" if small else "trust_region"
         return [Attempt("interior_point"), Attempt(second, resumes=True), Attempt("trust_region")]
     if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower

@@ -7,6 +7,7 @@ from collections import Counter
 
 from ..backends.device_qp import DeviceQP, Start
 from ..methods.report import Report
+from ..model.options import Options
 from ..model.problem import Point
 from ..model.result import Status
 from ..model.types import Vector
@@ -35,6 +36,13 @@ class Findings:
     @property
     def settled(self) -> bool:
         return self.best is not None and self.best.status is not None
+
+    def is_final(self, options: Options) -> bool:
+        """Whether the problem is settled, and by the exact answer if that is wanted."""
+        best = self.best
+        if best is None or best.status is None:
+            return False
+        return best.measures.inexactness <= 1 or best.status is not Status.OPTIMAL or not options.wants_exact
 
     @property
     def has_no_solution(self) -> bool:

@@ -37,6 +37,7 @@ class Verdict(NamedTuple):
     measures: Measures[float]
     proof: Vector | None = None
     remark: str = ""  # takes the place of the status's usual sentence
+    lower_point: Vector | None = None  # at a saddle point, a feasible x from which to go on
 
     @property
     def is_feasible(self) -> bool:
@@ -53,6 +54,8 @@ class Verdict(NamedTuple):
         distinct = abs(ours.objective - theirs.objective) > _SAME_MINIMUM * max(ours.gap_terms, theirs.gap_terms)
         if self.status is Status.LOCALLY_OPTIMAL and distinct:
             return ours.objective < theirs.objective
+        if self.status is not None and ours.error <= 1 and theirs.error <= 1:
+            return other.proof is None and ours.inexactness <= theirs.inexactness
         return other.proof is None and ours.error <= theirs.error
 
 

@@ -20,7 +20,7 @@ from ...backends.matrix import Matrix
 from ...linalg.iterative import IterativeSchur
 from ...linalg.saddle import SaddleSystem
 from ...model.types import Namespace
-from ..face import solve_face
+from ..face import measured_face, step_on_face
 from ..report import Report, report_on
 from .arc import Dual, DualFunction
 
@@ -148,7 +148,7 @@ def dual_projection(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
             if farkas is not None:
                 break
             u, side = _face(backend, terms, point)
-            face = solve_face(qp, system, u, side, regularization, inexactness)
+            face = measured_face(qp, step_on_face(qp, system, u, side, regularization, inexactness))
             if face.report.converged:
                 yield face.report._replace(steps=1)
             point, bent, farkas = dual.search(point, face.multipliers - point.multipliers)

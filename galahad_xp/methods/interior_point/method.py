@@ -19,10 +19,11 @@ from ...backends.device_qp import DeviceQP, Measures, Start
 from ...backends.fusion import Scalar
 from ...linalg.saddle import SaddleSystem
 from ...model.options import Options
+from ..polish import best_face
 from ..report import Estimate, Report
 from . import newton
+from .indicators import guess_from_sizes, guess_from_trend
 from .newton import Aim, Iterate, Lengths, Signs
-from .polish import MOST_GUESSES, guess_from_sizes, guess_from_trend, polish
 from .start import cold_start, warm_start
 
 # One more centrality corrector is tried for each this many solves that a factorisation costs.
@@ -66,13 +67,13 @@ class InteriorPoint:
         if not history or _CLEAR_TREND * mu <= history[-1][0]:
             self._history = [*history[-1:], (mu, self.point)]
 
-    def polished(self, most_guesses: int = MOST_GUESSES) -> Report | None:
+    def polished(self) -> Report | None:
         qp = self.qp
         if len(self._history) < 2:
             side = guess_from_sizes(qp.backend, qp.terms, self.point)
         else:
             side = guess_from_trend(qp.backend, qp.terms, self.point, self._history[0][1])
-        return polish(qp, self._system, self.point.u, side, most_guesses)
+        return best_face(qp, self._system, self.point.u, side)
 
     def measure(self) -> tuple[Measures[Scalar], Signs[Scalar]]:
         """Measure the point, and set up the next step's system."""
@@ -130,8 +131,7 @@ def interior_point(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
 def _with_polish(method: InteriorPoint) -> Iterator[Report]:
     """Run the method, and finish it by solves on the active set where those are wanted, or are the shorter way."""
     qp, options = method.qp, method.qp.options
-    may_polish = options.polish if options.polish is not None else options.linear_solver != "iterative"
-    if not may_polish:
+    if not options.may_polish:
         yield from iterate(method)
         return
     spare = _EXTRA_IF_SMALL if qp.size <= _SMALL else _EXTRA_IF_LARGE
@@ -140,7 +140,11 @@ def _with_polish(method: InteriorPoint) -> Iterator[Report]:
     tried_at = math.inf
     for report in iterate(method):
         import os
-        if os.environ.get("GXD"): print(f'it {report.estimate.residual_error:.1e} {report.error:.1e} {report.inexactness:.1e} mu {float(method.mu[0]):.1e}')
+
+        if os.environ.get("GXD"):
+            print(
+                f"it {report.estimate.residual_error:.1e} {report.error:.1e} {report.inexactness:.1e} mu {float(method.mu[0]):.1e}"
+            )
         if _will_do(report, options):
             yield report
             continue

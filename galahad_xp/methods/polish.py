@@ -1,0 +1,74 @@
+"""Turn a nearly optimal point into an exact solution, by guessing which terms are active.
+
+Each guess is a face, whose solution corrects the guess: the primal-dual active-set step of Hintermüller, Ito and
+Kunisch, "The primal-dual active set strategy as a semismooth Newton method", SIAM Journal on Optimization 13, 2002.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+from ..backends.device_qp import DeviceQP, Start
+from ..backends.fusion import Vec
+from ..linalg.errors import FactorizationError
+from ..linalg.saddle import SaddleSystem
+from .face import Face, measured_face, step_on_face
+from .report import Report
+
+MOST_GUESSES = 4
+# A face is solved again from its own solution this often, while that shrinks the error to this share.
+_MOST_REPEATS, _PROGRESS = 3, 0.5
+# No other face could be told to be better than one whose inexactness is this low.
+_BEYOND_DOUBT = 0.01
+import os
+
+DEBUG = os.environ.get("GXD")
+
+
+def polish(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
+    """As a method of its own, from another's point and sides."""
+    assert start is not None
+    assert start.multipliers is not None
+    assert start.sides is not None
+    upload = qp.backend.upload
+    u = qp.stacked(start.x) - qp.terms.row * upload(start.multipliers)
+    if best := best_face(qp, SaddleSystem(qp), u, upload(start.sides)):
+        yield best
+
+
+def best_face(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Report | None:
+    """The best that a few guesses give. Each corrects the last, for as long as that changes ever fewer terms."""
+    best = None
+    changes = math.inf
+    with contextlib.suppress(FactorizationError):
+        for _ in range(MOST_GUESSES):
+            face = _solved_well(qp, system, u, side)
+            if DEBUG:
+                print(
+                    "   face",
+                    face.changes,
+                    f"{face.report.error:.1e} {face.report.inexactness:.1e}",
+                    qp.ledger.counts["factorize"],
+                )
+            if best is None or face.report.is_better_than(best):
+                best = face.report
+            elif best.inexactness <= 1:
+                break
+            if best.inexactness <= _BEYOND_DOUBT or not 0 < face.changes <= changes:
+                break
+            side, changes = face.side, face.changes
+    return best
+
+
+def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
+    face = measured_face(qp, step_on_face(qp, system, u, side))
+    for _ in range(_MOST_REPEATS):
+        if face.report.inexactness <= 1 or (face.changes and not face.report.converged):
+            break
+        again = measured_face(qp, step_on_face(qp, system, face.u, side, factorized=True))
+        if not again.report.inexactness < _PROGRESS * face.report.inexactness:
+            break
+        face = again
+    return face
