@@ -77,11 +77,12 @@ def test_presolve_proves_infeasibility(qp):
     assert result.iterations == 0
 
 
-def test_presolve_finds_a_ray():
+def test_presolve_finds_a_ray(capsys):
     qp = extended([1, 0, 0, 1, 0], 0, INF, curvature=(0, 1), x_u=(INF, 1), base=(0, 1))
-    result = gx.solve(*qp, presolve=True)
-    assert_unbounded(qp, result)
-    assert result.iterations == 0
+    assert_unbounded(qp, gx.solve(*qp, presolve=True, verbose=True))
+    # The ray needs a feasible point to start from, and no other method runs.
+    headings = [line for line in capsys.readouterr().out.splitlines() if line.isidentifier()]
+    assert headings == ["least_violation"]
 
 
 def test_presolve_may_leave_nothing():
