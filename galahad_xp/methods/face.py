@@ -35,6 +35,7 @@ class Face(NamedTuple):
     multipliers: Vec
     side: Vec
     changes: float  # the terms in which that face differs from the one that was solved
+    objective_terms: float  # |x|'|H||x|, in the user's units
 
 
 @fused
@@ -77,8 +78,8 @@ def _system(
 
 
 @fused
-def _appraise(xp: Namespace, terms: Terms, goal: Goal, u: Vec, side: Vec, sums: Sums) -> tuple[Vec, Vec, Scalar]:
-    """The multipliers, the face that they and the violations suggest, and how many terms that changes."""
+def _appraise(xp: Namespace, terms: Terms, goal: Goal, u: Vec, side: Vec, sums: Sums) -> tuple[Vec, Vec, Scalar, Scalar]:
+    """The multipliers, the face that they and the violations suggest, how many terms that changes, and |x|'|H||x|."""
     row, ranged = terms.row > 0, terms.lower < terms.upper
     values, forces = _own_terms(xp, terms, goal, u, sums)
     value = xp.where(row, sums.direct, u)
@@ -87,7 +88,8 @@ def _appraise(xp: Namespace, terms: Terms, goal: Goal, u: Vec, side: Vec, sums: 
     above = indicator(xp, value > terms.upper + _NOISE * values, u)
     below = indicator(xp, value < terms.lower - _NOISE * values, u)
     suggested = xp.where(side != 0, xp.where(wrong, 0.0, side), above - below)
-    return multipliers, suggested, total(xp, xp.abs(suggested - side))
+    objective_terms = goal.objective_unit * total(xp, xp.where(row, 0.0, xp.abs(u) * sums.direct_size))
+    return multipliers, suggested, total(xp, xp.abs(suggested - side)), objective_terms
 
 
 @fused
@@ -107,6 +109,7 @@ class FaceStep(NamedTuple):
     offered_multipliers: Vec
     side: Vec
     changes: Scalar
+    objective_terms: Scalar
 
 
 def step_on_face(
@@ -129,11 +132,18 @@ def step_on_face(
     diagonal, rhs, weights, balance = _system(backend, terms, goal, u, side, qp.sums(u), softness, inexactness)
     if not factorized:
         system.factorize(diagonal, balance)
-    u = _onto(backend, terms, u + system.solve(rhs, weights, insist=False), side)
-    multipliers, suggested, changes = _appraise(backend, terms, goal, u, side, qp.sums(u))
-    return FaceStep(u, multipliers, *_right_signs(backend, terms, u, side, multipliers), suggested, changes)
+    return ending_at(qp, u + system.solve(rhs, weights, insist=False), side)
+
+
+def ending_at(qp: DeviceQP, u: Vec, side: Vec) -> FaceStep:
+    backend, terms = qp.backend, qp.terms
+    u = _onto(backend, terms, u, side)
+    multipliers, suggested, changes, objective_terms = _appraise(backend, terms, qp.goal, u, side, qp.sums(u))
+    offered_u, offered_multipliers = _right_signs(backend, terms, u, side, multipliers)
+    return FaceStep(u, multipliers, offered_u, offered_multipliers, suggested, changes, objective_terms)
 
 
 def measured_face(qp: DeviceQP, step: FaceStep) -> Face:
     report = report_on(qp, step.offered_u, step.offered_multipliers, steps=0)
-    return Face(report, step.u, step.multipliers, step.side, qp.backend.read(step.changes)[0])
+    changes, objective_terms = qp.backend.read(step.changes, step.objective_terms)
+    return Face(report, step.u, step.multipliers, step.side, changes, objective_terms)

@@ -14,7 +14,8 @@ from ..backends.device_qp import DeviceQP, Start
 from ..backends.fusion import Vec
 from ..linalg.errors import FactorizationError
 from ..linalg.saddle import SaddleSystem
-from .face import Face, measured_face, step_on_face
+from . import precise
+from .face import Face, ending_at, measured_face, step_on_face
 from .report import Report
 
 MOST_GUESSES = 4
@@ -22,6 +23,8 @@ MOST_GUESSES = 4
 _MOST_REPEATS, _PROGRESS = 3, 0.5
 # No other face could be told to be better than one whose inexactness is this low.
 _BEYOND_DOUBT = 0.1
+# An objective below this share of its terms has lost half its digits.
+_CANCELLED = 1e-8
 import os
 
 DEBUG = os.environ.get("GXD")
@@ -71,4 +74,18 @@ def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
         if not again.report.inexactness < _PROGRESS * face.report.inexactness:
             break
         face = again
+    if qp.options.wants_exact and _is_in_doubt(qp, face) and precise.is_affordable(qp):
+        refined = precise.refined_on_face(qp, face.u, side)
+        if refined is not None:
+            return measured_face(qp, ending_at(qp, refined, side))
     return face
+
+
+def _is_in_doubt(qp: DeviceQP, face: Face) -> bool:
+    """Whether a face that seems right shows signs of an ill-conditioned H."""
+    estimate = face.report.estimate
+    if estimate is None or not face.objective_terms or (face.changes and not face.report.converged):
+        return False
+    held_back = not face.changes and estimate.inexactness > 1
+    objective = estimate.objective + qp.host.f * qp.units.objective
+    return held_back or abs(objective) < _CANCELLED * face.objective_terms

@@ -28,7 +28,9 @@ _VANISHING = 1e-6
 # need only be within this many tolerances of 0.
 _PAIR_ROOM = 100.0
 # A point that passes at this relative tolerance, with this many roundings, is as good as a solve can make it.
-_EXACT, _EXACT_ROUNDINGS = 1e-13, 4.0
+_EXACT, _EXACT_ROUNDINGS = 1e-14, 4.0
+# In rough units H is known to be far from singular, so the same residual leaves a smaller error in x.
+_EXACT_IF_DEFINITE = 2e-13
 _TINY = 1e-300
 
 
@@ -199,8 +201,9 @@ def _measure(
     residual_error = xp.maximum(xp.maximum(primal_error, peak(xp, dual_errors)), gap / allowed_gap)
 
     # The same test near rounding.
-    exact_length = _EXACT * scales.length + _EXACT_ROUNDINGS * scales.length_rounding
-    exact_force = _EXACT * scales.force + _EXACT_ROUNDINGS * scales.force_rounding
+    exact = xp.where(goal.solution_size > 0, _EXACT * xp.ones_like(gap), _EXACT_IF_DEFINITE)
+    exact_length = exact * scales.length + _EXACT_ROUNDINGS * scales.length_rounding
+    exact_force = exact * scales.force + _EXACT_ROUNDINGS * scales.force_rounding
     exact_primal, exact_dual, exact_pairs = _errors(xp, found, exact_length, exact_force)
     inexactness = peak(xp, xp.maximum(xp.maximum(exact_primal, exact_dual), exact_pairs))
 
