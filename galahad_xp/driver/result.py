@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.device_qp import DeviceQP
+from ..backends.device_qp import DeviceQP, Measures
 from ..model.problem import Problem
 from ..model.result import SOLVED, Certificate, Residuals, Result, Status
 from ..model.types import Vector
@@ -16,9 +16,11 @@ from ..verify.verdict import Verdict
 # A message names at most this many terms, and none with less than this share of the largest weight.
 _MOST_NAMED, _MINOR = 6, 1e-6
 
+# A residual below this share of the largest terms is near their rounding, so a looser tolerance is no cure.
+_NEAR_ROUNDING = 1e-12
+
 _LOCAL = "The first- and second-order conditions hold. H is not convex, so a better point may exist."
 _ADVICE = {
-    Status.INACCURATE: "No further progress could be made. Try a looser tolerance or another method",
     Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter",
     Status.TIME_LIMIT: "The time limit was reached. Raise time_limit",
     Status.INTERRUPTED: "The solve was interrupted. Run it again to finish",
@@ -79,6 +81,8 @@ def _message(problem: Problem, outcome: Outcome) -> str:
         return remark or SOLVED
     if status is Status.LOCALLY_OPTIMAL:
         return remark or _LOCAL
+    if status is Status.INACCURATE:
+        return remark or _why_inaccurate(outcome.verdict.measures)
     if status in _ADVICE:
         relative = outcome.verdict.measures.relative
         return remark or f"{_ADVICE[status]}. The best point found has a relative residual of {relative:.1e}."
@@ -96,6 +100,21 @@ def _message(problem: Problem, outcome: Outcome) -> str:
     if remark:
         return f"{remark}: {conflict}."
     return f"No point meets all of: {conflict}. solve_l1 finds the point of least violation."
+
+
+def _why_inaccurate(measures: Measures[float]) -> str:
+    opening = f"No further progress could be made. The best point has a relative residual of {measures.relative:.1e}"
+    if measures.relative > _NEAR_ROUNDING:
+        return f"{opening}. Try a looser tolerance or another method."
+    if measures.primal_error > 1:
+        fault = "some row is violated on its own scale"
+    elif measures.residual_error > 1:
+        fault = "some variable's dual equation, or the gap, is not met on its own scale"
+    elif measures.error > 1:
+        fault = "some term is neither on its bound nor free of its multiplier"
+    else:
+        fault = "it is not shown to be a minimiser"
+    return f"{opening}, but {fault}. Try another method, or state the problem in better balanced units."
 
 
 def _first_crossed(outcome: Outcome) -> int:

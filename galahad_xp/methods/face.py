@@ -78,7 +78,9 @@ def _system(
 
 
 @fused
-def _appraise(xp: Namespace, terms: Terms, goal: Goal, u: Vec, side: Vec, sums: Sums) -> tuple[Vec, Vec, Scalar, Scalar]:
+def _appraise(
+    xp: Namespace, terms: Terms, goal: Goal, u: Vec, side: Vec, sums: Sums
+) -> tuple[Vec, Vec, Scalar, Scalar]:
     """The multipliers, the face that they and the violations suggest, how many terms that changes, and |x|'|H||x|."""
     row, ranged = terms.row > 0, terms.lower < terms.upper
     values, forces = _own_terms(xp, terms, goal, u, sums)

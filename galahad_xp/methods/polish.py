@@ -25,9 +25,6 @@ _MOST_REPEATS, _PROGRESS = 3, 0.5
 _BEYOND_DOUBT = 0.1
 # An objective below this share of its terms has lost half its digits.
 _CANCELLED = 1e-8
-import os
-
-DEBUG = os.environ.get("GXD")
 
 
 def polish(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
@@ -48,13 +45,6 @@ def best_face(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Report |
     with contextlib.suppress(FactorizationError):
         for _ in range(MOST_GUESSES):
             face = _solved_well(qp, system, u, side)
-            if DEBUG:
-                print(
-                    "   face",
-                    face.changes,
-                    f"{face.report.error:.1e} {face.report.inexactness:.1e}",
-                    qp.ledger.counts["factorize"],
-                )
             if best is None or face.report.is_better_than(best):
                 best = face.report
             elif best.inexactness <= 1:

@@ -26,15 +26,7 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, measures: Measures[float]) -> Estimate:
-        return cls(
-            measures.error,
-            measures.objective,
-            measures.primal,
-            measures.dual,
-            measures.gap,
-            measures.inexactness,
-            measures.residual_error,
-        )
+        return cls(*(getattr(measures, name) for name in cls._fields))
 
 
 class Report(NamedTuple):
@@ -61,6 +53,10 @@ class Report(NamedTuple):
     @property
     def inexactness(self) -> float:
         return math.inf if self.estimate is None else self.estimate.inexactness
+
+    @property
+    def residual_error(self) -> float:
+        return math.inf if self.estimate is None else self.estimate.residual_error
 
     def is_better_than(self, other: Report) -> bool:
         """Of two points that pass, the more exact is better. Otherwise it is the one nearer to passing."""

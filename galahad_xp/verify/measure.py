@@ -118,28 +118,29 @@ def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
     unit = goal.natural_terms
     force_unit = goal.natural_objective / unit
     per_unit, per_force_unit = 1 / unit, unit / goal.natural_objective
-    force_terms = at.gradient_terms + at.reaction_terms
+    # Dependent terms can have huge multipliers that cancel, so those excuse little more than their rounding.
+    force_terms = at.gradient_terms + _VANISHING * at.reaction_terms
 
     # Terms that vanish at the solution are judged at a typical size: the natural one, unless the whole point is
     # smaller. Units that do not know that size take it from the dual equations, whose H they make about 1.
     size = xp.maximum(peak(xp, xp.abs(at.value) * per_unit), _VANISHING * goal.solution_size)
     gradient = peak(xp, xp.maximum(xp.abs(at.Hx), xp.abs(at.g)) * per_force_unit)
     force = gradient + _VANISHING * xp.maximum(size, peak(xp, at.reaction_terms * per_force_unit))
-    from_equations = _lower_mean(xp, force_terms * per_force_unit, ~row)
+    from_equations = _lower_mean(xp, at.gradient_terms * per_force_unit, ~row)
     known = goal.solution_size > 0
     own_length = at.value_terms + unit * xp.where(known, xp.minimum(size, goal.solution_size), from_equations)
     own_force = force_terms + force_unit * xp.where(known, xp.minimum(force, goal.solution_size), from_equations)
 
     nearest = xp.minimum(xp.abs(at.value - at.lower), xp.abs(at.upper - at.value))
     spread = _lower_mean(xp, nearest * per_unit + xp.abs(at.multiplier) * per_force_unit, xp.isfinite(nearest))
-    net_forces = xp.abs(at.Hx + at.g) + at.reaction_terms
+    net_forces = xp.abs(at.Hx + at.g) + _VANISHING * at.reaction_terms
     # Far out along a ray, rounding could cover the whole gradient, so what it may excuse is limited.
     most_excused = _VANISHING * (force + goal.solution_size) * force_unit
     return _Scales(
         length=xp.minimum(own_length, spread * unit + _VANISHING * own_length),
         force=xp.minimum(own_force, net_forces + spread * force_unit + _VANISHING * own_force),
         length_rounding=_ROUNDING * at.value_terms + _TINY,
-        force_rounding=xp.minimum(_ROUNDING * force_terms, most_excused) + _TINY,
+        force_rounding=xp.minimum(_ROUNDING * (at.gradient_terms + at.reaction_terms), most_excused) + _TINY,
     )
 
 
@@ -186,16 +187,17 @@ def _measure(
     shares = xp.maximum(xp.maximum(primal / primal_terms, dual / dual_terms), gap / (1 + gap_terms))
 
     # The test at the user's tolerance. An absolute one bounds the gap, and so each pair's product.
+    is_relative = relative * xp.ones_like(gap) > 0
     scales = _scales(xp, at, terms.row > 0, goal)
     length = absolute + relative * xp.minimum(scales.length, primal_terms) + scales.length_rounding
     force = absolute + relative * xp.minimum(scales.force, dual_terms) + scales.force_rounding
     # A relative tolerance tests the gap's parts one by one, so it can also excuse the rounding in x'A'y.
-    gap_forces = at.gradient_terms + xp.where(relative > 0, at.reaction_terms, 0.0)
+    gap_forces = at.gradient_terms + xp.where(is_relative, at.reaction_terms, 0.0)
     gap_rounding = _ROUNDING * total(xp, xp.abs(value) * gap_forces + xp.abs(bound * multiplier))
     allowed_gap = absolute + relative * (1 + gap_terms) + gap_rounding
     primal_errors, dual_errors, pair_errors = _errors(xp, found, length, force)
     products = found.slack * found.idle_force
-    by_product = products / xp.where(relative > 0, absolute + _TINY, allowed_gap)
+    by_product = products / xp.where(is_relative, absolute + _TINY, allowed_gap)
     pair_error = peak(xp, xp.where(products > 0, xp.minimum(pair_errors / _PAIR_ROOM, by_product), 0.0))
     primal_error = xp.where(peak(xp, at.lower - at.upper) > 0, math.inf, peak(xp, primal_errors))
     residual_error = xp.maximum(xp.maximum(primal_error, peak(xp, dual_errors)), gap / allowed_gap)

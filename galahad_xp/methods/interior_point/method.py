@@ -43,7 +43,7 @@ _NOT_YET_KNOWN = 1e-100
 # To reach the exact answer, complementarity may fall this much further than the tolerance needs.
 _FURTHER = 1e-6
 # A trend is read from an iterate whose complementarity was at least this many times higher.
-_CLEAR_TREND = 5.0
+_CLEAR_TREND = 10.0
 # Past the tolerance, the exact answer is worth this many more factorisations: on a problem of up to this many terms,
 # and on a larger one.
 _SMALL, _EXTRA_IF_SMALL, _EXTRA_IF_LARGE = 1000, 20, 4
@@ -59,20 +59,28 @@ class InteriorPoint:
 
     def start(self, margin: float, given: Start | None = None) -> None:
         self.point = warm_start(self.qp, given) if given else cold_start(self.qp, self._system, margin)
-        self._history: list[tuple[float, Iterate]] = []
+        # Iterates whose complementarity fell clearly from one to the next, the last two of them.
+        self._earlier: Iterate | None = None
+        self._latest = self.point
+        self._latest_mu = self._mu_when_polished = math.inf
 
     def remember(self, mu: float) -> None:
-        """Keep the last iterate from which the trend to this one is clear, and the one that may take its place."""
-        history = self._history
-        if not history or _CLEAR_TREND * mu <= history[-1][0]:
-            self._history = [*history[-1:], (mu, self.point)]
+        if _CLEAR_TREND * mu <= self._latest_mu:
+            self._earlier = self._latest if self._latest_mu < math.inf else None
+            self._latest = self.point
+            self._latest_mu = mu
+
+    def has_a_new_trend(self) -> bool:
+        """Whether the active set might be guessed better than it last was."""
+        return self._latest_mu < self._mu_when_polished
 
     def polished(self) -> Report | None:
         qp = self.qp
-        if len(self._history) < 2:
+        self._mu_when_polished = self._latest_mu
+        if self._earlier is None:
             side = guess_from_sizes(qp.backend, qp.terms, self.point)
         else:
-            side = guess_from_trend(qp.backend, qp.terms, self.point, self._history[0][1])
+            side = guess_from_trend(qp.backend, qp.terms, self.point, self._earlier)
         return best_face(qp, self._system, self.point.u, side)
 
     def measure(self) -> tuple[Measures[Scalar], Signs[Scalar]]:
@@ -134,39 +142,47 @@ def _with_polish(method: InteriorPoint) -> Iterator[Report]:
     if not options.may_polish:
         yield from iterate(method)
         return
-    spare = _EXTRA_IF_SMALL if qp.size <= _SMALL else _EXTRA_IF_LARGE
-    best: Report | None = None  # of the points that pass, and have not been offered
-    deadline = math.inf  # in factorisations
-    tried_at = math.inf
+    finish = _Finish(qp)
     for report in iterate(method):
-        import os
-
-        if os.environ.get("GXD"):
-            print(
-                f"it {report.estimate.residual_error:.1e} {report.error:.1e} {report.inexactness:.1e} mu {float(method.mu[0]):.1e}"
-            )
         if _will_do(report, options):
             yield report
             continue
         yield report._replace(converged=False)
-        found = [report]
-        assert report.estimate is not None
-        mu = method._history[-1][0]
-        if report.estimate.residual_error <= 1 and mu < tried_at / 10:
-            tried_at = mu
-            found.append(method.polished() or report)
-        for point in found:
-            if point.converged and (best is None or point.is_better_than(best)):
-                best = point
-                deadline = min(deadline, qp.ledger.counts["factorize"] + spare)
-        if best and (_will_do(best, options) or qp.ledger.counts["factorize"] >= deadline):
+        finish.consider(report)
+        if report.residual_error <= 1 and method.has_a_new_trend():
+            finish.consider(method.polished())
+        if finish.is_due():
+            yield from finish.offer()
+    last_try = method.polished()
+    finish.consider(last_try)
+    if last_try and not last_try.converged:
+        yield last_try
+    yield from finish.offer()
+
+
+class _Finish:
+    """Holds the best point that passes, while a little more work may yet give the exact answer."""
+
+    def __init__(self, qp: DeviceQP) -> None:
+        self._qp = qp
+        self._best: Report | None = None
+        self._deadline = math.inf  # in factorisations
+
+    def consider(self, report: Report | None) -> None:
+        if report and report.converged and (self._best is None or report.is_better_than(self._best)):
+            self._best = report
+            spare = _EXTRA_IF_SMALL if self._qp.size <= _SMALL else _EXTRA_IF_LARGE
+            self._deadline = min(self._deadline, self._qp.ledger.counts["factorize"] + spare)
+
+    def is_due(self) -> bool:
+        if self._best is None:
+            return False
+        return _will_do(self._best, self._qp.options) or self._qp.ledger.counts["factorize"] >= self._deadline
+
+    def offer(self) -> Iterator[Report]:
+        best, self._best = self._best, None
+        if best:
             yield best._replace(steps=0, farkas=None, needs_diagnosis=False)
-            best = None
-    polished = method.polished()
-    if polished and not (best and best.is_better_than(polished)):
-        yield polished
-    if best:
-        yield best._replace(steps=0, farkas=None, needs_diagnosis=False)
 
 
 def _will_do(report: Report, options: Options) -> bool:
