@@ -20,6 +20,8 @@ PUBLISHED = {
     "randqp": "xiawei918/quadprogIP",
     "mpc": "qpsolvers/mpc_qpbenchmark",
     "mps_dialects": "ERGO-Code/HiGHS and other readers' test folders",
+    "hard_cases": "ozy4dm/lp-data-netlib, for greenbea.mps.gz",
+    "sequences": "asherikov/qp_collection and qpsolvers/ik_qpbenchmark",
     "qplib": "Esnilg/QPLIB and ralna/GALAHAD",
 }
 

@@ -73,6 +73,7 @@ class Measures(NamedTuple, Generic[_Number]):
     residual_error: _Number  # of all but the pairs of slack and multiplier
     inexactness: _Number  # the error at a tolerance near rounding
     objective: _Number  # without the constant
+    objective_terms: _Number  # |x|'|H||x|
     primal: _Number
     dual: _Number
     gap: _Number

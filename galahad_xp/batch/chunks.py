@@ -16,6 +16,7 @@ from ..backends.twins.dual_active_set import NOT_DEFINITE, DenseAnswers
 from ..linalg.stacked import semidefinite_members
 from ..methods.dual_active_set import MOST_REFINEMENTS, dual_active_set_batch
 from ..methods.interior_point.batch import interior_point_batch
+from ..methods.report import has_cancelled
 from ..model.types import Array, Vector
 from ..transforms.batch_units import batch_units
 from ..transforms.rough_units import rough_units
@@ -74,6 +75,10 @@ def by_interior_point(chunk: Chunk, context: Context) -> Solved:
     of_fixed = multipliers[:, size:] @ backend.upload(np.eye(size)[fixed])
     multipliers = (multipliers[:, :size] + of_fixed) * objective / natural
     verdicts = judge_members(given, u[:, :n] * natural[:, :n], multipliers, convex=steps >= 0)
+    if context.options.wants_exact:  # only a single solve can refine an answer beyond what its residuals show
+        measures = verdicts.measures
+        in_doubt = has_cancelled(measures.objective + backend.download(chunk.f), measures.objective_terms)
+        verdicts = verdicts._replace(proved=verdicts.proved & np.logical_not(in_doubt))
     return Solved(np.arange(count), verdicts, "interior_point", backend.download(steps).astype(np.int64).clip(0))
 
 

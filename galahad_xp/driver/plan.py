@@ -8,7 +8,9 @@ from collections.abc import Iterator
 
 from ..backends.device_qp import Start
 from ..methods import dual_active_set
+from ..methods.report import has_cancelled
 from ..model.options import Options
+from ..model.result import Status
 from ..transforms.auxiliary import origin
 from ..verify.verdict import measured
 from .diagnosis import Diagnosis
@@ -122,12 +124,23 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
         )
         yield from diagnosis.accompany(step)
         yield from leave_saddles(diagnosis, findings, attempt.credit)
-        if attempt.wants_polish and options.may_polish and findings.best and not findings.is_final(options):
+        if options.may_polish and _needs_polish(request, findings, attempt.wants_polish):
             yield method_step("polish", diagnosis.prepared, findings.resumption(), credit=attempt.credit)
         if not findings.settled and attempt.method != "sifting" and not _nearly_solved(diagnosis.prepared, findings):
             yield from diagnosis.steps(attempt.credit)
         if findings.is_final(options):
             return
+
+
+def _needs_polish(request: Request, findings: Findings, unpolished: bool) -> bool:
+    """Whether the best point falls short and has not been polished, or only seems exact."""
+    best, options = findings.best, request.context.options
+    if best is None:
+        return False
+    if not findings.is_final(options):
+        return unpolished
+    in_doubt = has_cancelled(best.measures.objective + request.qp.f, best.measures.objective_terms)
+    return options.wants_exact and best.status is Status.OPTIMAL and bool(in_doubt)
 
 
 def _nearly_solved(prepared: Prepared, findings: Findings) -> bool:

@@ -35,7 +35,6 @@ class Face(NamedTuple):
     multipliers: Vec
     side: Vec
     changes: float  # the terms in which that face differs from the one that was solved
-    objective_terms: float  # |x|'|H||x|, in the user's units
 
 
 @fused
@@ -78,10 +77,8 @@ def _system(
 
 
 @fused
-def _appraise(
-    xp: Namespace, terms: Terms, goal: Goal, u: Vec, side: Vec, sums: Sums
-) -> tuple[Vec, Vec, Scalar, Scalar]:
-    """The multipliers, the face that they and the violations suggest, how many terms that changes, and |x|'|H||x|."""
+def _appraise(xp: Namespace, terms: Terms, goal: Goal, u: Vec, side: Vec, sums: Sums) -> tuple[Vec, Vec, Scalar]:
+    """The multipliers, the face that they and the violations suggest, and how many terms that changes."""
     row, ranged = terms.row > 0, terms.lower < terms.upper
     values, forces = _own_terms(xp, terms, goal, u, sums)
     value = xp.where(row, sums.direct, u)
@@ -90,8 +87,7 @@ def _appraise(
     above = indicator(xp, value > terms.upper + _NOISE * values, u)
     below = indicator(xp, value < terms.lower - _NOISE * values, u)
     suggested = xp.where(side != 0, xp.where(wrong, 0.0, side), above - below)
-    objective_terms = goal.objective_unit * total(xp, xp.where(row, 0.0, xp.abs(u) * sums.direct_size))
-    return multipliers, suggested, total(xp, xp.abs(suggested - side)), objective_terms
+    return multipliers, suggested, total(xp, xp.abs(suggested - side))
 
 
 @fused
@@ -111,7 +107,6 @@ class FaceStep(NamedTuple):
     offered_multipliers: Vec
     side: Vec
     changes: Scalar
-    objective_terms: Scalar
 
 
 def step_on_face(
@@ -140,12 +135,12 @@ def step_on_face(
 def ending_at(qp: DeviceQP, u: Vec, side: Vec) -> FaceStep:
     backend, terms = qp.backend, qp.terms
     u = _onto(backend, terms, u, side)
-    multipliers, suggested, changes, objective_terms = _appraise(backend, terms, qp.goal, u, side, qp.sums(u))
+    multipliers, suggested, changes = _appraise(backend, terms, qp.goal, u, side, qp.sums(u))
     offered_u, offered_multipliers = _right_signs(backend, terms, u, side, multipliers)
-    return FaceStep(u, multipliers, offered_u, offered_multipliers, suggested, changes, objective_terms)
+    return FaceStep(u, multipliers, offered_u, offered_multipliers, suggested, changes)
 
 
 def measured_face(qp: DeviceQP, step: FaceStep) -> Face:
     report = report_on(qp, step.offered_u, step.offered_multipliers, steps=0)
-    changes, objective_terms = qp.backend.read(step.changes, step.objective_terms)
-    return Face(report, step.u, step.multipliers, step.side, changes, objective_terms)
+    (changes,) = qp.backend.read(step.changes)
+    return Face(report, step.u, step.multipliers, step.side, changes)

@@ -16,15 +16,13 @@ from ..linalg.errors import FactorizationError
 from ..linalg.saddle import SaddleSystem
 from . import precise
 from .face import Face, ending_at, measured_face, step_on_face
-from .report import Report
+from .report import Report, has_cancelled
 
 MOST_GUESSES = 4
 # A face is solved again from its own solution this often, while that shrinks the error to this share.
 _MOST_REPEATS, _PROGRESS = 3, 0.5
 # No other face could be told to be better than one whose inexactness is this low.
 _BEYOND_DOUBT = 0.1
-# An objective below this share of its terms has lost half its digits.
-_CANCELLED = 1e-8
 
 
 def polish(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
@@ -74,8 +72,8 @@ def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
 def _is_in_doubt(qp: DeviceQP, face: Face) -> bool:
     """Whether a face that seems right shows signs of an ill-conditioned H."""
     estimate = face.report.estimate
-    if estimate is None or not face.objective_terms or (face.changes and not face.report.converged):
+    if estimate is None or not estimate.objective_terms or (face.changes and not face.report.converged):
         return False
     held_back = not face.changes and estimate.inexactness > 1
     objective = estimate.objective + qp.host.f * qp.units.objective
-    return held_back or abs(objective) < _CANCELLED * face.objective_terms
+    return held_back or bool(has_cancelled(objective, estimate.objective_terms))

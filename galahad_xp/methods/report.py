@@ -8,6 +8,15 @@ from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP, Measures
 from ..backends.fusion import Vec
+from ..model.types import Vector
+
+# An objective below this share of its terms has lost half its digits.
+_CANCELLED = 1e-8
+
+
+def has_cancelled(objective: Vector | float, terms: Vector | float) -> Vector | bool:
+    """Whether the objective is so far below |x|'|H||x| that residuals near rounding may yet leave it far off."""
+    return abs(objective) < _CANCELLED * terms
 
 
 class Estimate(NamedTuple):
@@ -23,6 +32,7 @@ class Estimate(NamedTuple):
     gap: float
     inexactness: float = math.inf
     residual_error: float = math.inf
+    objective_terms: float = 0.0
 
     @classmethod
     def of(cls, measures: Measures[float]) -> Estimate:

@@ -219,6 +219,7 @@ def _measure(
         residual_error=number(residual_error),
         inexactness=number(inexactness),
         objective=linear + quadratic / 2 + cost,
+        objective_terms=total(xp, xp.abs(value) * (at.gradient_terms - xp.abs(at.g))),
         primal=number(primal),
         dual=number(dual),
         gap=number(gap),

@@ -55,7 +55,7 @@ class Verdict(NamedTuple):
         if self.status is Status.LOCALLY_OPTIMAL and distinct:
             return ours.objective < theirs.objective
         if self.status is not None and ours.error <= 1 and theirs.error <= 1:
-            return other.proof is None and ours.inexactness <= theirs.inexactness
+            return other.proof is None and ours.inexactness <= max(theirs.inexactness, 1.0)
         return other.proof is None and ours.error <= theirs.error
 
 
