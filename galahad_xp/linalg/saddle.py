@@ -7,7 +7,7 @@ from functools import partial
 
 from ..backends.base import Solve
 from ..backends.device_qp import DeviceQP
-from ..backends.fusion import Scalar, Vec, fused
+from ..backends.fusion import Scalar, Vec, fused, peak
 from ..backends.host import patterns
 from ..backends.matrix import Matrix
 from ..model.types import Namespace
@@ -28,12 +28,19 @@ _REGULARIZATION = 1e-10
 # After a failure the shift grows by the first factor; each later factorisation takes back the second.
 _GROWTH, _DECAY = 100.0, 10.0
 _MOST_BOOST = 1e8
+# Up to this order, pivoted LU takes over when other forms need this much more shift, or cannot bear a smaller one.
+_MOST_PIVOTED = 1500
+_BOOST_BEFORE_PIVOTING = 1e4
 # Refinement aims at the system with this share of the shift, which keeps a singular one solvable.
 _SHIFT_KEPT = 1e-6
 # Factors count as unstable if they miss their own, shifted, system by this many times what is allowed.
 _UNSTABLE = 100.0
 # Factors in float32 are given up once refinement ends this many times short of what is asked.
 _STALLED = 3.0
+# Where stable factors leave refinement this many times short, the shift is in its way. On the rows, the variables or
+# both, it then shrinks by this factor, down to this share.
+_HELD_BACK = 10.0
+_RELIEF, _LEAST_SHARE = 1e-3, 1e-15
 
 
 def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None) -> list[Callable[[], Form]]:
@@ -63,10 +70,19 @@ def is_dense(H: Matrix, A: Matrix) -> bool:
 
 
 @fused
-def _shift(xp: Namespace, diagonal: Vec, row: Vec, balance: Scalar, size: float) -> tuple[Vec, Vec]:
+def _shift(
+    xp: Namespace, diagonal: Vec, row: Vec, balance: Scalar, on_variables: float, on_rows: float
+) -> tuple[Vec, Vec]:
     """The diagonal to factorise, and the one to refine against."""
-    shift = xp.where(row > 0, -size / balance, size * balance)
+    shift = xp.where(row > 0, -on_rows / balance, on_variables * balance)
     return diagonal + shift, diagonal + _SHIFT_KEPT * shift
+
+
+@fused
+def _left_by_the_shift(xp: Namespace, row: Vec, shift: Vec, solution: Vec, weights: Vec) -> tuple[Scalar, Scalar]:
+    """The largest weighted residual that the shift causes on the variables, and on the rows."""
+    residual = xp.abs(shift * solution * weights)
+    return peak(xp, (1 - row) * residual), peak(xp, row * residual)
 
 
 class SaddleSystem:
@@ -77,12 +93,15 @@ class SaddleSystem:
         self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
         self._boost = 1.0
+        self._variable_share = self._row_share = 1.0
+        self._may_relieve = True
         self._insist = forms is None and qp.options.linear_solver != "iterative"
         H = H or qp.H
         self._forms = forms or choose_forms(H, qp)
-        self._last_resort = (
-            partial(IterativeSchur, H, qp.A, qp.ledger) if self._insist and qp.options.linear_solver == "auto" else None
-        )
+        free_choice = self._insist and qp.options.linear_solver == "auto"
+        self._last_resort = partial(IterativeSchur, H, qp.A, qp.ledger) if free_choice else None
+        may_pivot = free_choice and _SMALL_ORDER < qp.size <= _MOST_PIVOTED
+        self._pivoted = partial(DenseAugmented, H, qp.A) if may_pivot else None
         if self._insist and qp.options.precision == "float32":
             single = choose_forms(H.in_float32(), qp, qp.A.in_float32())[0]
             self._forms.insert(0, lambda: Float32(single(), self._row, self._backend.xp))
@@ -115,7 +134,14 @@ class SaddleSystem:
     def _factorize(self) -> None:
         while True:
             size = self._boost * _REGULARIZATION
-            self._shifted, self._target = _shift(self._backend, self._diagonal, self._row, self._balance, size)
+            self._shifted, self._target = _shift(
+                self._backend,
+                self._diagonal,
+                self._row,
+                self._balance,
+                size * self._variable_share,
+                size * self._row_share,
+            )
             try:
                 with self._ledger.timing("factorize"):
                     solve = self._form.factorize(self._shifted)
@@ -128,25 +154,68 @@ class SaddleSystem:
             self._strengthen()
 
     def _strengthen(self) -> None:
+        relieved = min(self._variable_share, self._row_share) < 1
+        if self._pivoted and not self._forms and (relieved or self._boost >= _BOOST_BEFORE_PIVOTING):
+            self._forms.append(self._pivoted)
+            self._pivoted = None
+            self._boost = 1.0
         if self._forms:
             self._next_form()
+        elif relieved:
+            self._variable_share = self._row_share = 1.0
+            self._may_relieve = False
         elif self._boost < _MOST_BOOST:
             self._boost *= _GROWTH
         else:
             raise FactorizationError
 
+    def _relieve(self, solution: Vec, weights: Vec) -> bool:
+        """Shrink the shift where it leaves a large residual. False if there is no such place, or no more to give."""
+        backend = self._backend
+        left = _left_by_the_shift(backend, self._row, self._shifted - self._target, solution, weights)
+        on_variables, on_rows = backend.read(*left)
+        relieve_rows = on_rows > _HELD_BACK and self._row_share > _LEAST_SHARE
+        relieve_variables = on_variables > _HELD_BACK and self._variable_share > _LEAST_SHARE
+        if relieve_rows:
+            self._row_share *= _RELIEF
+        if relieve_variables:
+            self._variable_share *= _RELIEF
+        return relieve_rows or relieve_variables
+
     def solve(self, rhs: Vec, weights: Vec, *, insist: bool = True) -> Vec:
         """A solution whose residual, times the weights, is at most 1, or as near to that as refinement gets.
 
-        With `insist`, factors that prove unstable are replaced by stronger ones.
+        With `insist`, factors that prove unstable are replaced by stronger ones, and a shift that holds refinement
+        back by a smaller one.
         """
         while True:
             with self._ledger.timing("solve"):
-                solution, stable = self._refined(rhs, weights, insist and self._insist)
-            if stable:
+                system = Refinement(self._backend, self.products, self._target, self._solve, rhs, weights)
+                first = self._solve(rhs)
+                solution, error = system.refine(first)
+            if isinstance(self._form, Float32):
+                self._ledger.counts["float32"] += 1
+                if error <= _STALLED:
+                    return solution
+                self._strengthen()
+            elif error <= _HELD_BACK or not insist or not self._insist:
                 return solution
-            self._strengthen()
+            else:
+                changed = self._adapt(system, first, error)
+                if not changed:
+                    return solution
             self._factorize()
+
+    def _adapt(self, system: Refinement, first: Vec, error: float) -> bool:
+        """Change the form or the shift, if either is why refinement from `first` ended with this error."""
+        own_error = system.error(first, self._shifted)
+        stable = isinstance(self._form, DenseAugmented) or _HELD_BACK * own_error < error
+        if self._may_relieve and stable:
+            return self._relieve(first, system.weights)
+        if error <= _UNSTABLE or own_error <= _UNSTABLE:
+            return False
+        self._strengthen()
+        return True
 
     def solve_once_refined(self, rhs: Vec) -> Vec:
         """A fixed amount of work, with no wait for the device, as a preconditioner needs."""
@@ -154,14 +223,3 @@ class SaddleSystem:
             solution = self._solve(rhs)
             direct, adjoint = self.products(solution)
             return solution + self._solve(rhs - direct - adjoint - self._target * solution)
-
-    def _refined(self, rhs: Vec, weights: Vec, insist: bool) -> tuple[Vec, bool]:
-        system = Refinement(self._backend, self.products, self._target, self._solve, rhs, weights)
-        first = self._solve(rhs)
-        solution, error = system.refine(first)
-        if isinstance(self._form, Float32):
-            self._ledger.counts["float32"] += 1
-            return solution, error <= _STALLED
-        if error <= _UNSTABLE or not insist:
-            return solution, True
-        return solution, system.error(first, self._shifted) <= _UNSTABLE

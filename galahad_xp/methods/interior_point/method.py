@@ -22,6 +22,7 @@ from ...model.options import Options
 from ..polish import best_face
 from ..report import Estimate, Report
 from . import newton
+from .gap import only_the_gap_is_left, with_gap_closed
 from .indicators import guess_from_sizes, guess_from_trend
 from .newton import Aim, Iterate, Lengths, Signs
 from .start import cold_start, warm_start
@@ -80,7 +81,7 @@ class InteriorPoint:
         qp, u = self.qp, self.point.u
         sums = qp.sums(u)
         self.multipliers, signs, self._residual, self._linear, self._predictor = newton.linearize(
-            qp.backend, qp.terms, self.allowed_gap, self.point, sums.direct, sums.adjoint
+            qp.backend, qp.terms, self.allowed_gap, self.point, sums
         )
         measures = qp.assess(u, self.multipliers, sums).measures
         self.allowed_gap = _FURTHER * measures.allowed_gap if self._further else measures.allowed_gap
@@ -195,6 +196,8 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
             needs_diagnosis=suspicious,
             steps=steps,
         )
+        if only_the_gap_is_left(measures, qp.units.objective):
+            yield with_gap_closed(qp, method.point.u, method.multipliers, measures.gap)
         steps = 1
         idle += _HASTE if signs.spare_mu < _FLOOR_REACHED else 1
         mu = max(signs.spare_mu, _FLOOR_REACHED)

@@ -19,6 +19,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from ...backends.device_qp import Terms
 from ...backends.fusion import Scalar, Vec, fused, indicator, peak, total
+from ...backends.matrix import Sums
 from ...model.types import Mask, Namespace
 
 # The share of the way to the boundary that a step may go.
@@ -28,8 +29,12 @@ _SHARE_FULL_FROM = 0.9
 _LEAST_SHARE = 0.7
 # The linear solve may leave this share of the residuals that the step is to remove.
 _INEXACTNESS = 0.01
-# It is never asked for a residual below this share of the terms, which is what rounding leaves.
+# A residual below this share of its own terms is what rounding leaves, so it says nothing of progress.
 _BEST_ACCURACY = 1e-15
+# A variable whose gradient has terms this many times the usual ones is left out of the scales.
+_OUTSIZED = 1e5
+# The usual ones are those up to this many times the mean, which one of only two can still exceed.
+_ABOUT_THE_MEAN = 1.5
 # Values and multipliers count as at least this large, so that one can be divided by the other.
 _LEAST_SCALE = 1e-15
 # Complementarity may not fall below this share of what the residuals add to the gap: slacks that
@@ -110,6 +115,19 @@ def rms(xp: Namespace, vector: Vec) -> Scalar:
     return xp.sqrt(total(xp, vector * vector) / total(xp, xp.ones_like(vector)))
 
 
+def outsized(xp: Namespace, row: Mask, gradient_terms: Vec) -> Mask:
+    """The variables that dwarf the others in the objective, as one does that is held far out in its own unit."""
+    sizes = xp.where(row, 0.0, gradient_terms)
+    mean = total(xp, sizes) / total(xp, indicator(xp, ~row, sizes))
+    lesser = ~row & (sizes <= _ABOUT_THE_MEAN * mean)
+    usual = total(xp, xp.where(lesser, sizes, 0.0)) / total(xp, indicator(xp, lesser, sizes))
+    return sizes > _OUTSIZED * (1 + usual)
+
+
+def _beyond_rounding(xp: Namespace, residual: Vec, rounding: Vec) -> Vec:
+    return xp.where(xp.abs(residual) > rounding, residual, 0.0)
+
+
 def barrier_diagonal(xp: Namespace, row: Mask, equality: Mask, theta: Vec) -> Vec:
     """What a barrier with the curvature theta in each term adds to the diagonal of [H A'; A 0]."""
     on_inequalities = xp.where(row, -1 / xp.maximum(theta, TINY), theta)
@@ -162,48 +180,66 @@ def _descent_sign(xp: Namespace, terms: Terms, value: Vec, direct: Vec, dual_sca
 
 @fused
 def linearize(
-    xp: Namespace, terms: Terms, allowed_gap: Scalar, point: Iterate, direct: Vec, adjoint: Vec
+    xp: Namespace, terms: Terms, allowed_gap: Scalar, point: Iterate, sums: Sums
 ) -> tuple[Vec, Signs[Scalar], Residual, Linearization, Aim]:
     """Set up the predictor's system at a point. Also returns the stacked multipliers."""
     has_l, has_u, equality = sides(xp, terms)
     row = terms.row > 0
-    value = xp.where(row, direct, point.u)
+    value = xp.where(row, sums.direct, point.u)
     multipliers = xp.where(row, -point.u, point.z_l - point.z_u)
 
     # The residuals of the optimality conditions.
-    dual = xp.where(row, 0.0, direct + terms.g + adjoint - multipliers)
+    dual = xp.where(row, 0.0, sums.direct + terms.g + sums.adjoint - multipliers)
     missed = xp.where(equality, value - terms.lower, 0.0)
     lower = xp.where(has_l, value - terms.lower - point.s_l, 0.0)
     upper = xp.where(has_u, terms.upper - value - point.s_u, 0.0)
     mu = _mean_product(xp, terms, point.s_l * point.z_l + point.s_u * point.z_u)
 
-    # How low mu may go.
-    least_useful_mu = _GAP_SHARE * allowed_gap / total(xp, xp.ones_like(value))
-    gap_from_primal = _mean_product(xp, terms, point.z_l * lower + point.z_u * upper + multipliers * missed)
-    gap_from_dual = _mean_product(xp, terms, value * dual)
+    # The typical sizes of a value and of a multiplier.
+    gradient_terms = sums.direct_size + xp.abs(terms.g)
+    ordinary = ~outsized(xp, row, gradient_terms)
+    size = xp.maximum(rms(xp, value), _LEAST_SCALE)
+    dual_scale = rms(xp, xp.where(ordinary, multipliers, 0.0)) + rms(xp, xp.where(ordinary, terms.g, 0.0))
+    dual_scale = xp.maximum(dual_scale, _LEAST_SCALE)
+
+    # Only what exceeds its own rounding steers the method, or the noise of a large term would hold back the rest.
+    value_rounding = _BEST_ACCURACY * xp.where(row, sums.direct_size, xp.abs(value))
+    dual_rounding = _BEST_ACCURACY * (gradient_terms + sums.adjoint_size + xp.abs(multipliers))
+    net_dual = xp.where(ordinary, _beyond_rounding(xp, dual, dual_rounding), 0.0)
+    net_missed = _beyond_rounding(xp, missed, value_rounding)
+    net_lower = _beyond_rounding(xp, lower, value_rounding + _BEST_ACCURACY * point.s_l)
+    net_upper = _beyond_rounding(xp, upper, value_rounding + _BEST_ACCURACY * point.s_u)
+
+    # How low mu may go. The gap that an outsized variable allows is of no use to the others.
+    useful_mu = allowed_gap / total(xp, xp.ones_like(value))
+    any_outsized = peak(xp, indicator(xp, ~ordinary, value)) > 0
+    useful_mu = xp.where(any_outsized, xp.minimum(useful_mu, _BEST_ACCURACY * size * dual_scale), useful_mu)
+    least_useful_mu = _GAP_SHARE * useful_mu
+    gap_from_primal = _mean_product(xp, terms, point.z_l * net_lower + point.z_u * net_upper + multipliers * net_missed)
+    gap_from_dual = _mean_product(xp, terms, value * net_dual)
     floor = _COMPLEMENTARITY_FLOOR * (xp.abs(gap_from_primal) + xp.abs(gap_from_dual))
-    mu_floor = xp.maximum(xp.minimum(mu, floor), least_useful_mu)
+    mu_floor = xp.minimum(mu, xp.maximum(floor, least_useful_mu))
     residual = Residual(main=dual + missed, lower=lower, upper=upper, mu=mu, mu_floor=mu_floor)
 
     # The system, and how accurately to solve it.
-    size = xp.maximum(rms(xp, value), _LEAST_SCALE)
-    dual_scale = xp.maximum(rms(xp, multipliers) + rms(xp, terms.g), _LEAST_SCALE)
-    infeasibility = peak(xp, xp.maximum(xp.abs(missed), xp.maximum(xp.abs(lower), xp.abs(upper))))
+    infeasibility = peak(xp, xp.maximum(xp.abs(net_missed), xp.maximum(xp.abs(net_lower), xp.abs(net_upper))))
     primal_error = xp.maximum(infeasibility, mu / dual_scale)
-    dual_error = xp.maximum(peak(xp, xp.abs(dual)), mu / size)
-    row_tolerance = xp.maximum(_INEXACTNESS * primal_error, _BEST_ACCURACY * size)
-    variable_tolerance = xp.maximum(_INEXACTNESS * dual_error, _BEST_ACCURACY * dual_scale)
+    dual_error = xp.maximum(peak(xp, xp.abs(net_dual)), mu / size)
+    row_floor = xp.maximum(value_rounding, _BEST_ACCURACY * xp.minimum(size, 1.0))
+    variable_floor = xp.maximum(dual_rounding, _BEST_ACCURACY * xp.minimum(dual_scale, 1.0))
+    row_tolerance = xp.maximum(_INEXACTNESS * primal_error, row_floor)
+    variable_tolerance = xp.maximum(_INEXACTNESS * dual_error, variable_floor)
     system = Linearization(
         diagonal=barrier_diagonal(xp, row, equality, _theta(xp, point)),
-        weights=xp.where(row, 1 / row_tolerance, 1 / variable_tolerance),
+        weights=1 / xp.where(row, row_tolerance, variable_tolerance),
         balance=dual_scale / size,
     )
 
     signs = Signs(
         spare_mu=mu / least_useful_mu,
         infeasibility=infeasibility,
-        farkas=_farkas_sign(xp, terms, multipliers, adjoint, size),
-        descent=_descent_sign(xp, terms, value, direct, dual_scale),
+        farkas=_farkas_sign(xp, terms, multipliers, sums.adjoint, size),
+        descent=_descent_sign(xp, terms, value, sums.direct, dual_scale),
     )
     predictor = _aim(xp, terms, point, residual, -point.s_l * point.z_l, -point.s_u * point.z_u)
     return multipliers, signs, residual, system, predictor
