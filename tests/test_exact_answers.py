@@ -12,6 +12,7 @@ import scipy.sparse as sp
 import galahad_xp as gx
 from benchmarks import judge, workloads
 from galahad_xp.backends.host.accurate import AccurateSaddle
+from galahad_xp.methods.report import Report
 
 from . import disturbed, problems
 from .support import ROOT, as_qp, assert_infeasible, assert_solved, public_set, require_module
@@ -183,8 +184,11 @@ def test_the_kernel_refines_its_answer_to_an_ill_conditioned_problem(device):
 
 
 def test_a_tiny_residual_is_never_met_with_advice_to_loosen_the_tolerance(monkeypatch):
-    monkeypatch.setattr("galahad_xp.methods.interior_point.method._PATIENCE", 0)
-    result = gx.solve(np.eye(2), [-1e20, -1], method="interior_point", start=[1e20, 0], polish=False)
+    def stuck(qp, _start):
+        yield Report(qp.stacked(np.array([1e18, 0])), qp.backend.full(2, 0.0))
+
+    monkeypatch.setattr("galahad_xp.driver.steps.load_method", lambda _: stuck)
+    result = gx.solve(np.eye(2), [-1e18, -1], method="interior_point", scale=False)
     assert (result.status, result.residuals.relative < 1e-15) == ("inaccurate", True)
     assert "looser" not in result.message
 
