@@ -148,8 +148,15 @@ class Options:
     def may_factorize(self) -> bool:
         return self.linear_solver != "iterative"
 
+    @property
+    def wants_exact(self) -> bool:
+        """Whether to go on past the tolerance to the exact answer: if that is asked for, or no tolerance is."""
+        if self.polish is not None:
+            return self.polish
+        return isinstance(self.tol_rel, _Default) and not self.tol_abs
+
     def for_float32_data(self) -> Options:
-        return replace(self, tol_rel=_FLOAT32_ROUNDING) if isinstance(self.tol_rel, _Default) else self
+        return replace(self, tol_rel=_Default(_FLOAT32_ROUNDING)) if isinstance(self.tol_rel, _Default) else self
 
     def for_a_float32_hessian(self) -> Options:
         return replace(self, tuning=replace(self.tuning, convexity_slack=10 * _FLOAT32_ROUNDING))
