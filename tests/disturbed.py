@@ -117,7 +117,7 @@ def campaign(seeds, **options):
     counts = collections.Counter()
     for seed in seeds:
         case = disturbed(seed)
-        result = gx.solve(*case.qp, **options)
+        result = gx.solve(*case.qp, time_limit=10, **options)
         counts[found := outcome(case, result)] += 1
         if found != "right":
             error = float((np.abs(result.x - case.x) / case.allowed).max())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ from ..backends.device_qp import Context, Goal, Terms
 from ..backends.fusion import Scalar, Vec
 from ..backends.matrix import Stack
 from ..backends.stacks import StackedQP
-from ..backends.twins.dual_active_set import NOT_DEFINITE
+from ..backends.twins.dual_active_set import NOT_DEFINITE, DenseAnswers
 from ..linalg.stacked import semidefinite_members
-from ..methods.dual_active_set import dual_active_set_batch
+from ..methods.dual_active_set import MOST_REFINEMENTS, dual_active_set_batch
 from ..methods.interior_point.batch import interior_point_batch
 from ..model.types import Array, Vector
 from ..transforms.batch_units import batch_units
@@ -23,27 +24,38 @@ from .members import Chunk
 
 
 class Solved(NamedTuple):
+    members: Vector  # their places in the chunk
     verdicts: MemberVerdicts
     method: str
     iterations: Vector
 
 
-def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Solved:
-    """`gram` is that of the matrices, if the members share them."""
+def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Iterator[Solved]:
+    """First all the members, and then each refinement of those left. `gram` is that of any shared matrices."""
     backend, xp = context.backend, context.backend.xp
     squares = Stack(chunk.A * chunk.A)
     natural = rough_units(xp, xp.linalg.diagonal(chunk.H), squares.__matmul__)
     given = _as_given(chunk, natural, backend.full(1, 1.0), 0.0, context)
-    found = dual_active_set_batch(given, gram)
-    verdicts = judge_members(given, found.x, found.multipliers, convex=found.steps != NOT_DEFINITE)
-    return Solved(verdicts, "dual_active_set", backend.download(found.steps).clip(0))
+    members = np.arange(chunk.g.shape[0])
+    found = None
+    for _ in range(1 + MOST_REFINEMENTS):
+        found = dual_active_set_batch(given, gram, found)
+        verdicts = judge_members(given, found.x, found.multipliers, convex=found.steps != NOT_DEFINITE)
+        steps = backend.download(found.steps)
+        yield Solved(members, verdicts, "dual_active_set", steps.clip(0))
+        left = np.flatnonzero(~verdicts.proved & (steps != NOT_DEFINITE))
+        if not left.size:
+            return
+        chosen = backend.upload(left)
+        members, given = members[left], given.subset(chosen)
+        found = DenseAnswers(*(xp.take(part, chosen, axis=0) for part in found))
 
 
 def by_interior_point(chunk: Chunk, context: Context) -> Solved:
     """A member that is not convex, or does not converge, is not proved."""
     backend, xp = context.backend, context.backend.xp
     (count, n), size = chunk.g.shape, chunk.lower.shape[1]
-    natural, objective = batch_units(backend, chunk.H, chunk.g, chunk.A)
+    natural, objective = batch_units(backend, chunk.H, chunk.g, chunk.A, chunk.lower, chunk.upper)
     given = _as_given(chunk, natural, objective, 1.0, context)
     fixed = np.flatnonzero(backend.download(xp.any(chunk.lower[:, :n] == chunk.upper[:, :n], axis=0)))
     scaled = _fixed_as_rows(_in_natural_units(given), fixed)
@@ -53,16 +65,16 @@ def by_interior_point(chunk: Chunk, context: Context) -> Solved:
     steps = backend.full(count, -1.0)  # until the member has converged
     usable = semidefinite_members(backend, scaled.H) & xp.all(chunk.lower <= chunk.upper, axis=1)
     (chosen,) = xp.nonzero(usable)
-    for finished in interior_point_batch(scaled.subset(chosen)) if chosen.shape[0] else ():
-        places = xp.take(chosen, finished.members)
-        backend.put(u, places, finished.u)
-        backend.put(multipliers, places, finished.multipliers)
-        backend.put(steps, places, backend.full(places.shape, finished.iterations))
+    if chosen.shape[0]:
+        finished = interior_point_batch(scaled.subset(chosen))
+        backend.put(u, chosen, finished.u)
+        backend.put(multipliers, chosen, finished.multipliers)
+        backend.put(steps, chosen, finished.iterations)
 
     of_fixed = multipliers[:, size:] @ backend.upload(np.eye(size)[fixed])
     multipliers = (multipliers[:, :size] + of_fixed) * objective / natural
     verdicts = judge_members(given, u[:, :n] * natural[:, :n], multipliers, convex=steps >= 0)
-    return Solved(verdicts, "interior_point", backend.download(steps).astype(np.int64))
+    return Solved(np.arange(count), verdicts, "interior_point", backend.download(steps).astype(np.int64).clip(0))
 
 
 def _as_given(chunk: Chunk, natural: Vec, objective: Scalar, solution_size: float, context: Context) -> StackedQP:

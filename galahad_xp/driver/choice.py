@@ -30,6 +30,12 @@ class Attempt(NamedTuple):
     most_iterations: int | None = None
     resumes: bool = False  # it starts from the best point so far
     switched: bool = False  # it gets a fresh set-up, with scaling and presolve switched
+    may_be_more_exact: bool = False  # it is worth running even after an answer that only meets the tolerance
+
+    @property
+    def wants_polish(self) -> bool:
+        """Whether a solve on the active set could add to its answer. The interior methods do their own."""
+        return self.method in ("active_set", "crossover", "dual_projection", "dual_active_set")
 
     @property
     def credit(self) -> str:
@@ -74,9 +80,9 @@ def _for_convex(qp: DeviceQP, start: Start | None, small: bool, on_gpu: bool) ->
     needs_iterates = qp.options.just_feasible or qp.options.indicator == "tapia"
     if not on_gpu and not needs_iterates and sifting.suits(qp):
         found.append(Attempt("sifting"))
-    found.append(Attempt("interior_point"))
+    found.append(Attempt("interior_point", may_be_more_exact=qp.size <= _SMALL_IF_WARM))
     if qp.size <= _LARGEST_RESCUE:
-        found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True))
+        found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True, may_be_more_exact=qp.size <= _SMALL))
     found.append(Attempt("interior_point", switched=True))
     return found
 

@@ -46,14 +46,14 @@ def plan_for_qp(request: Request, findings: Findings) -> Iterator[Step]:
         yield offer(as_given(request).given, request.first_point(), findings.method)
         return
     yield from plan_for_the_kernel(request, findings)
-    if findings.settled:
+    if findings.is_final(options):
         return
 
     request.context.ledger.check_time()
     prepared = prepare(request)
     diagnosis = Diagnosis(prepared, findings)
     yield from _what_the_setup_shows(request, diagnosis, findings)
-    if not findings.settled and prepared.device.n:
+    if not findings.is_final(options) and prepared.device.n:
         warm = request.carryover.last if request.carryover and prepared.device.convex else None
         yield from _methods(request, request.start or warm, diagnosis, findings)
 
@@ -68,12 +68,19 @@ def plan_for_qp(request: Request, findings: Findings) -> Iterator[Step]:
     yield from diagnosis.narrow_the_conflict()
 
 
-def plan_for_the_kernel(request: Request, _findings: Findings) -> Iterator[Step]:
+def plan_for_the_kernel(request: Request, findings: Findings) -> Iterator[Step]:
     """A small problem that may be strictly convex goes to the dense kernel as it is, with no set-up."""
     qp, options = request.qp, request.context.options
     wanted = options.method in ("auto", "dual_active_set") and asks_for_nothing_special(options)
     if wanted and dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
-        yield method_step("dual_active_set", prepared)
+        yield from _until_exact(method_step("dual_active_set", prepared), options, findings)
+
+
+def _until_exact(step: Step, options: Options, findings: Findings) -> Iterator[Step]:
+    """A step ends at its first proof. It is given again while that leaves the exact answer still to be found."""
+    yield step
+    while findings.latest and findings.latest.status and not findings.is_final(options):
+        yield step
 
 
 def asks_for_nothing_special(options: Options) -> bool:
@@ -99,7 +106,9 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
     if obstacle := choice.obstacle_to(options.method, diagnosis.prepared.device):
         findings.remark = f"The method {options.method} does not apply: {obstacle}. Use method='auto'."
         return
-    for attempt in choice.attempts(diagnosis.prepared.device, start):
+    for number, attempt in enumerate(choice.attempts(diagnosis.prepared.device, start)):
+        if number and findings.settled and not attempt.may_be_more_exact:
+            return
         if attempt.switched:
             request.context.ledger.check_time()
             switched = dataclasses.replace(options, scale=not options.scale, presolve=not options.presolve)
@@ -113,9 +122,11 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
         )
         yield from diagnosis.accompany(step)
         yield from leave_saddles(diagnosis, findings, attempt.credit)
+        if attempt.wants_polish and options.may_polish and findings.best and not findings.is_final(options):
+            yield method_step("polish", diagnosis.prepared, findings.resumption(), credit=attempt.credit)
         if not findings.settled and attempt.method != "sifting" and not _nearly_solved(diagnosis.prepared, findings):
             yield from diagnosis.steps(attempt.credit)
-        if findings.settled:
+        if findings.is_final(options):
             return
 
 

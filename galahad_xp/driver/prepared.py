@@ -19,6 +19,9 @@ from ..transforms.rough_units import rough_units
 from .carryover import Carryover
 from .steps import Prepared, Request
 
+# In natural units, curvature this slight is rounding dust where H should have had zeros.
+_DUST = 1e-14
+
 
 def as_given(request: Request) -> Prepared:
     """The problem with no transform, for a judge alone."""
@@ -65,7 +68,7 @@ def prepare(request: Request, options: Options | None = None, natural: Units | N
         convex = convexity is not Convexity.REFUTED  # enough for a method to try; the judge asks for more
         if convex and reduced.n < pipeline.standard.n:
             # Presolve may have fixed the variables on which the user's H is not convex.
-            convexity = _tested(Matrix(pipeline.standard.H, backend), context.options)
+            convexity = _tested(Matrix(pipeline.standard.H, backend), context.options, scaled=False)
 
         device = DeviceQP(reduced, pipeline.units, pipeline.natural, context, convex=convex, matrices=matrices)
         given = for_the_judge(qp, natural, context, convex=convexity.holds, convexity=convexity)
@@ -83,10 +86,11 @@ def _convexity(H: Matrix, variables: Vector, options: Options, carryover: Carryo
     return convexity
 
 
-def _tested(H: Matrix, options: Options) -> Convexity:
+def _tested(H: Matrix, options: Options, *, scaled: bool = True) -> Convexity:
     from ..linalg.convexity import convexity_of
 
-    return convexity_of(H, options.tuning.convexity_slack, factorize=options.may_factorize)
+    dust = _DUST if scaled and options.scale is True else 0.0
+    return convexity_of(H, options.tuning.convexity_slack, factorize=options.may_factorize, dust=dust)
 
 
 def for_the_judge(

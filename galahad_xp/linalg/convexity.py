@@ -32,18 +32,19 @@ def is_semidefinite(H: Matrix, shift: float = EIGENVALUE_ROUNDING, *, factorize:
     return convexity_of(H, shift, factorize=factorize).holds
 
 
-def convexity_of(H: Matrix, shift: float, *, factorize: bool = True) -> Convexity:
-    """Whether H + shift * diag(H) is positive definite on the variables that H involves."""
+def convexity_of(H: Matrix, shift: float, *, factorize: bool = True, dust: float = 0.0) -> Convexity:
+    """Whether H + shift * diag(H) + dust * I is positive definite on the variables that H involves."""
     if H.is_operator:
         return probe(H, shift)
     with contextlib.suppress(MemoryError):
         diagonal, others = patterns.diagonal_and_rest(H.host)
+        diagonal = diagonal + dust
         if ((diagonal <= 0) & ((diagonal < 0) | (others > 0))).any():
             return Convexity.REFUTED
         if (others <= (1 + shift) * diagonal).all():
             return Convexity.PROVED
         if factorize:
-            added = shift * diagonal + (diagonal == 0)
+            added = shift * diagonal + dust + (diagonal == 0)
             return Convexity.PROVED if _has_cholesky_factor(H, added, others > 0) else Convexity.REFUTED
     return probe(H, shift)
 

@@ -19,6 +19,7 @@ _MODULES = {
     "dual_projection": "dual_projection.method",
     "dual_active_set": "dual_active_set",
     "crossover": "crossover",
+    "polish": "polish",
     "sifting": "sifting",
     "interior_of_region": "center",
     "analytic_center": "center",

@@ -90,7 +90,9 @@ def _first_event(
 ) -> Event[Scalar]:
     """The ratio test, on values and multipliers together."""
     rate = xp.where(rates.row > 0, image, step)
-    noise = _RATE_NOISE * peak(xp, xp.abs(rate) + xp.abs(rates.lower) + xp.abs(rates.upper))
+    # At a vertex whose bounds stand still, every rate is the error of the solve.
+    fastest = peak(xp, xp.abs(rate) + xp.abs(rates.lower) + xp.abs(rates.upper))
+    noise = _RATE_NOISE * fastest + _TOLERANCE * gradient_scale
 
     def time_to_bound(side: int, slack: Vec, closing_rate: Vec) -> Vec:
         closes = (closing_rate > noise) & (state.side != side)

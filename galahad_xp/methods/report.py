@@ -26,7 +26,15 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, measures: Measures[float]) -> Estimate:
-        return cls(measures.error, measures.objective, measures.primal, measures.dual, measures.gap, measures.inexactness, measures.residual_error)
+        return cls(
+            measures.error,
+            measures.objective,
+            measures.primal,
+            measures.dual,
+            measures.gap,
+            measures.inexactness,
+            measures.residual_error,
+        )
 
 
 class Report(NamedTuple):

@@ -145,15 +145,19 @@ class Options:
         return cls(**keywords)
 
     @property
-    def may_factorize(self) -> bool:
-        return self.linear_solver != "iterative"
-
-    @property
     def wants_exact(self) -> bool:
         """Whether to go on past the tolerance to the exact answer: if that is asked for, or no tolerance is."""
         if self.polish is not None:
             return self.polish
-        return isinstance(self.tol_rel, _Default) and not self.tol_abs
+        return isinstance(self.tol_rel, _Default) and not self.tol_abs and self.may_factorize
+
+    @property
+    def may_polish(self) -> bool:
+        return self.may_factorize if self.polish is None else self.polish
+
+    @property
+    def may_factorize(self) -> bool:
+        return self.linear_solver != "iterative"
 
     def for_float32_data(self) -> Options:
         return replace(self, tol_rel=_Default(_FLOAT32_ROUNDING)) if isinstance(self.tol_rel, _Default) else self

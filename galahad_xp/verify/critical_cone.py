@@ -47,6 +47,7 @@ class CriticalCone(NamedTuple):
     x: Vector
     up: Side
     down: Side
+    negligible: Vector  # a cost or a room below this may be 0
 
 
 def critical_cone(qp: QP, point: Point, natural: Units) -> CriticalCone:
@@ -73,7 +74,7 @@ def critical_cone(qp: QP, point: Point, natural: Units) -> CriticalCone:
     gradient_terms = abs(qp.H) @ np.abs(x) + np.abs(qp.g) + sizes.T @ np.abs(multipliers[n:])
     residual = np.abs(qp.H @ x + qp.g - qp.A.T @ multipliers[n:] - multipliers[:n])
     error = np.minimum(distance, reaction)
-    error[:n] = np.maximum(error[:n], residual - _VALUE_ROUNDING * gradient_terms)
+    error[:n] = np.maximum(error[:n], residual)
     error = _largest_in_part(error, parts)
 
     widths = np.maximum(np.nan_to_num(to_lower, posinf=0.0), np.nan_to_num(to_upper, posinf=0.0))
@@ -92,7 +93,9 @@ def critical_cone(qp: QP, point: Point, natural: Units) -> CriticalCone:
 
     room_up = np.where(at_upper | above, np.inf, np.where(below, to_lower, to_upper))
     room_down = np.where(at_lower | below, np.inf, np.where(above, to_upper, to_lower))
-    return CriticalCone(qp, units, x, side(at_upper, multipliers, room_up), side(at_lower, -multipliers, room_down))
+    up = side(at_upper, multipliers, room_up)
+    down = side(at_lower, -multipliers, room_down)
+    return CriticalCone(qp, units, x, up, down, negligible)
 
 
 def row_norms(matrix: HostMatrix) -> Vector:

@@ -93,6 +93,16 @@ def _in_users_units(xp: Namespace, terms: Terms, goal: Goal, u: Vec, multipliers
     )
 
 
+def _accurate_total(xp: Namespace, parts: Vec) -> Scalar:
+    """A sum that does not depend on its order: the parts' leading digits, on one grid, add up with no rounding.
+
+    Rump, Ogita and Oishi, "Accurate floating-point summation, part I", SIAM Journal on Scientific Computing 31, 2008.
+    """
+    shift = 4 * total(xp, xp.abs(parts))
+    leading = (parts + shift) - shift
+    return total(xp, leading) + total(xp, parts - leading)
+
+
 def _lower_mean(xp: Namespace, sizes: Vec, counted: Mask) -> Scalar:
     """The mean of the counted sizes that are not above the mean, which a few huge ones do not sway."""
 
@@ -162,8 +172,7 @@ def _measure(
         slack=xp.where(pays, xp.maximum(outside, xp.where(multiplier * due < 0, to_bound, 0.0)), to_bound),
         idle_force=xp.abs(multiplier - due),
     )
-    # Summed term by term, the gap is free of the cancellation in its definition.
-    gap = xp.abs(total(xp, value * residual + multiplier * (value - bound) + price))
+    gap = xp.abs(_accurate_total(xp, value * (at.Hx + at.g) - bound * multiplier + price))
 
     # The three norms, each beside 1 + the largest term that it sums.
     quadratic, linear = total(xp, value * at.Hx), total(xp, value * at.g)
@@ -178,7 +187,9 @@ def _measure(
     scales = _scales(xp, at, terms.row > 0, goal)
     length = absolute + relative * xp.minimum(scales.length, primal_terms) + scales.length_rounding
     force = absolute + relative * xp.minimum(scales.force, dual_terms) + scales.force_rounding
-    gap_rounding = _ROUNDING * total(xp, xp.abs(value) * at.gradient_terms + xp.abs(bound * multiplier))
+    # A relative tolerance tests the gap's parts one by one, so it can also excuse the rounding in x'A'y.
+    gap_forces = at.gradient_terms + xp.where(relative > 0, at.reaction_terms, 0.0)
+    gap_rounding = _ROUNDING * total(xp, xp.abs(value) * gap_forces + xp.abs(bound * multiplier))
     allowed_gap = absolute + relative * (1 + gap_terms) + gap_rounding
     primal_errors, dual_errors, pair_errors = _errors(xp, found, length, force)
     products = found.slack * found.idle_force

@@ -21,8 +21,9 @@ from ...linalg.lanczos import Solution, Subproblem, lanczos
 from ...linalg.preconditioners import approximation
 from ...linalg.saddle import SaddleSystem
 from .. import barrier
+from ..interior_point.indicators import guess_from_sizes
 from ..interior_point.newton import Iterate
-from ..interior_point.polish import guess_from_sizes, polish
+from ..polish import best_face
 from ..report import Report, report_on
 from . import formulas
 from .formulas import Condition
@@ -251,7 +252,9 @@ def _follow_path(qp: DeviceQP, method: TrustRegion) -> Iterator[Report]:
 
         # This barrier problem is done with. Offer what it gave, and go on to the next.
         if near_end and polishing_system is not None:
-            polished = polish(qp, polishing_system, method.point.u, guess_from_sizes(qp.backend, qp.terms, method.point))
+            polished = best_face(
+                qp, polishing_system, method.point.u, guess_from_sizes(qp.backend, qp.terms, method.point)
+            )
             if polished is not None:
                 yield polished
         if report.converged:
