@@ -124,6 +124,7 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
         yield from leave_saddles(diagnosis, findings, attempt.credit)
         if attempt.wants_polish and options.may_polish and findings.best and not findings.is_final(options):
             yield method_step("polish", diagnosis.prepared, findings.resumption(), credit=attempt.credit)
+            yield from leave_saddles(diagnosis, findings, attempt.credit)
         if not findings.settled and attempt.method != "sifting" and not _nearly_solved(diagnosis.prepared, findings):
             yield from diagnosis.steps(attempt.credit)
         if findings.is_final(options):

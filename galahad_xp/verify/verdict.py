@@ -51,6 +51,8 @@ class Verdict(NamedTuple):
         if (self.status is None) != (other.status is None) or self.proof is not None:
             return self.status is not None
         ours, theirs = self.measures, other.measures
+        if other.lower_point is not None and self.is_feasible and ours.objective < theirs.objective:
+            return True  # a saddle point is no answer, however accurate
         distinct = abs(ours.objective - theirs.objective) > _SAME_MINIMUM * max(ours.gap_terms, theirs.gap_terms)
         if self.status is Status.LOCALLY_OPTIMAL and distinct:
             return ours.objective < theirs.objective
