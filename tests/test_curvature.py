@@ -171,3 +171,13 @@ def test_the_iterative_solver_probes_what_it_may_not_factorise(wrap, monkeypatch
     assert result.status == "optimal"
     assert "probe" in result.message
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
+
+
+def test_a_far_variable_does_not_keep_the_rest_at_a_saddle():
+    for seed in range(1, 7):
+        H, A, _ = cone_problem(seed)
+        m, n = A.shape
+        g, upper = np.r_[np.zeros(n), -1e12], np.r_[np.ones(n), 2e12]
+        result = gx.solve(scipy.linalg.block_diag(H, 1.0), g, np.c_[A, np.zeros(m)], 0, None, 0, upper)
+        assert result.success, seed
+        assert not is_saddle(H, A, result.x[:n]), seed

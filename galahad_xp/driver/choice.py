@@ -92,5 +92,5 @@ def _for_nonconvex(qp: DeviceQP, start: Start | None, small: bool) -> list[Attem
         second = "active_set" if small else "trust_region"
         return [Attempt("interior_point"), Attempt(second, resumes=True), Attempt("trust_region")]
     if small and (start or qp.options.starts == 1):  # the barrier's path is slower, but tends to end lower
-        return [Attempt("active_set"), Attempt("trust_region")]
+        return [Attempt("active_set"), Attempt("trust_region"), Attempt("active_set", switched=True)]
     return [Attempt("trust_region"), Attempt("active_set", resumes=True)]

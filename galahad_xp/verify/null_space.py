@@ -160,7 +160,7 @@ def _reduced(H: HostMatrix, A: HostMatrix) -> tuple[Vector, Vector]:
     for start in range(0, rows.size, _STRIP):
         spanning = np.vstack([spanning, _dense(A[rows[start : start + _STRIP]])])
         if len(spanning) > n:  # the triangle has the same null space, and spares the SVD an m by m factor
-            spanning = np.linalg.qr(spanning, mode="r")
+            spanning = scipy.linalg.qr(spanning, mode="r")[0][:n]
     basis = scipy.linalg.null_space(spanning, rcond=max(A.shape) * _EPSILON)
     return basis.T @ _dense(H) @ basis, basis
 
