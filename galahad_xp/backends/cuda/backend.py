@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, cast
@@ -30,10 +31,9 @@ if TYPE_CHECKING:
 # Up to this order, launches cost more than multiplying by zeros does.
 _SMALL_DENSE = 1500
 _WHEN_FULL = "Try linear_solver='iterative', precision='float32', a lower memory_limit for a batch, or device='cpu'"
-
-# CuPy warns of a zero pivot, which `lu` finds for itself. The filter is for this module's calls alone, and is set
-# once, since `catch_warnings` would swap the filters of every thread.
-warnings.filterwarnings("ignore", "Diagonal number", RuntimeWarning, module=__name__)
+# `catch_warnings` swaps the filters of the whole process. Two solves that overlapped in it could miss a zero pivot,
+# or leave the filter behind.
+_WARNING_FILTERS = threading.Lock()
 
 
 class CudaBackend(Backend):
@@ -200,10 +200,12 @@ class CudaBackend(Backend):
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
         cupy, linalg, order = self._cupy, self._libraries.linalg, diagonal.size
         try:
-            factor, swaps = linalg.lu_factor(self._shifted(matrix, diagonal).T, overwrite_a=True, check_finite=False)
-        except RuntimeWarning:  # the caller has made errors of all warnings
-            return None
-        if not self.xp.all(self.xp.linalg.diagonal(factor) != 0):
+            with _WARNING_FILTERS, warnings.catch_warnings():
+                warnings.filterwarnings("error", "Diagonal number", RuntimeWarning)  # its only sign of a zero pivot
+                factor, swaps = linalg.lu_factor(
+                    self._shifted(matrix, diagonal).T, overwrite_a=True, check_finite=False
+                )
+        except RuntimeWarning:
             return None
         # lu_solve waits for the device, so it is called just once, to turn the swaps into a permutation.
         places = cupy.arange(order, dtype=np.float64)
