@@ -67,15 +67,23 @@ def examine(qp: QP, point: Point, natural: Units) -> Finding:
             direction = -direction
         return Finding(False, _lower_point(cone, direction))
 
+    signs = np.where(cone.up.is_open, 1.0, -1.0)
     for _ in range(_MOST_SEARCHES):
-        direction, exhaustive = _let_go(face(free), np.flatnonzero(weak), np.where(cone.up.is_open, 1.0, -1.0))
+        direction, exhaustive = _let_go(face(free), np.flatnonzero(weak), signs)
         if direction is None:
             return Finding(True, weak_terms=weak_terms, exhaustive=exhaustive)
         lower_point = _lower_point(cone, direction)
         if lower_point is not None:
             return Finding(False, lower_point)
-        costs = _costs(cone, direction)
-        weak = weak & (costs < _DEAR * costs[weak].max())
+        rates = _rates(cone, direction)
+        blocking = free & (rates != 0) & (_room(cone, rates) <= cone.negligible)
+        if blocking.any():  # these are on their bounds after all
+            free = free & ~blocking
+            weak = weak | blocking
+            signs[blocking] = -np.sign(rates[blocking])
+        else:
+            costs = _costs(cone, direction)
+            weak = weak & (costs < _DEAR * costs.max())
     return Finding(True, weak_terms=weak_terms, exhaustive=False)
 
 
@@ -107,11 +115,14 @@ def _costs(cone: CriticalCone, direction: Vector) -> Vector:
     return np.where(rates > 0, cone.up.cost, np.where(rates < 0, cone.down.cost, 0.0)) * np.abs(rates)
 
 
+def _room(cone: CriticalCone, rates: Vector) -> Vector:
+    return np.where(rates > 0, cone.up.room, cone.down.room)
+
+
 def _longest_step(cone: CriticalCone, direction: Vector) -> float:
     rates = _rates(cone, direction)
     moving = rates != 0
-    room = np.where(rates > 0, cone.up.room, cone.down.room)
-    return float((room[moving] / np.abs(rates[moving])).min(initial=np.inf))
+    return float((_room(cone, rates)[moving] / np.abs(rates[moving])).min(initial=np.inf))
 
 
 def _lower_point(cone: CriticalCone, direction: Vector) -> Vector | None:
