@@ -40,7 +40,8 @@ def solve(
     method : "auto", "dual_active_set", "interior_point", "active_set", "trust_region", "crossover", "dual_projection"
         GALAHAD's names "cqp", "qpa", "qpb", "qpc" and "dqp" mean the last five.
     tol_abs, tol_rel : float, default 0 and 1e-8
-        Each residual must be at most tol_abs + tol_rel * the size of its terms.
+        Each row, dual equation and complementary pair may miss by tol_abs + tol_rel * its own scale, beyond its
+        rounding. If neither is given, the solve goes on to the exact answer where that is cheap.
     max_iter : int, optional
     time_limit : float, optional
         In seconds.
@@ -52,7 +53,7 @@ def solve(
         True is the problem's natural units. 1 to 7 are GALAHAD's strategies, before presolve if negative.
     presolve : bool, default False
     polish : bool, optional
-        Finish an interior method with an exact solve on the active terms. By default, where that is cheap.
+        Go on to the exact answer, by a solve on the active terms. By default, if no tolerance is given.
     device : "cpu", "cuda" or "cuda:N"
         By default, where the data is.
     threads : int, optional
