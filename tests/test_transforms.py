@@ -77,11 +77,11 @@ def test_presolve_proves_infeasibility(qp):
     assert result.iterations == 0
 
 
-def test_presolve_finds_a_ray(capsys):
+def test_presolve_finds_a_ray(caplog):
     qp = extended([1, 0, 0, 1, 0], 0, INF, curvature=(0, 1), x_u=(INF, 1), base=(0, 1))
     assert_unbounded(qp, gx.solve(*qp, presolve=True, verbose=True))
     # The ray needs a feasible point to start from, and no other method runs.
-    headings = [line for line in capsys.readouterr().out.splitlines() if line.isidentifier()]
+    headings = [line for line in caplog.messages if line.isidentifier()]
     assert headings == ["least_violation"]
 
 

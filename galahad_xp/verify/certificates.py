@@ -22,7 +22,7 @@ CANCELLED = 32 * EPSILON
 _NEGATIVE_CURVATURE = 1e-6
 # A fall must exceed what a curvature too small to be stored would account for, at the size of g. Among few variables
 # g may be small by chance, so the margin is 1 + this over their number.
-_FEW_VARIABLES = 40
+_FEW_VARIABLES = 20
 # A fall must be this share of the terms of (H ray)'x, where x minimises the objective across the ray.
 _TILT_MARGIN = 1e-10
 
@@ -44,17 +44,23 @@ def farkas_vector(qp: QP, y: Vector) -> Vector | None:
     n = qp.n
     if not 0 < largest(y) < np.inf:
         return None
-    z = -(qp.A.T @ y)
+    balanced = np.concatenate([-(qp.A.T @ y), y])
     column_terms = abs(qp.A).T @ np.abs(y)
-    z[np.abs(z) <= CANCELLED * column_terms] = 0.0
-    vector = np.concatenate([z, y])
+    vector = balanced.copy()
+    vector[:n][np.abs(vector[:n]) <= CANCELLED * column_terms] = 0.0
     bounds, finite = leaned_on(qp, vector)
     if not finite[vector != 0].all():
         return None
     # The rounding of a column counts at its bound, or with no multiplier at the least size that x can have.
     bounds = np.where(vector != 0, bounds, np.clip(0.0, qp.lower, qp.upper))
     support_terms = np.abs(bounds[:n]) @ column_terms + np.abs(bounds[n:]) @ np.abs(y)
-    return vector / largest(vector) if bounds @ vector > CANCELLED * support_terms else None
+    if not bounds @ vector > CANCELLED * support_terms:
+        return None
+    # Bounds take up the rounding of their columns too, unless they are so large that it would spoil the support.
+    balanced[~leaned_on(qp, balanced)[1]] = 0.0
+    if support(qp, balanced) > bounds @ vector / 2:
+        vector = balanced
+    return vector / largest(vector)
 
 
 def descent_ray(qp: QP, x: Vector, ray: Vector, *, convex: bool) -> Vector | None:

@@ -46,6 +46,8 @@ _SHORT_STEP = 0.1
 TINY = 1e-300
 
 _Number = TypeVar("_Number")  # a `Scalar` on the device, or the float that is read from it
+# A large x is this much weaker as a sign of a ray than a large descent, since the solution may only be far away.
+_SIZE_DISCOUNT = 100.0
 
 
 class Iterate(NamedTuple):
@@ -151,13 +153,18 @@ def _farkas_sign(xp: Namespace, terms: Terms, multipliers: Vec, adjoint: Vec, si
 
 
 def _descent_sign(xp: Namespace, terms: Terms, value: Vec, direct: Vec, dual_scale: Scalar) -> Scalar:
-    """|Hx| and the values that head for a bound, relative to -g'x. At 0, x is a ray of unbounded descent."""
+    """|Hx| and the values that head for a bound, relative to -g'x. At 0, x is a ray of unbounded descent.
+
+    Far from the origin, or beside a large variable, the descent is a tiny share of g. Then the size of x shows it.
+    """
     bound_ahead = xp.isfinite(xp.where(value > 0, terms.upper, terms.lower))
     blocked = xp.abs(xp.where(bound_ahead, value, 0.0))
     curved = xp.where(terms.row > 0, 0.0, xp.abs(direct))
     residual = peak(xp, xp.maximum(blocked, curved))
     decrease = -total(xp, terms.g * value)
-    return (1 + residual) * (1 + dual_scale) / xp.maximum(decrease, TINY)
+    by_descent = (1 + dual_scale) / xp.maximum(decrease, TINY)
+    by_size = _SIZE_DISCOUNT / xp.maximum(peak(xp, xp.abs(value)), TINY)
+    return (1 + residual) * xp.minimum(by_descent, by_size)
 
 
 @fused
