@@ -24,7 +24,7 @@ from .report import Report, Reports, Tick
 _TIGHT = Options(tol_rel=1e-12, tol_abs=1e-13, polish=False)
 _SHARP = Options(tol_rel=1e-11, tol_abs=1e-12, polish=True)
 # Narrowing a conflict gets as many iterations as proving it took, but at least this many.
-_LEAST_NARROWING = 20
+_LEAST_NARROWING = 40
 # An unfinished solution may already give a certificate. One is tried each time the relative gap falls by this factor.
 _GAP_FACTOR = 1e-4
 

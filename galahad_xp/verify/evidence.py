@@ -125,7 +125,7 @@ def _is_nearly_ray(qp: QP, ray: Vector, units: Units, *, convex: bool) -> bool:
     drift = largest(change[leaned_on(qp, -change)[1]])
     if drift > _HOPELESS * largest(change):
         return False
-    if convex and qp.g @ ray >= 0:
+    if convex and qp.g @ ray >= _HOPELESS * (np.abs(qp.g) @ np.abs(ray)):
         return False
     curvature_terms = np.abs(ray) @ (abs(qp.H) @ np.abs(ray))
     natural_curvature = units.objective * largest(change) ** 2
