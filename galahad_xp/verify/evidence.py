@@ -127,7 +127,7 @@ def _is_nearly_ray(qp: QP, ray: Vector, units: Units, *, convex: bool) -> bool:
         return False
     if convex and qp.g @ ray >= _HOPELESS * (np.abs(qp.g) @ np.abs(ray)):
         return False
-    curvature_terms = np.abs(ray) @ (abs(qp.H) @ np.abs(ray))
+    curvature_terms = float(np.abs(ray) @ (abs(qp.H) @ np.abs(ray)))
     natural_curvature = units.objective * largest(change) ** 2
     return bool(ray @ (qp.H @ ray) <= _HOPELESS * max(curvature_terms, natural_curvature))
 
