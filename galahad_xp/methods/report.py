@@ -8,6 +8,15 @@ from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP, Measures
 from ..backends.fusion import Vec
+from ..model.types import Vector
+
+# An objective below this share of its terms has lost half its digits.
+_CANCELLED = 1e-8
+
+
+def has_cancelled(objective: Vector | float, terms: Vector | float) -> Vector | bool:
+    """Whether the objective is so far below |x|'|H||x| that residuals near rounding may yet leave it far off."""
+    return abs(objective) < _CANCELLED * terms
 
 
 class Estimate(NamedTuple):
@@ -23,18 +32,11 @@ class Estimate(NamedTuple):
     gap: float
     inexactness: float = math.inf
     residual_error: float = math.inf
+    objective_terms: float = 0.0
 
     @classmethod
     def of(cls, measures: Measures[float]) -> Estimate:
-        return cls(
-            measures.error,
-            measures.objective,
-            measures.primal,
-            measures.dual,
-            measures.gap,
-            measures.inexactness,
-            measures.residual_error,
-        )
+        return cls(*(getattr(measures, name) for name in cls._fields))
 
 
 class Report(NamedTuple):
@@ -61,6 +63,10 @@ class Report(NamedTuple):
     @property
     def inexactness(self) -> float:
         return math.inf if self.estimate is None else self.estimate.inexactness
+
+    @property
+    def residual_error(self) -> float:
+        return math.inf if self.estimate is None else self.estimate.residual_error
 
     def is_better_than(self, other: Report) -> bool:
         """Of two points that pass, the more exact is better. Otherwise it is the one nearer to passing."""
