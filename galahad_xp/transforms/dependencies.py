@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from ..backends.host import patterns, rank
 from ..backends.host.ldl.numeric import HostLDL
+from ..model.arrays import is_scipy_sparse
 from ..model.options import Options
 from ..model.problem import QP
 from ..model.types import Vector
@@ -30,8 +31,8 @@ def contradiction_among_few_equalities(qp: QP, options: Options) -> Vector | Non
     if not 2 <= rows.size <= min(n / _VARIABLES_PER_EQUALITY, _MOST_EQUALITIES) or qp.is_on_a_gpu():
         return None
     equalities = qp.A[rows]
-    gram = equalities @ equalities.T
-    gram = gram.toarray() if sp.issparse(gram) else gram
+    product = equalities @ equalities.T
+    gram = product.toarray() if is_scipy_sparse(product) else product
     lengths = np.sqrt(gram.diagonal())
     if not (lengths.min() > 0 and lengths.max() < np.inf):
         return None

@@ -77,7 +77,7 @@ def descent_ray(qp: QP, x: Vector, ray: Vector, *, convex: bool) -> Vector | Non
 
     bend = qp.H @ ray
     bend_terms = abs(qp.H) @ np.abs(ray)
-    curvature = ray @ bend
+    curvature = float(ray @ bend)
     curvature_terms = np.abs(ray) @ bend_terms
     if not convex and curvature < -_NEGATIVE_CURVATURE * curvature_terms:
         return ray / largest(ray)

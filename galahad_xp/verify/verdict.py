@@ -47,7 +47,7 @@ class Verdict(NamedTuple):
         """A proof beats none. Of two local minima the lower is better, and otherwise the more accurate point."""
         if self.status is other.status is Status.INFEASIBLE and self.proof is not None and other.proof is not None:
             n = self.point.x.size
-            return np.count_nonzero(self.proof[n:]) <= np.count_nonzero(other.proof[n:])
+            return bool(np.count_nonzero(self.proof[n:]) <= np.count_nonzero(other.proof[n:]))
         if (self.status is None) != (other.status is None) or self.proof is not None:
             return self.status is not None
         ours, theirs = self.measures, other.measures
