@@ -83,7 +83,7 @@ def _for_convex(qp: DeviceQP, start: Start | None, small: bool, on_gpu: bool) ->
     found.append(Attempt("interior_point", may_be_more_exact=qp.size <= _SMALL_IF_WARM))
     if qp.size <= _LARGEST_RESCUE:
         found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True, may_be_more_exact=qp.size <= _SMALL))
-    found.append(Attempt("interior_point", switched=True))
+    found.append(Attempt("interior_point", switched=True, may_be_more_exact=qp.size <= _SMALL))
     return found
 
 

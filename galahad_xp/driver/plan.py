@@ -23,21 +23,8 @@ from .steps import Prepared, Request, Step, method_step, offer
 # A point this good shows that the problem has a solution.
 _SOLVABLE = Options(tol_rel=1e-9)
 # The dense kernel honours these options. Any other that is set asks for something that it cannot do.
-_KERNEL_OPTIONS = (
-    "method",
-    "tol_abs",
-    "tol_rel",
-    "device",
-    "threads",
-    "seed",
-    "tuning",
-    "max_iter",
-    "time_limit",
-    "verbose",
-    "callback",
-    "start",
-    "scale",
-)
+_KERNEL_OPTIONS = {"method", "tol_abs", "tol_rel", "device", "threads", "seed", "tuning", "start", "scale"}
+_KERNEL_OPTIONS |= {"max_iter", "time_limit", "verbose", "callback"}
 _other_options = operator.attrgetter(*(name for name in vars(Options()) if name not in _KERNEL_OPTIONS))
 _DEFAULTS = _other_options(Options())
 
@@ -116,7 +103,7 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
             switched = dataclasses.replace(options, scale=not options.scale, presolve=not options.presolve)
             diagnosis = Diagnosis(prepare(request, switched, diagnosis.prepared.given.natural), findings)
             yield from _what_the_setup_shows(request, diagnosis, findings)
-            if findings.settled or not diagnosis.prepared.device.n:
+            if findings.is_final(options) or not diagnosis.prepared.device.n:
                 return
         begin = (findings.resumption() or start) if attempt.resumes else start
         step = method_step(

@@ -24,6 +24,11 @@ _ROUNDING = 4 * 2.0**-52
 # Where terms cancel or vanish, this share of their size stands in for them. At the default tolerance that allows
 # about 50 rounding errors.
 _VANISHING = 1e-6
+# A row's terms count in full up to this many typical sizes beyond its value.
+_MOST_CANCELLING = 100.0
+# The rounding of Hx is excused while its terms are at most the first multiple of the gradient's size, or the second of
+# what a variable at the furthest bound adds. Further out it could cover the whole slope of a ray.
+_MOST_EXCUSED, _TERMS_IN_A_SUM = 1e8, 1e3
 # An interior point nears a bound only as the square root of its gap if the multiplier is 0 too. So one of each pair
 # need only be within this many tolerances of 0.
 _PAIR_ROOM = 100.0
@@ -114,33 +119,41 @@ def _lower_mean(xp: Namespace, sizes: Vec, counted: Mask) -> Scalar:
     return mean(counted & (sizes <= (1 + _VANISHING) * mean(counted)))
 
 
+def _finite_size(xp: Namespace, bound: Vec) -> Vec:
+    return xp.where(xp.isfinite(bound), xp.abs(bound), 0.0)
+
+
 def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
     unit = goal.natural_terms
     force_unit = goal.natural_objective / unit
     per_unit, per_force_unit = 1 / unit, unit / goal.natural_objective
-    # Dependent terms can have huge multipliers that cancel, so those excuse little more than their rounding.
-    force_terms = at.gradient_terms + _VANISHING * at.reaction_terms
+    gradient_parts = xp.abs(at.Hx) + xp.abs(at.g)
 
     # Terms that vanish at the solution are judged at a typical size: the natural one, unless the whole point is
     # smaller. Units that do not know that size take it from the dual equations, whose H they make about 1.
     size = xp.maximum(peak(xp, xp.abs(at.value) * per_unit), _VANISHING * goal.solution_size)
-    gradient = peak(xp, xp.maximum(xp.abs(at.Hx), xp.abs(at.g)) * per_force_unit)
-    force = gradient + _VANISHING * xp.maximum(size, peak(xp, at.reaction_terms * per_force_unit))
+    force = peak(xp, (gradient_parts + _VANISHING * at.reaction_terms) * per_force_unit) + _VANISHING * size
     from_equations = _lower_mean(xp, at.gradient_terms * per_force_unit, ~row)
     known = goal.solution_size > 0
-    own_length = at.value_terms + unit * xp.where(known, xp.minimum(size, goal.solution_size), from_equations)
-    own_force = force_terms + force_unit * xp.where(known, xp.minimum(force, goal.solution_size), from_equations)
+    least_length = unit * xp.where(known, xp.minimum(size, goal.solution_size), from_equations)
+    least_force = force_unit * xp.where(known, xp.minimum(force, goal.solution_size), from_equations)
+
+    # Far out along a ray, or with dependent terms, huge terms cancel. Those excuse little more than their rounding.
+    own_length = xp.minimum(at.value_terms, xp.abs(at.value) + _MOST_CANCELLING * least_length) + least_length
+    own_force = gradient_parts + least_force
+    bounds = xp.maximum(_finite_size(xp, at.lower), _finite_size(xp, at.upper))
+    within_bounds = _TERMS_IN_A_SUM * peak(xp, bounds * per_unit) * force_unit
+    most_excused = _MOST_EXCUSED * (own_force + goal.solution_size * force_unit) + within_bounds
+    force_terms = xp.minimum(at.gradient_terms, most_excused) + at.reaction_terms
 
     nearest = xp.minimum(xp.abs(at.value - at.lower), xp.abs(at.upper - at.value))
     spread = _lower_mean(xp, nearest * per_unit + xp.abs(at.multiplier) * per_force_unit, xp.isfinite(nearest))
-    net_forces = xp.abs(at.Hx + at.g) + _VANISHING * at.reaction_terms
-    # Far out along a ray, rounding could cover the whole gradient, so what it may excuse is limited.
-    most_excused = _VANISHING * (force + goal.solution_size) * force_unit
+    net_force = xp.abs(at.Hx + at.g) + spread * force_unit
     return _Scales(
-        length=xp.minimum(own_length, spread * unit + _VANISHING * own_length),
-        force=xp.minimum(own_force, net_forces + spread * force_unit + _VANISHING * own_force),
+        length=xp.minimum(own_length, spread * unit) + _VANISHING * (at.value_terms + least_length),
+        force=xp.minimum(own_force, net_force) + _VANISHING * (force_terms + least_force),
         length_rounding=_ROUNDING * at.value_terms + _TINY,
-        force_rounding=xp.minimum(_ROUNDING * (at.gradient_terms + at.reaction_terms), most_excused) + _TINY,
+        force_rounding=_ROUNDING * force_terms + _TINY,
     )
 
 
