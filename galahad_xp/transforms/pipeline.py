@@ -14,6 +14,7 @@ from ..model.units import Units
 from .auxiliary import stacked_farkas
 from .chain import Chain
 from .dependencies import DependentEqualities, contradiction_among_few_equalities
+from .outliers import with_outliers_fixed
 from .presolve import REDUCTIONS, Reduction
 from .scaling import Scaling
 from .standard import StandardForm
@@ -35,7 +36,8 @@ class Pipeline:
     def __init__(self, qp: QP, natural: Units, options: Options, ledger: Ledger) -> None:
         if options.presolve or options.remove_dependencies or options.scale is not bool(options.scale):
             qp = qp.on_host()  # these read every entry
-        self.chain = Chain(qp)
+        all_hard = qp.penalty is None
+        self.chain = Chain(with_outliers_fixed(qp, natural) if all_hard else qp)
         self.kept = np.arange(qp.lower.size)
         self.units = Units(np.ones(qp.lower.size), 1.0)
         self.farkas: Vector | None = None
@@ -43,7 +45,6 @@ class Pipeline:
         self._natural = natural
         self._allowed = options.tol_abs + options.tol_rel * natural.terms
 
-        all_hard = qp.penalty is None
         if all_hard:
             self._standardize()
         self.standard = self.chain.qp

@@ -130,13 +130,16 @@ def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
     gradient_parts = xp.abs(at.Hx) + xp.abs(at.g)
 
     # Terms that vanish at the solution are judged at a typical size: the natural one, unless the whole point is
-    # smaller. Units that do not know that size take it from the dual equations, whose H they make about 1.
+    # smaller. Where the units do not know that size, the bounded terms that are not held at 0 show it.
     size = xp.maximum(peak(xp, xp.abs(at.value) * per_unit), _VANISHING * goal.solution_size)
     force = peak(xp, (gradient_parts + _VANISHING * at.reaction_terms) * per_force_unit) + _VANISHING * size
-    from_equations = _lower_mean(xp, at.gradient_terms * per_force_unit, ~row)
+    nearest = xp.minimum(xp.abs(at.value - at.lower), xp.abs(at.upper - at.value))
+    held_at_zero = (at.multiplier != 0) & (xp.where(at.multiplier > 0, at.lower, at.upper) == 0)
+    from_values = _lower_mean(xp, xp.abs(at.value) * per_unit, xp.isfinite(nearest) & ~held_at_zero)
+    from_point = xp.minimum(from_values, _lower_mean(xp, at.gradient_terms * per_force_unit, ~row))
     known = goal.solution_size > 0
-    least_length = unit * xp.where(known, xp.minimum(size, goal.solution_size), from_equations)
-    least_force = force_unit * xp.where(known, xp.minimum(force, goal.solution_size), from_equations)
+    least_length = unit * xp.where(known, xp.minimum(size, goal.solution_size), from_point)
+    least_force = force_unit * xp.where(known, xp.minimum(force, goal.solution_size), from_point)
 
     # Far out along a ray, or with dependent terms, huge terms cancel. Those excuse little more than their rounding.
     own_length = xp.minimum(at.value_terms, xp.abs(at.value) + _MOST_CANCELLING * least_length) + least_length
@@ -146,7 +149,6 @@ def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
     most_excused = _MOST_EXCUSED * (own_force + goal.solution_size * force_unit) + within_bounds
     force_terms = xp.minimum(at.gradient_terms, most_excused) + at.reaction_terms
 
-    nearest = xp.minimum(xp.abs(at.value - at.lower), xp.abs(at.upper - at.value))
     spread = _lower_mean(xp, nearest * per_unit + xp.abs(at.multiplier) * per_force_unit, xp.isfinite(nearest))
     net_force = xp.abs(at.Hx + at.g) + spread * force_unit
     return _Scales(
