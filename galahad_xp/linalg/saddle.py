@@ -28,9 +28,8 @@ _REGULARIZATION = 1e-10
 # After a failure the shift grows by the first factor; each later factorisation takes back the second.
 _GROWTH, _DECAY = 100.0, 10.0
 _MOST_BOOST = 1e8
-# Up to this order, pivoted LU takes over when other forms need this much more shift, or cannot bear a smaller one.
+# Up to this order, pivoted LU takes over when other forms cannot bear a smaller shift.
 _MOST_PIVOTED = 1500
-_BOOST_BEFORE_PIVOTING = 1e4
 # Refinement aims at the system with this share of the shift, which keeps a singular one solvable.
 _SHIFT_KEPT = 1e-6
 # Factors count as unstable if they miss their own, shifted, system by this many times what is allowed.
@@ -155,7 +154,7 @@ class SaddleSystem:
 
     def _strengthen(self) -> None:
         relieved = min(self._variable_share, self._row_share) < 1
-        if self._pivoted and not self._forms and (relieved or self._boost >= _BOOST_BEFORE_PIVOTING):
+        if relieved and self._pivoted and not self._forms:
             self._forms.append(self._pivoted)
             self._pivoted = None
             self._boost = 1.0
