@@ -31,7 +31,7 @@ def batch_units(backend: Backend, H: Array, g: Array, A: Array, lower: Array, up
 
     far = far_values > 0
     sizes = _without_dust(xp, xp.abs(A))
-    near_sizes = xp.where(far[:, None, :], 0.0, sizes)
+    near_sizes = xp.where(far_values[:, None, :] > 0, 0.0, sizes)
     slope = xp.where(far, 0.0, slope)
     curvature = xp.where(far, 0.0, curvature)
     largest = xp.max(xp.maximum(curvature, slope), axis=1, keepdims=True)
@@ -59,7 +59,7 @@ def _without_dust(xp: Namespace, sizes: Array) -> Array:
 def _far_values(xp: Namespace, curvature: Array, g: Array, A: Array, lower: Array, upper: Array) -> Array:
     """|x| for the variables that are held far beyond all the others, if no row objects; 0 elsewhere."""
     n = g.shape[1]
-    downhill = xp.where(g == 0, 0.0, xp.where(g > 0, -math.inf, xp.full_like(g, math.inf)))
+    downhill = xp.where(g == 0, 0.0, xp.where(g > 0, -math.inf, math.inf * xp.ones_like(g)))
     minimizer = xp.where(curvature > DUST_SIZE * xp.minimum(xp.abs(g), 1.0), -g / one_if_zero(xp, curvature), downhill)
     x = xp.minimum(xp.maximum(minimizer, lower[:, :n]), upper[:, :n])
     x = xp.where(xp.isfinite(x), x, 0.0)

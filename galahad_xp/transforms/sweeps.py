@@ -46,7 +46,7 @@ def sizes_of(A: HostMatrix) -> Sizes:
     m, n = A.shape
     if is_scipy_sparse(A):
         return _HostSizes(A.indptr, A.indices, np.abs(A.data), n)
-    entries = np.ravel(A)
+    entries = np.asarray(A).ravel()
     places = np.flatnonzero(entries)
     return _HostSizes(places.searchsorted(np.arange(m + 1) * n), places % n, np.abs(entries[places]), n)
 
