@@ -45,6 +45,23 @@ struct Tableau {
         ++rows;
     }
 
+    // Add the tableau times `causes` to `state`. This uses up the weights.
+    __device__ void respond(const double* causes, double* state, int n) {
+        __syncthreads();
+        for (int j = threadIdx.x; j < rows; j += blockDim.x) {
+            double amount = 0;
+            for (int k = 0; k < size; ++k) amount += history[j * width + k] * causes[k];
+            weights[j] *= amount;
+        }
+        __syncthreads();
+        for (int k = threadIdx.x; k < size; k += blockDim.x) {
+            double change = 0;
+            for (int j = 0; gram && unswept[k] && j < n; ++j) change += unswept[j] ? gram[j * size + k] * causes[j] : 0.0;
+            for (int j = 0; j < rows; ++j) change += weights[j] * history[j * width + k];
+            state[k] += change;
+        }
+    }
+
     // Make the first n rows L^-1 [I A' H], where H = LL'. Returns whether H is positive definite.
     __device__ bool factorize(const double* H, const double* A, int n) {
         for (int j = 0; j < n; ++j) {
@@ -67,7 +84,7 @@ struct Tableau {
     }
 };
 
-// `shared` says that `gram` is given for every member; otherwise H and A are, each with its step between members.
+// `shared` says that `gram` is given for every member. H and A each come with their step between members.
 // `work` has `capacity` * (size + n + 1) numbers for each block.
 __global__ void __launch_bounds__(MAX_THREADS, 1) dense_active_set(
     const double* H, long long H_step, const double* A, long long A_step, const double* gram, int shared,
@@ -148,8 +165,33 @@ __global__ void __launch_bounds__(MAX_THREADS, 1) dense_active_set(
                 if (joins) break;
             }
         }
+        if (definite) {
+            // One step of iterative refinement. `column` now holds x and the rows' multipliers, and `length` the causes.
+            const double *hessian = H + member * H_step, *normals = A + member * A_step;
+            __syncthreads();
+            for (int k = threadIdx.x; k < size; k += blockDim.x) {
+                const double held_at = side[k] < 0 ? lower[k] : upper[k];
+                column[k] = k < n ? (side[k] ? held_at : state[k]) : (side[k] ? -state[k] : 0.0);
+            }
+            __syncthreads();
+            for (int k = threadIdx.x; k < size; k += blockDim.x) {
+                double cause = 0;
+                if (k < n) {
+                    for (int j = 0; j < n; ++j) cause -= hessian[j * n + k] * column[j];
+                    cause -= g[k];
+                    for (int i = n; i < size; ++i) cause += column[i] * normals[(i - n) * n + k];
+                    if (side[k]) state[k] = cause, cause = 0;
+                } else if (side[k]) {
+                    for (int j = 0; j < n; ++j) cause -= normals[(k - n) * n + j] * column[j];
+                    cause += side[k] < 0 ? lower[k] : upper[k];
+                }
+                length[k] = cause;
+            }
+            tableau.respond(length, state, n);
+        }
         for (int k = threadIdx.x; k < size; k += blockDim.x) {
-            multipliers[member * size + k] = side[k] ? -state[k] : 0.0;
+            const bool has_multiplier = side[k] * state[k] > 0 || (side[k] && lower[k] == upper[k]);
+            multipliers[member * size + k] = has_multiplier ? -state[k] : 0.0;
             if (k < n) xs[member * n + k] = side[k] == 0 ? state[k] : side[k] < 0 ? lower[k] : upper[k];
         }
         if (threadIdx.x == 0) steps[member] = definite ? tableau.rows - first : NOT_DEFINITE;

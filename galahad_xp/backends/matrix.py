@@ -126,6 +126,11 @@ class Matrices:
         return self._backend.saddle_sums(self)
 
     @cached_property
+    def as_stacks(self) -> tuple[Array, Array]:
+        """H and A, dense, as a batch of one."""
+        return self.H.dense[None, ...], self.A.dense[None, ...]
+
+    @cached_property
     def gram(self) -> Array | None:
         """[I; A] H^-1 [I; A]', or None if H is not positive definite. For small problems only."""
         return self._backend.gram_of_terms(self.H.dense, self.A.dense)

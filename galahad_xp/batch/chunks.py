@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +11,14 @@ from ..backends.device_qp import Context, Goal, Terms
 from ..backends.fusion import Scalar, Vec
 from ..backends.matrix import Stack
 from ..backends.stacks import StackedQP
-from ..backends.twins.dual_active_set import NOT_DEFINITE, DenseAnswers
+from ..backends.twins.dual_active_set import NOT_DEFINITE
 from ..linalg.stacked import semidefinite_members
-from ..methods.dual_active_set import MOST_REFINEMENTS, dual_active_set_batch
+from ..methods.dual_active_set import dual_active_set_batch
 from ..methods.interior_point.batch import interior_point_batch
 from ..methods.report import has_cancelled
 from ..model.types import Array, Vector
 from ..transforms.batch_units import batch_units
-from ..transforms.rough_units import rough_units
+from ..transforms.rough_units import has_rough_units, rough_units
 from ..verify.solution import MemberVerdicts, judge_members
 from .members import Chunk
 
@@ -31,25 +30,16 @@ class Solved(NamedTuple):
     iterations: Vector
 
 
-def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Iterator[Solved]:
-    """First all the members, and then each refinement of those left. `gram` is that of any shared matrices."""
+def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Solved:
+    """`gram` is that of the matrices, if the members share them."""
     backend, xp = context.backend, context.backend.xp
-    squares = Stack(chunk.A * chunk.A)
-    natural = rough_units(xp, xp.linalg.diagonal(chunk.H), squares.__matmul__)
+    diagonal = xp.linalg.diagonal(chunk.H)
+    natural = rough_units(xp, diagonal, Stack(chunk.A * chunk.A).__matmul__)
     given = _as_given(chunk, natural, backend.full(1, 1.0), 0.0, context)
-    members = np.arange(chunk.g.shape[0])
-    found = None
-    for _ in range(1 + MOST_REFINEMENTS):
-        found = dual_active_set_batch(given, gram, found)
-        verdicts = judge_members(given, found.x, found.multipliers, convex=found.steps != NOT_DEFINITE)
-        steps = backend.download(found.steps)
-        yield Solved(members, verdicts, "dual_active_set", steps.clip(0))
-        left = np.flatnonzero(~verdicts.proved & (steps != NOT_DEFINITE))
-        if not left.size:
-            return
-        chosen = backend.upload(left)
-        members, given = members[left], given.subset(chosen)
-        found = DenseAnswers(*(xp.take(part, chosen, axis=0) for part in found))
+    found = dual_active_set_batch(given, gram)
+    fit = (found.steps != NOT_DEFINITE) & has_rough_units(xp, diagonal)
+    verdicts = judge_members(given, found.x, found.multipliers, convex=fit)
+    return Solved(np.arange(chunk.g.shape[0]), verdicts, "dual_active_set", backend.download(found.steps).clip(0))
 
 
 def by_interior_point(chunk: Chunk, context: Context) -> Solved:

@@ -151,8 +151,8 @@ class _Batch:
         with np.errstate(all="ignore"):
             chunk = self._members.chunk(span.start, span.stop, backend, self._shared)
             f = backend.download(chunk.f)
-            for found in by_the_kernel(chunk, self._gram, self._context) if self._by_kernel else ():
-                keep(found)
+            if self._by_kernel:
+                keep(by_the_kernel(chunk, self._gram, self._context))
             left = np.flatnonzero(~solved)
             size = self._chunk_size(_GENERAL_VECTORS, _GENERAL_COPIES, True)
             for start in range(0, left.size if self._by_interior_point else 0, size):

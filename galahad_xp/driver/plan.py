@@ -57,19 +57,12 @@ def plan_for_qp(request: Request, findings: Findings) -> Iterator[Step]:
     yield from diagnosis.narrow_the_conflict()
 
 
-def plan_for_the_kernel(request: Request, findings: Findings) -> Iterator[Step]:
+def plan_for_the_kernel(request: Request, _findings: Findings) -> Iterator[Step]:
     """A small problem that may be strictly convex goes to the dense kernel as it is, with no set-up."""
     qp, options = request.qp, request.context.options
     wanted = options.method in ("auto", "dual_active_set") and asks_for_nothing_special(options)
     if wanted and dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
-        yield from _until_exact(method_step("dual_active_set", prepared), options, findings)
-
-
-def _until_exact(step: Step, options: Options, findings: Findings) -> Iterator[Step]:
-    """A step ends at its first proof. It is given again while that leaves the exact answer still to be found."""
-    yield step
-    while findings.latest and findings.latest.status and not findings.is_final(options):
-        yield step
+        yield method_step("dual_active_set", prepared)
 
 
 def asks_for_nothing_special(options: Options) -> bool:

@@ -15,7 +15,7 @@ from ..model.problem import QP
 from ..model.types import Namespace, Vector
 from ..model.units import Units
 from ..transforms.chain import Chain
-from ..transforms.rough_units import rough_units
+from ..transforms.rough_units import has_rough_units, rough_units
 from .carryover import Carryover
 from .steps import Prepared, Request
 
@@ -36,10 +36,10 @@ def for_the_kernel(request: Request) -> Prepared | None:
     if carryover and carryover.for_the_kernel:
         device = carryover.for_the_kernel.with_vectors(qp, context)
     else:
-        diagonal = qp.H.diagonal()
-        if not diagonal.min() > 0:
+        xp, diagonal = cast("Namespace", np), qp.H.diagonal()
+        if not has_rough_units(xp, diagonal):
             return None
-        rough = rough_units(cast("Namespace", np), diagonal, (qp.A * qp.A).__matmul__)
+        rough = rough_units(xp, diagonal, (qp.A * qp.A).__matmul__)
         natural = Units(np.asarray(rough), 1.0, solution_size=0.0)
         matrices = Matrices(qp.H, qp.A, context.backend, reused=carryover is not None)
         device = DeviceQP(qp, _own_units(qp), natural, context, matrices=matrices)

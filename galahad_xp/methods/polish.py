@@ -62,7 +62,7 @@ def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
         if not again.report.inexactness < _PROGRESS * face.report.inexactness:
             break
         face = again
-    if qp.options.wants_exact and _is_in_doubt(qp, face) and precise.is_affordable(qp):
+    if _is_in_doubt(qp, face) and precise.is_affordable(qp):
         refined = precise.refined_on_face(qp, face.u, side)
         if refined is not None:
             return measured_face(qp, ending_at(qp, refined, side))
@@ -70,10 +70,12 @@ def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
 
 
 def _is_in_doubt(qp: DeviceQP, face: Face) -> bool:
-    """Whether a face that seems right shows signs of an ill-conditioned H."""
+    """Whether a face that seems right falls short, or shows signs of an ill-conditioned H."""
     estimate = face.report.estimate
-    if estimate is None or not estimate.objective_terms or (face.changes and not face.report.converged):
+    if estimate is None or (face.changes and not face.report.converged):
         return False
+    if not face.report.converged:
+        return True
     held_back = not face.changes and estimate.inexactness > 1
-    objective = estimate.objective + qp.host.f * qp.units.objective
-    return held_back or bool(has_cancelled(objective, estimate.objective_terms))
+    cancelled = has_cancelled(estimate.objective + qp.host.f * qp.units.objective, estimate.objective_terms)
+    return qp.options.wants_exact and estimate.objective_terms > 0 and (held_back or bool(cancelled))

@@ -32,6 +32,7 @@ class Estimate(NamedTuple):
     gap: float
     inexactness: float = math.inf
     residual_error: float = math.inf
+    relative: float = math.inf
     objective_terms: float = 0.0
 
     @classmethod
@@ -67,6 +68,10 @@ class Report(NamedTuple):
     @property
     def residual_error(self) -> float:
         return math.inf if self.estimate is None else self.estimate.residual_error
+
+    @property
+    def relative(self) -> float:
+        return math.inf if self.estimate is None else self.estimate.relative
 
     def is_better_than(self, other: Report) -> bool:
         """Of two points that pass, the more exact is better. Otherwise it is the one nearer to passing."""

@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..model.types import Array, Namespace
+from ..model.types import Array, Mask, Namespace
+
+# A diagonal entry below this share of the largest may be rounding dust, which says nothing of its variable's size.
+_DUST = 1e-15
+
+
+def has_rough_units(xp: Namespace, diagonal: Array) -> Mask:
+    """Whether H's diagonal is positive, and can set the units."""
+    return xp.min(diagonal, axis=-1) > _DUST * xp.max(diagonal, axis=-1)
 
 
 def rough_units(xp: Namespace, diagonal: Array, times_squares: Callable[[Array], Array]) -> Array:

@@ -34,8 +34,6 @@ _MOST_EXCUSED, _TERMS_IN_A_SUM = 1e8, 1e3
 _PAIR_ROOM = 100.0
 # A point that passes at this relative tolerance, with this many roundings, is as good as a solve can make it.
 _EXACT, _EXACT_ROUNDINGS = 1e-14, 4.0
-# In rough units H is known to be far from singular, so the same residual leaves a smaller error in x.
-_EXACT_IF_DEFINITE = 2e-13
 _TINY = 1e-300
 
 
@@ -138,7 +136,8 @@ def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
     from_values = _lower_mean(xp, xp.abs(at.value) * per_unit, xp.isfinite(nearest) & ~held_at_zero)
     from_point = xp.minimum(from_values, _lower_mean(xp, at.gradient_terms * per_force_unit, ~row))
     known = goal.solution_size > 0
-    least_length = unit * xp.where(known, xp.minimum(size, goal.solution_size), from_point)
+    may_vanish = indicator(xp, (at.lower == 0) | (at.upper == 0) | (at.value_terms == 0), unit)
+    least_length = unit * xp.where(known, xp.minimum(size, goal.solution_size), may_vanish * from_point)
     least_force = force_unit * xp.where(known, xp.minimum(force, goal.solution_size), from_point)
 
     # Far out along a ray, or with dependent terms, huge terms cancel. Those excuse little more than their rounding.
@@ -218,9 +217,8 @@ def _measure(
     residual_error = xp.maximum(xp.maximum(primal_error, peak(xp, dual_errors)), gap / allowed_gap)
 
     # The same test near rounding.
-    exact = xp.where(goal.solution_size > 0, _EXACT * xp.ones_like(gap), _EXACT_IF_DEFINITE)
-    exact_length = exact * scales.length + _EXACT_ROUNDINGS * scales.length_rounding
-    exact_force = exact * scales.force + _EXACT_ROUNDINGS * scales.force_rounding
+    exact_length = _EXACT * scales.length + _EXACT_ROUNDINGS * scales.length_rounding
+    exact_force = _EXACT * scales.force + _EXACT_ROUNDINGS * scales.force_rounding
     exact_primal, exact_dual, exact_pairs = _errors(xp, found, exact_length, exact_force)
     inexactness = peak(xp, xp.maximum(xp.maximum(exact_primal, exact_dual), exact_pairs))
 

@@ -61,8 +61,11 @@ def _solve_members(
                 for k in range(size):
                     state[k] -= amount * row[k]
             steps[member] = _iterate(gram, lower[member], upper[member], history, rows, work)
+            _residuals(H[member % H.shape[0]], A[member % A.shape[0]], g[member], lower[member], upper[member], work)
+            _correct(gram, history, rows + steps[member], work, n, size)
         for k in range(size):
-            multipliers[member, k] = -state[k] if side[k] else 0.0
+            has_multiplier = side[k] * state[k] > 0 or (side[k] != 0 and lower[member, k] == upper[member, k])
+            multipliers[member, k] = -state[k] if has_multiplier else 0.0
         for k in range(n):
             x[member, k] = state[k] if not side[k] else lower[member, k] if side[k] < 0 else upper[member, k]
 
@@ -167,3 +170,53 @@ def _iterate(gram: Vector, lower: Vector, upper: Vector, history: Vector, first:
         weights[rows] = -1 / column[moved]
         unswept[moved] = 0.0
     return history.shape[0] - first
+
+
+@vector_kernel
+def _residuals(H: Vector, A: Vector, g: Vector, lower: Vector, upper: Vector, work: Vector) -> None:
+    """Leave the causes of the twin's `_refined` in the last vector of `work`, and settle the active variables."""
+    state, side, n = work[0], work[1], g.size
+    x, causes = pointer(work, 4 * work.shape[1]), pointer(work, 6 * work.shape[1])
+    for j in range(n):
+        x[j] = state[j] if not side[j] else lower[j] if side[j] < 0 else upper[j]
+    for j in range(n):
+        row, total = pointer(H, j * n), 0.0
+        for k in range(n):
+            total += row[k] * x[k]
+        causes[j] = -(total + g[j])
+    for i in range(n, lower.size):
+        causes[i] = 0.0
+        if side[i]:
+            row, total, multiplier = pointer(A, (i - n) * n), 0.0, -state[i]
+            for k in range(n):
+                total += row[k] * x[k]
+                causes[k] += multiplier * row[k]
+            causes[i] = (lower[i] if side[i] < 0 else upper[i]) - total
+    for j in range(n):
+        if side[j]:
+            state[j] = causes[j]
+            causes[j] = 0.0
+
+
+@vector_kernel
+def _correct(gram: Vector, history: Vector, rows: int, work: Vector, n: int, size: int) -> None:
+    """Add the tableau times the causes to the state."""
+    state, weights, width = pointer(work, 0), work[3], history.shape[1]
+    change, unswept, causes = pointer(work, 4 * work.shape[1]), work[5], pointer(work, 6 * work.shape[1])
+    for k in range(size):
+        change[k] = 0.0
+    for j in range(n if gram.size else 0):
+        row, amount = pointer(gram, j * size), causes[j] * unswept[j]
+        for k in range(n if amount else 0):  # an unswept row is inactive, and its value is not wanted
+            change[k] += amount * row[k]
+    for k in range(n):
+        change[k] *= unswept[k]
+    for j in range(rows):
+        row, amount = pointer(history, j * width), 0.0
+        for k in range(size):
+            amount += row[k] * causes[k]
+        amount *= weights[j]
+        for k in range(size):
+            change[k] += amount * row[k]
+    for k in range(size):
+        state[k] += change[k]

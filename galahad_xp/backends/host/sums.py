@@ -12,6 +12,10 @@ from ...model.types import Array, Vector
 from ..matrix import Sums
 from .compiled import kernel, pointer, vector_kernel
 
+# A longer row's sum is compensated, or it would be off by more than the rounding that the measure allows. A shorter
+# one's is left as a caller's own A @ x gives it.
+_LONG_ROW = 1000
+
 
 def of_one_problem(H: HostMatrix, A: HostMatrix) -> Callable[[Array], Sums]:
     add_hessian, add_rows = _adder(H), _adder(A)
@@ -49,12 +53,14 @@ def _add_sparse(indptr: Vector, indices: Vector, data: Vector, first: int, u: Ve
     columns, entries, x = pointer(indices, 0), pointer(data, 0), pointer(u, 0)
     adjoint, adjoint_size = pointer(found, u.size), pointer(found, 3 * u.size)
     for row in range(indptr.size - 1):
-        total = size = 0.0
+        total = lost = size = 0.0
         for position in range(indptr[row], indptr[row + 1]):
             term = entries[position] * x[columns[position]]
-            total += term
+            new_total = total + term
+            lost += term - (new_total - total)
+            total = new_total
             size += abs(term)
-        found[0, first + row] = total
+        found[0, first + row] = total + lost if indptr[row + 1] - indptr[row] > _LONG_ROW else total
         found[2, first + row] = size
         weight = u[first + row] if first else 0.0
         if weight != 0:

@@ -8,6 +8,9 @@ From no multipliers, the most violated term has its own raised until it is met, 
 terms are held. Sweeping G on the active terms gives a tableau whose column says how every inactive
 value, and minus every active multiplier, responds. The kernels never form the tableau: they keep the
 columns that were swept on, and rebuild any other from those.
+
+Working with H^-1 loses digits in proportion to H's condition. One step of iterative refinement, which is a product
+with the last tableau, wins them back.
 """
 
 from __future__ import annotations
@@ -76,14 +79,31 @@ def _solve_member(xp: Namespace, batch: DenseBatch, k: int) -> DenseAnswers:
         steps = NOT_DEFINITE
     else:
         unconstrained = -gram[:, :n] @ batch.g[k, :]
-        state, side, steps = _iterate(xp, gram, unconstrained, lower, upper, batch.most_steps)
+        state, side, tableau, steps = _iterate(xp, gram, unconstrained, lower, upper, batch.most_steps)
+        state = _refined(xp, H, A, batch.g[k, :], xp.where(side < 0, lower, upper), state, side, tableau)
     values = xp.where(side == 0, state, xp.where(side < 0, lower, upper))
-    return DenseAnswers(values[:n], xp.where(side == 0, 0.0, -state), xp.asarray(steps, device=H.device))
+    has_multiplier = (side != 0) & ((side * state > 0) | (lower == upper))
+    return DenseAnswers(values[:n], xp.where(has_multiplier, -state, 0.0), xp.asarray(steps, device=H.device))
+
+
+def _refined(
+    xp: Namespace, H: Array, A: Array, g: Array, held_at: Array, state: Array, side: Array, tableau: Array
+) -> Array:
+    """An inactive variable gets the force that cancels its residual, and an active row moves onto its bound."""
+    n, active = g.shape[0], side != 0
+    x = xp.where(active, held_at, state)[:n]
+    multipliers = xp.where(active, -state, 0.0)
+    residual = H @ x + g - A.T @ multipliers[n:] - multipliers[:n]
+    errors = xp.concat([-residual, held_at[n:] - A @ x])
+    is_variable = xp.arange(side.shape[0], device=side.device) < n
+    causes = xp.where(is_variable & ~active, errors, xp.where(~is_variable & active, errors, 0.0))
+    # An active variable's residual only adds to its multiplier.
+    return state + tableau @ causes + xp.where(is_variable & active, errors, 0.0)
 
 
 def _iterate(
     xp: Namespace, tableau: Array, state: Array, lower: Array, upper: Array, most_steps: int
-) -> tuple[Array, Array, int]:
+) -> tuple[Array, Array, Array, int]:
     """`state` is the value of an inactive term, and minus the multiplier of an active one."""
     side = xp.zeros_like(state)
     length = xp.sqrt(xp.abs(xp.linalg.diagonal(tableau)))
@@ -96,7 +116,7 @@ def _iterate(
             violation = xp.where(side == 0, violation * per_length, 0.0)
             term = int(xp.argmax(violation))
             if not violation[term] > FEASIBLE * largest:
-                return state, side, steps
+                return state, side, tableau, steps
             largest = max(largest, float(violation[term]))
             sign = 1.0 if state[term] < lower[term] else -1.0
             multiplier = 0.0
@@ -112,7 +132,7 @@ def _iterate(
         partial_step = float(xp.min(room))
         step = sign * min(full_step, partial_step)
         if math.isinf(step):
-            return state, side, steps
+            return state, side, tableau, steps
         state = state + step * column
         multiplier += step
         if full_step <= partial_step:
@@ -125,7 +145,7 @@ def _iterate(
             state[leaving] = (lower if side[leaving] < 0 else upper)[leaving]
             side[leaving] = 0.0
             tableau = _swept(xp, tableau, leaving, 1.0)
-    return state, side, most_steps
+    return state, side, tableau, most_steps
 
 
 def _swept(xp: Namespace, tableau: Array, term: int, sign: float) -> Array:

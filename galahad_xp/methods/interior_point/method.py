@@ -22,7 +22,6 @@ from ...model.options import Options
 from ..polish import best_face
 from ..report import Estimate, Report
 from . import newton
-from .gap import only_the_gap_is_left, with_gap_closed
 from .indicators import guess_from_sizes, guess_from_trend
 from .newton import Aim, Iterate, Lengths, Signs
 from .start import cold_start, warm_start
@@ -43,6 +42,8 @@ _MARGINS = (1.0, 1e4)
 _NOT_YET_KNOWN = 1e-100
 # To reach the exact answer, complementarity may fall this much further than the tolerance needs.
 _FURTHER = 1e-6
+# Residuals below this share of the largest terms are mostly rounding, which no Newton step in float64 removes.
+_NEAR_ROUNDING = 1e-11
 # A trend is read from an iterate whose complementarity was at least this many times higher.
 _CLEAR_TREND = 10.0
 # Past the tolerance, the exact answer is worth this many more factorisations: on a problem of up to this many terms,
@@ -150,7 +151,7 @@ def _with_polish(method: InteriorPoint) -> Iterator[Report]:
             continue
         yield report._replace(converged=False)
         finish.consider(report)
-        if report.residual_error <= 1 and method.has_a_new_trend():
+        if _is_near(report) and method.has_a_new_trend():
             finish.consider(method.polished())
         if finish.is_due():
             yield from finish.offer()
@@ -186,6 +187,11 @@ class _Finish:
             yield best._replace(steps=0, farkas=None, needs_diagnosis=False)
 
 
+def _is_near(report: Report) -> bool:
+    """Whether the active set should be clear: the residuals pass, or are near rounding without passing."""
+    return report.residual_error <= 1 or report.relative <= _NEAR_ROUNDING
+
+
 def _will_do(report: Report, options: Options) -> bool:
     return report.converged and (report.inexactness <= 1 or not options.wants_exact)
 
@@ -212,8 +218,6 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
             needs_diagnosis=suspicious,
             steps=steps,
         )
-        if only_the_gap_is_left(measures, qp.units.objective):
-            yield with_gap_closed(qp, method.point.u, method.multipliers, measures.gap)
         steps = 1
         idle += _HASTE if signs.spare_mu < _FLOOR_REACHED else 1
         mu = max(signs.spare_mu, _FLOOR_REACHED)
