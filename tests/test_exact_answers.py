@@ -185,10 +185,10 @@ def test_the_kernel_refines_its_answer_to_an_ill_conditioned_problem(device):
 
 def test_a_tiny_residual_is_never_met_with_advice_to_loosen_the_tolerance(monkeypatch):
     def stuck(qp, _start):
-        yield Report(qp.stacked(np.array([1e18, 0])), qp.backend.full(2, 0.0))
+        yield Report(qp.stacked(np.array([1e18, 0])), qp.backend.full(3, 0.0))
 
     monkeypatch.setattr("galahad_xp.driver.steps.load_method", lambda _: stuck)
-    result = gx.solve(np.eye(2), [-1e18, -1], method="interior_point", scale=False)
+    result = gx.solve(np.eye(2), [-1e18, -1], [[1, 1]], 0, method="interior_point", scale=False)
     assert (result.status, result.residuals.relative < 1e-15) == ("inaccurate", True)
     assert "looser" not in result.message
 

@@ -13,18 +13,17 @@ import math
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Vec
 from ..backends.host.accurate import AccurateSaddle
-from ..linalg.forms import MASKED, DenseAugmented
-from ..linalg.saddle import choose_forms
+from ..linalg.reference import choose_reference
 
 # The residuals are taken on the host, entry by entry, which is cheap up to this many of them.
 _MOST_ENTRIES = 1_000_000
-# Up to this order the factors are pivoted, whatever the sparsity.
-_PIVOTED = 500
 # In natural units, these keep a singular face from breaking the factorisation, and are below any curvature it can see.
 _VARIABLE_SHIFT, _ROW_SHIFT = 1e-19, 1e-15
 _MOST_STEPS = 12
 # Refinement goes on while a step gains at most the first share of the one before, and has converged at the second.
 _CONTRACTION, _CONVERGED = 0.5, 1e-3
+# A step below this share of the point only answers the point's own rounding, so nothing is left to gain.
+_SETTLED = 1e-12
 
 
 def is_affordable(qp: DeviceQP) -> bool:
@@ -37,9 +36,8 @@ def refined_on_face(qp: DeviceQP, u: Vec, side: Vec) -> Vec | None:
     row = terms.row > 0
     unknown = xp.where(row, xp.abs(side), 1 - xp.abs(side))
     shift = _VARIABLE_SHIFT * (1 - terms.row) - _ROW_SHIFT * terms.row
-    form = DenseAugmented(qp.H, qp.A) if qp.size <= _PIVOTED else choose_forms(qp.H, qp)[0]()
     with qp.ledger.timing("factorize"):
-        solve = form.factorize(xp.where(unknown > 0, shift, MASKED * (1 - 2 * terms.row)))
+        solve = choose_reference(qp.H, qp).factorize(shift, unknown)
     if solve is None:
         return None
 
@@ -55,4 +53,6 @@ def refined_on_face(qp: DeviceQP, u: Vec, side: Vec) -> Vec | None:
             break
         u = u + step
         gains.append(gain)
-    return u if len(gains) > 2 and gains[-1] <= _CONVERGED * gains[1] else None
+    has_contracted = len(gains) > 2 and gains[-1] <= _CONVERGED * gains[1]
+    has_settled = len(gains) > 1 and bool(xp.max(xp.abs(step)) <= _SETTLED * xp.max(xp.abs(u)))
+    return u if has_contracted or has_settled else None

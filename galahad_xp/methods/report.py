@@ -16,7 +16,7 @@ _CANCELLED = 1e-8
 
 def has_cancelled(objective: Vector | float, terms: Vector | float) -> Vector | bool:
     """Whether the objective is so far below |x|'|H||x| that residuals near rounding may yet leave it far off."""
-    return abs(objective) < _CANCELLED * terms
+    return (-_CANCELLED * terms < objective) & (objective < _CANCELLED * terms)
 
 
 class Estimate(NamedTuple):

@@ -69,6 +69,7 @@ _Function: TypeAlias = Callable[..., Array]
 
 
 class _Linalg(Protocol):
+    cholesky: _Function
     diagonal: _Function
     eigvalsh: _Function
     pinv: _Function

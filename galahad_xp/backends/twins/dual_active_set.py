@@ -73,7 +73,8 @@ def _solve_member(xp: Namespace, batch: DenseBatch, k: int) -> DenseAnswers:
     gram = batch.gram
     if gram is None and xp.min(xp.linalg.eigvalsh(H)) > SINGULAR * xp.max(xp.abs(H)):
         terms = xp.concat([xp.eye(n, dtype=H.dtype, device=H.device), A])
-        gram = terms @ xp.linalg.solve(H, terms.T)
+        half = xp.linalg.solve(xp.linalg.cholesky(H), terms.T)
+        gram = half.T @ half
     if gram is None:
         state = side = xp.zeros_like(lower)
         steps = NOT_DEFINITE
