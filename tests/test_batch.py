@@ -105,7 +105,7 @@ def test_the_batched_check_refuses_what_the_judge_refuses(monkeypatch):
 
     def sloppy(dense):
         found = solve(dense)
-        return found._replace(x=found.x + np.geomspace(1e-14, 1e-3, len(found.x))[:, None])
+        return found._replace(x=found.x + np.geomspace(1e-18, 1e-3, len(found.x))[:, None])
 
     monkeypatch.setattr(dual_active_set, "dense_active_set", sloppy)
     results = gx.solve_batch(*batch, threads=1)

@@ -60,6 +60,8 @@ def test_an_interior_point_iteration(counts, monkeypatch, shape):
 def test_no_large_array_crosses_inside_the_loop(counts, method):
     qp = problems.planted(1, n=150, m=80, density=0.015).qp
     costs = by_iteration(counts, lambda **options: gx.solve(*qp, method=method, max_sc=6, **options))
+    if method == "dual_projection":
+        costs.pop()  # its claim is verified, and the polish that follows is heard from once more
     # The Schur complement's factors and the Lanczos coefficients do cross, but their sizes are set by options.
     # The trust-region method sets up again, once, when it has found an interior point.
     assert sum(cost["largest"] > 36 for cost in costs) == (method == "trust_region")

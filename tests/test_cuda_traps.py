@@ -54,7 +54,8 @@ def factors_are_freed(backend, _counts):
 
 
 def a_kernel_gets_typed_scalars_and_contiguous_arrays(backend, _counts):
-    shifted, _ = saddle._shift(backend, backend.full(6, 1.0)[::2], backend.full(3, 0.0), backend.full(1, 1.0), 2.0)
+    strided = backend.full(6, 1.0)[::2]
+    shifted, _ = saddle._shift(backend, strided, backend.full(3, 0.0), backend.full(1, 1.0), 2.0, 2.0)
     np.testing.assert_allclose(shifted.get(), 3)
 
 

@@ -22,7 +22,8 @@ def dense_active_set(batch: DenseBatch) -> DenseAnswers:
     history = np.empty((capacity, size + n if batch.gram is None else size))
     work = np.empty((_WORK_VECTORS, max(size, capacity)))
     gram = _NO_GRAM if batch.gram is None else batch.gram
-    arrays = batch.H, batch.A, gram, batch.g, batch.lower, batch.upper, history, work, *answers
+    H, A = np.ascontiguousarray(batch.H), np.ascontiguousarray(batch.A)
+    arrays = H, A, gram, batch.g, batch.lower, batch.upper, history, work, *answers
     _solve_members(*cast("Sequence[Vector]", arrays))
     return answers
 
