@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 
 from ..backends.device_qp import DeviceQP, Start
 from ..methods.report import Report
@@ -27,7 +27,7 @@ class Findings:
         self.given: DeviceQP | None = None  # the user's problem, as the judge last saw it
         self.remark = ""
         self.broke_down = False  # whether a method ended on a failed factorisation
-        self._suspicions: Counter[str] = Counter()  # how often each method has asked for a diagnosis
+        self._suspicions: defaultdict[str, int] = defaultdict(int)  # how often each method has asked for a diagnosis
         # Of the step under way:
         self.latest: Verdict | None = None
         self.suspicion: Candidate | None = None  # with which it asked for a diagnosis

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
@@ -148,10 +149,10 @@ def real_array(name: str, value: object) -> Vector:
 
 
 def is_ordinary_vector(value: object, size: int | None, limit: float) -> TypeGuard[Vector]:
-    """Whether it is float64 of this size, with every entry below the limit in size. That spares other checks."""
+    """Whether it is float64 of this size, with a norm below the limit. That spares other checks."""
     if type(value) is not np.ndarray or value.dtype != _FLOAT64 or value.ndim != 1 or size not in (None, value.size):
         return False
-    return 0 < int(np.count_nonzero(np.abs(value) < limit)) == value.size
+    return value.size > 0 and math.sqrt(np.vdot(value, value)) < limit
 
 
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.types import Vector
 from ..twins.dual_active_set import DEPENDENT, FEASIBLE, NOT_DEFINITE, SINGULAR, DenseAnswers, DenseBatch
-from .compiled import pointer, select, vector_kernel
+from .compiled import from_rank, kernel, pointer, select, to_rank, vector_kernel
 
 _NO_GRAM = np.zeros((0, 0))
 _WORK_VECTORS = 7  # as `_iterate` names them
@@ -103,11 +103,36 @@ def _load_column(gram: Vector, history: Vector, rows: int, work: Vector, term: i
         column[k] = 0.0
     for k in range(size if gram.size and unswept[term] else 0):
         column[k] = gram[term, k] * unswept[k]
-    for j in range(rows):
+    # Four rows at a time, which reads and writes the column a quarter as often.
+    for j in range(0, rows - 3, 4):
+        row_0, row_1 = pointer(history, j * width), pointer(history, (j + 1) * width)
+        row_2, row_3 = pointer(history, (j + 2) * width), pointer(history, (j + 3) * width)
+        amount_0, amount_1 = weights[j] * row_0[term], weights[j + 1] * row_1[term]
+        amount_2, amount_3 = weights[j + 2] * row_2[term], weights[j + 3] * row_3[term]
+        for k in range(size):
+            column[k] += amount_0 * row_0[k] + amount_1 * row_1[k] + amount_2 * row_2[k] + amount_3 * row_3[k]
+    for j in range(rows - rows % 4, rows):
         row = pointer(history, j * width)
         amount = weights[j] * row[term]
-        for k in range(size if amount else 0):
+        for k in range(size):
             column[k] += amount * row[k]
+
+
+@kernel
+def _highest(scores: Vector, size: int) -> float:
+    """Ranks let the loop use SIMD. A NaN wins."""
+    rank, entries = to_rank(-np.inf), pointer(scores, 0)
+    for k in range(size):
+        rank = max(rank, to_rank(entries[k]))
+    return from_rank(rank)
+
+
+@kernel
+def _place_of(score: float, scores: Vector) -> int:
+    place, entries = 0, pointer(scores, 0)
+    while entries[place] != score:
+        place += 1
+    return place
 
 
 @vector_kernel
@@ -129,12 +154,10 @@ def _iterate(gram: Vector, lower: Vector, upper: Vector, history: Vector, first:
                 scores[k] = select(
                     side[k] == 0, max(lower[k] - state[k], state[k] - upper[k], 0.0) * per_length[k], 0.0
                 )
-            worst = FEASIBLE * largest
-            for k in range(size):
-                if scores[k] > worst:
-                    term, worst = k, scores[k]
-            if term < 0:
+            worst = _highest(scores, size)
+            if not worst > FEASIBLE * largest:
                 return rows - first
+            term = _place_of(worst, scores)
             largest = max(largest, worst)
             sign = 1.0 if state[term] < lower[term] else -1.0
             multiplier = 0.0
@@ -145,10 +168,10 @@ def _iterate(gram: Vector, lower: Vector, upper: Vector, history: Vector, first:
         for k in range(size):
             fall = -side[k] * sign * column[k]
             blocks = (lower[k] < upper[k]) & (fall * per_length[term] > DEPENDENT * per_length[k])
-            scores[k] = select(blocks, max(side[k] * state[k], 0.0) / fall, np.inf)
-        for k in range(size):
-            if scores[k] < step:
-                step, moved = scores[k], k
+            scores[k] = select(blocks, -max(side[k] * state[k], 0.0) / fall, -np.inf)
+        room = -_highest(scores, size)
+        if room < step:
+            step, moved = room, _place_of(-room, scores)
         if not abs(step) < np.inf:
             return rows - first
         for k in range(size):

@@ -27,12 +27,12 @@ class PlainHostBackend(Backend):
 
     def download(self, array: Array | Mask) -> Vector:
         """Every array here is NumPy's, so this only tells the type checker."""
-        return cast("Vector", array)
+        return array  # type: ignore[return-value]
 
     def read(self, *scalars: Array) -> list[float]:
         if scalars[0].ndim > 1:
             return super().read(*scalars)
-        return [scalar.item() for scalar in cast("tuple[Vector, ...]", scalars)]
+        return list(map(np.ndarray.item, scalars))  # type: ignore[arg-type]
 
     def cholesky_members(self, matrices: Array) -> Array:
         from ..host.stacked_cholesky import factorize_members
