@@ -90,6 +90,8 @@ def disturbed(seed, kinds=None):
     upper = np.where(side > 0, value, value + room[1])
     g = A.T @ multipliers[n:] + multipliers[:n] - H @ x
     exact = _reference(H, g, A, held, value)
+    if not multipliers.any():  # the rounding of g may then take x off the held terms, as far as H lets it
+        condition = max(condition, np.linalg.cond(H))
     allowed = np.full(n, ACCURACY + 16 * np.finfo(float).eps * condition * np.abs(x).max())
 
     if "unrelated_variable" in kinds:  # held at 1e12 by its bound, or by the objective
