@@ -133,6 +133,12 @@ def test_disturbed_problems_get_their_minimisers():
     assert counts["inaccurate"] <= EXAMPLES // 1000
 
 
+def test_a_lone_variable_that_is_held_far_out_does_not_inflate_the_multipliers():
+    case = disturbed.disturbed(1980)
+    assert "unrelated_variable" in case.kinds
+    assert disturbed.outcome(case, gx.solve(*case.qp)) == "right"
+
+
 @pytest.mark.parametrize("kind", disturbed.DISTURBANCES)
 def test_each_disturbance_in_a_batch_and_by_interior_point(kind):
     for seed in range(6):
