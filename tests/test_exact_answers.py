@@ -133,6 +133,36 @@ def test_disturbed_problems_get_their_minimisers():
     assert counts["inaccurate"] <= EXAMPLES // 1000
 
 
+@pytest.mark.parametrize(("lower", "upper"), [(0, 1), (-1e4, 1e4), (-1e9, 1e9)])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_riskless_portfolio_is_found_at_once_and_with_modest_weights(seed, lower, upper):
+    H = np.cov(0.01 * np.random.default_rng(seed).normal(size=(30, 4)))
+    result = gx.solve(H, None, np.ones(30), 1, 1, lower, upper)
+    assert (result.status, result.x.sum()) == ("optimal", pytest.approx(1, abs=1e-14))
+    assert np.abs(H @ result.x).max() <= 1e-17
+    assert np.abs(result.x).max() < 10
+    assert result.iterations <= 20
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_working_set_method_stops_at_the_rounding_of_a_vanishing_gradient(seed):
+    H = np.cov(0.01 * np.random.default_rng(seed).normal(size=(30, 4)))
+    result = gx.solve(H, None, np.ones(30), 1, 1, 0, 1, method="active_set", max_iter=200)
+    assert result.status == "optimal"
+    assert np.abs(H @ result.x).max() <= 1e-17
+
+
+def test_a_slight_conflict_is_suspected_once_the_iteration_is_stuck():
+    A = np.vstack([np.kron(np.eye(30), np.ones(30)), np.kron(np.ones(30), np.eye(30))])
+    rng = np.random.default_rng(0)
+    costs, amounts = rng.integers(1, 6, 900), A @ rng.integers(0, 3, 900)
+    amounts[0] += 1e-5
+    problem = gx.Problem(None, costs, A, amounts, amounts, 0)
+    result = gx.solve(problem)
+    assert_infeasible(as_qp(problem), result)
+    assert result.iterations <= 45
+
+
 def test_a_lone_variable_that_is_held_far_out_does_not_inflate_the_multipliers():
     case = disturbed.disturbed(1980)
     assert "unrelated_variable" in case.kinds

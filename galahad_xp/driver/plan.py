@@ -22,6 +22,8 @@ from .steps import Prepared, Request, Step, method_step, offer
 
 # A point this good shows that the problem has a solution.
 _SOLVABLE = Options(tol_rel=1e-9)
+# Once an answer meets the tolerance, another method gets this many iterations to find a more exact one.
+_MOST_FOR_EXACTNESS = 150
 # The dense kernel honours these options. Any other that is set asks for something that it cannot do.
 _KERNEL_OPTIONS = {"method", "tol_abs", "tol_rel", "device", "threads", "seed", "tuning", "start", "scale"}
 _KERNEL_OPTIONS |= {"max_iter", "time_limit", "verbose", "callback"}
@@ -99,9 +101,8 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
             if findings.is_final(options) or not diagnosis.prepared.device.n:
                 return
         begin = (findings.resumption() or start) if attempt.resumes else start
-        step = method_step(
-            attempt.method, diagnosis.prepared, begin, credit=attempt.credit, most_reports=attempt.most_iterations
-        )
+        most = _MOST_FOR_EXACTNESS if findings.settled else attempt.most_iterations
+        step = method_step(attempt.method, diagnosis.prepared, begin, credit=attempt.credit, most_reports=most)
         yield from diagnosis.accompany(step)
         yield from leave_saddles(diagnosis, findings, attempt.credit)
         if options.may_polish and _needs_polish(request, findings, attempt.wants_polish):

@@ -24,6 +24,8 @@ _BEST_ACCURACY = 2 * 2.0**-52
 _LEAST_TERMS = 0.1
 # A violation or a wrong multiplier below this share of its own terms is no reason to change the face.
 _NOISE = 16 * 2.0**-52
+# Where Hx cancels, this share of its terms sets the shift. With none, its rounding would throw x along H's null space.
+_CANCELLED_SHARE = 1e-3
 _TINY = 1e-30
 
 
@@ -67,7 +69,8 @@ def _system(
     rhs = xp.where(row, xp.where(held, to_bound, 0.0), xp.where(held, 0.0, -gradient))
 
     size = peak(xp, xp.abs(xp.where(row, sums.direct, u))) + _TINY**0.5
-    force = peak(xp, xp.where(row, 0.0, xp.abs(sums.direct) + xp.abs(terms.g) + xp.abs(sums.adjoint))) + _TINY**0.5
+    parts = xp.abs(sums.direct) + _CANCELLED_SHARE * sums.direct_size + xp.abs(terms.g) + xp.abs(sums.adjoint)
+    force = peak(xp, xp.where(row, 0.0, parts)) + _TINY**0.5
     scale = xp.where(row, size, force)
     values, forces = _own_terms(xp, terms, goal, u, sums)
     best = _BEST_ACCURACY * xp.where(row, values, forces)

@@ -23,6 +23,8 @@ MOST_GUESSES = 4
 _MOST_REPEATS, _PROGRESS = 3, 0.5
 # No other face could be told to be better than one whose inexactness is this low.
 _BEYOND_DOUBT = 0.1
+# Another solution on the same face is preferred if the terms of its x'Hx are at most this share.
+_FAR_SMALLER = 1e-3
 
 
 def polish(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
@@ -62,11 +64,22 @@ def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
         if not again.report.inexactness < _PROGRESS * face.report.inexactness:
             break
         face = again
+    if _is_in_doubt(qp, face):
+        face = _nearest_to_the_origin(qp, system, face, side)
     if _is_in_doubt(qp, face) and precise.is_affordable(qp):
         refined = precise.refined_on_face(qp, face.u, side)
         if refined is not None:
             return measured_face(qp, ending_at(qp, refined, side))
     return face
+
+
+def _nearest_to_the_origin(qp: DeviceQP, system: SaddleSystem, face: Face, side: Vec) -> Face:
+    """Of many solutions, the interior methods find the middle one. Within very wide bounds, that is mostly rounding."""
+    near = measured_face(qp, step_on_face(qp, system, 0 * face.u, side, factorized=True))
+    ours, theirs = near.report.estimate, face.report.estimate
+    if ours is None or theirs is None or not near.report.converged or near.changes:
+        return face
+    return near if ours.objective_terms < _FAR_SMALLER * theirs.objective_terms else face
 
 
 def _is_in_doubt(qp: DeviceQP, face: Face) -> bool:

@@ -23,6 +23,8 @@ _MULTIPLIER_SHARE = 1e-3
 _LEAST_SIZE_SHARE = 1e-3
 # Equalities are widened this much less. That is enough to break ties in favour of large pivots.
 _EQUALITY_SHARE = 1e-4
+# The rounding of Hx, as a share of the largest of its diagonal terms.
+_ROUNDING = 32 * 2.0**-52
 
 _Number = TypeVar("_Number")  # a `Scalar` on the device, or the float that is read from it
 
@@ -42,6 +44,7 @@ class Measures(NamedTuple, Generic[_Number]):
     """In the units of the device's problem, but for the last three, which are in the user's."""
 
     gradient_scale: _Number  # the largest of the terms that sum to the Lagrangian's gradient
+    gradient_rounding: _Number  # of Hx, which is left when its terms cancel
     size: _Number  # the largest entry of (x, Ax)
     row_violation: _Number  # of the hard terms, summed
     bound_violation: _Number
@@ -79,9 +82,12 @@ def with_penalty_multipliers(xp: Namespace, terms: Terms, state: State) -> Vec:
 
 @fused
 def measure(
-    xp: Namespace, terms: Terms, goal: Goal, hard: Vec, state: State, direct: Vec, adjoint: Vec
+    xp: Namespace, terms: Terms, goal: Goal, hard: Vec, curvature: Vec, state: State, direct: Vec, adjoint: Vec
 ) -> tuple[Vec, Vec, Measures[Scalar]]:
-    """The terms' values, and the merit function's gradient less what the working set's rows balance."""
+    """The terms' values, and the merit function's gradient less what the working set's rows balance.
+
+    `curvature` is H's diagonal, and 0 on the rows.
+    """
     row = terms.row > 0
     value = xp.where(row, direct, state.u)
     Hx = xp.where(row, 0.0, direct)
@@ -98,6 +104,7 @@ def measure(
     objective = total(xp, value * (terms.g + Hx / 2) + (1 - hard) * state.penalty * violation)
     measures = Measures(
         gradient_scale=peak(xp, xp.maximum(from_objective, _MULTIPLIER_SHARE * from_constraints)),
+        gradient_rounding=_ROUNDING * peak(xp, xp.abs(curvature * value)),
         size=size,
         row_violation=total(xp, unmet * terms.row),
         bound_violation=total(xp, unmet * (1 - terms.row)),

@@ -59,6 +59,7 @@ class ActiveSet:
     def __init__(self, qp: DeviceQP, start: Start | None) -> None:
         self.qp = qp
         self.strictly_convex = qp.convex and is_definite(qp.H)
+        self._curvature = qp.backend.xp.concat([qp.H.diagonal, qp.backend.full(qp.m, 0.0)])
         x, sides = first_point(qp, start)
         self._penalties = Penalties(qp, x, start)
         state = State(
@@ -148,10 +149,10 @@ class ActiveSet:
             working.update(u=formulas.with_penalty_multipliers(backend, qp.terms, working.state))
             direct, adjoint = qp.products(working.state.u)
             self._values, gradient, on_device = formulas.measure(
-                backend, qp.terms, qp.goal, self._penalties.hard, working.state, direct, adjoint
+                backend, qp.terms, qp.goal, self._penalties.hard, self._curvature, working.state, direct, adjoint
             )
             self._measures = Measures(*backend.read(*on_device))
-            self._negligible = tolerance * self._measures.gradient_scale
+            self._negligible = max(tolerance * self._measures.gradient_scale, self._measures.gradient_rounding)
             projection = working.projector.project(gradient, self._negligible)
             if projection is not None:
                 break

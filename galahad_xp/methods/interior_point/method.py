@@ -32,6 +32,9 @@ _SOLVES_PER_CORRECTOR, _MOST_CORRECTORS = 1, 3
 _LONG_STEP, _WORTHWHILE = 0.8, 1.02
 # Evidence against a solution is worth checking from here.
 SUSPICIOUS = 1e-5
+# A slight conflict shows otherwise: the infeasibility stands still for this many iterations, while the multipliers
+# swell the gap to this many times the objective.
+_STUCK, _SWOLLEN = 4, 1e3
 # The method has stalled when, for this many iterations, no measure has fallen to this share of its best.
 _PATIENCE, _PROGRESS = 15, 0.9
 # With complementarity this near its floor, only rounding is left to fight, and patience runs out faster.
@@ -200,7 +203,7 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
     """Run until progress stops."""
     qp, count = method.qp, len(Measures._fields)
     least_error = least_infeasibility = least_mu = math.inf
-    idle = steps = 0
+    idle = stuck = steps = 0
     while idle < _PATIENCE:
         measures_there, signs_there = method.measure()
         complementarity, *numbers = qp.backend.read(method.mu, *measures_there, *signs_there)
@@ -209,6 +212,8 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
             return
         method.remember(complementarity)
         suspicious = min(signs.farkas, signs.descent) < SUSPICIOUS
+        if stuck == _STUCK and measures.primal_error > 1:
+            suspicious |= measures.gap > _SWOLLEN * abs(measures.objective)
         yield Report(
             x=method.point.u,
             multipliers=method.multipliers,
@@ -223,8 +228,9 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
         mu = max(signs.spare_mu, _FLOOR_REACHED)
         if measures.error < _PROGRESS * least_error:
             least_error, idle = measures.error, 0
+        stuck += 1
         if signs.infeasibility < _PROGRESS * least_infeasibility:
-            least_infeasibility, idle = signs.infeasibility, 0
+            least_infeasibility, idle, stuck = signs.infeasibility, 0, 0
         if mu < _PROGRESS * least_mu:
             least_mu, idle = mu, 0
         method.step()
