@@ -33,7 +33,7 @@ _LONG_STEP, _WORTHWHILE = 0.8, 1.02
 # Evidence against a solution is worth checking from here.
 SUSPICIOUS = 1e-5
 # A slight conflict shows otherwise: the infeasibility stands still for this many iterations, while the multipliers
-# swell the gap to this many times the objective.
+# swell the gap to this many times the objective and its natural unit.
 _STUCK, _SWOLLEN = 4, 1e3
 # The method has stalled when, for this many iterations, no measure has fallen to this share of its best.
 _PATIENCE, _PROGRESS = 15, 0.9
@@ -213,7 +213,7 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
         method.remember(complementarity)
         suspicious = min(signs.farkas, signs.descent) < SUSPICIOUS
         if stuck == _STUCK and measures.primal_error > 1:
-            suspicious |= measures.gap > _SWOLLEN * abs(measures.objective)
+            suspicious |= measures.gap > _SWOLLEN * (abs(measures.objective) + qp.natural.objective)
         yield Report(
             x=method.point.u,
             multipliers=method.multipliers,
