@@ -76,3 +76,14 @@ def test_warm_starts_save_iterations(name):
         assert_solved(qp, gx.solve(*qp, presolve=True))
         cold, warm = cold + gx.solve(*qp, method="active_set").iterations, warm + result.iterations
     assert warm < cold
+
+
+def test_a_control_loop_whose_rows_are_mostly_dust():
+    loop = dict(np.load(public_set("sequences") / "chain80w.npz"))
+    changing = ("g", "c_l", "c_u", "x_l", "x_u")
+    for step, published in enumerate(loop["obj"]):
+        qp = judge.QP(H=loop["H"], A=loop["A"], f=0.0, **{name: loop[name][step] for name in changing})
+        result = gx.solve(*qp, method="interior_point")
+        assert_solved(qp, result)
+        assert result.obj == pytest.approx(published, rel=1e-6, abs=1e-8)
+        assert result.iterations <= 60
