@@ -17,12 +17,21 @@ from ..fusion.trace import COMMON_SYNTAX, REDUCTIONS, Node, Program, trace
 from .launcher import MAX_THREADS, Kernel, launch, read_source, threads_for
 
 _SYNTAX = COMMON_SYNTAX | {
+    "lt": "{0} < {1}",
+    "le": "{0} <= {1}",
+    "gt": "{0} > {1}",
+    "ge": "{0} >= {1}",
+    "eq": "{0} == {1}",
+    "ne": "{0} != {1}",
     "not": "!{0}",
     "and": "{0} && {1}",
     "or": "{0} || {1}",
     "where": "{0} ? {1} : {2}",
     "maximum": "maximum({0}, {1})",
     "minimum": "minimum({0}, {1})",
+    "isfinite": "fabs({0}) < inf",
+    "ones_like": "1.0",
+    "zeros_like": "0.0",
 }
 # A block takes this many entries a thread before more blocks are used; this many blocks fill any GPU.
 _ENTRIES_PER_THREAD, _MOST_BLOCKS = 4, 512

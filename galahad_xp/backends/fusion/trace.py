@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -12,6 +13,7 @@ from ...model.types import Array
 from . import Formula
 
 REDUCTIONS = ("sum", "max", "min")
+_COSTLY = ("truediv", "sqrt", "log")
 _OPERATORS = ("add", "sub", "mul", "truediv", "and", "or", "lt", "le", "gt", "ge", "eq", "ne")
 
 
@@ -37,6 +39,8 @@ class Node:
 
 
 _Nested: TypeAlias = "Node | tuple[_Nested, ...]"  # a formula's argument or result
+# How results are nested: a result's number, or the module and the name of a kind of tuple, and its parts.
+Layout: TypeAlias = "int | tuple[str, str, list[Layout]]"
 
 
 def _operator(op: str, reflected: bool) -> Callable[[Node, Node | float], Node]:
@@ -83,42 +87,52 @@ class Pass(NamedTuple):
 
 
 class Program:
-    """A traced formula. Its results are laid out as all the `vectors`, then all the `scalars`."""
+    """A traced formula. Its results are laid out as all the `vectors`, then all the `scalars`.
 
-    def __init__(self, formula: Formula) -> None:
+    `with_scratch` has the costly values that several passes need stored, as `scratch`, and not computed again.
+    """
+
+    def __init__(self, formula: Formula, *, with_scratch: bool = False) -> None:
         self.name = formula.__name__
         graph = _Graph()
         annotations = [parameter.annotation for parameter in inspect.signature(formula).parameters.values()]
         arguments = [_stand_in(graph, name, formula.__globals__) for name in annotations[1:]]
         self.grouped = [isinstance(argument, tuple) for argument in arguments]
         self.arguments = list(graph.nodes.values())
-        result = cast("_Nested", formula(graph, *arguments))
-        results = {node.index: node for node in _leaves(result)}.values()
+        self._result = cast("_Nested", formula(graph, *arguments))
+        results = {node.index: node for node in _leaves(self._result)}.values()
         self.vectors = [node for node in results if node.is_vector]
         self.scalars = [node for node in results if not node.is_vector]
         self.slots = {node.index: k for group in (self.vectors, self.scalars) for k, node in enumerate(group)}
-        self._result = result
-        self.kinds: dict[str, object] = {"new": tuple.__new__}  # the names that `shaped` uses
-        # One compiled expression: a recursive walk would cost more than a small kernel does.
-        self.rebuild = eval(f"lambda flat: {self.shaped([f'flat[{k}]' for k in range(len(results))])}", self.kinds)
         self.nodes = needed(results, lambda _: False)
-        self.passes = [self._pass(stage) for stage in range(max(node.stage for node in results) + 1)]
-        vector_arguments = [node.index for node in self.arguments if node.is_vector]
-        self.sizing_argument = vector_arguments[0]
-        # The first two vectors show whether a call is for a batch; only a `row` mask is shared by its members.
-        self.second_vector = vector_arguments[1] if len(vector_arguments) > 1 else self.sizing_argument
+        self.sizing_argument = next(node.index for node in self.arguments if node.is_vector)
 
-    def shaped(self, results: list[str]) -> str:
-        """An expression that nests these, the vectors and then the scalars, as the formula's result is nested."""
-        order = [node.index for node in self.vectors + self.scalars]
+        stages = range(max(node.stage for node in results) + 1)
+        self.scratch: list[Node] = []
+        self.passes = [self._pass(stage) for stage in stages]
+        while with_scratch and (repeated := self._costly_and_repeated()):
+            self.scratch.append(repeated[-1])  # the last, since storing it may spare those that it needs
+            self.passes = [self._pass(stage) for stage in stages]
 
-        def expression(part: _Nested) -> str:
+    def _place(self, result: Node) -> int:
+        return self.slots[result.index] + (0 if result.is_vector else len(self.vectors))
+
+    @property
+    def layout(self) -> Layout:
+        def of(part: _Nested) -> Layout:
             if isinstance(part, Node):
-                return results[order.index(part.index)]
-            self.kinds[type(part).__name__] = type(part)
-            return f"new({type(part).__name__}, ({', '.join(map(expression, part))},))"
+                return self._place(part)
+            return type(part).__module__, type(part).__name__, [*map(of, part)]
 
-        return expression(self._result)
+        return of(self._result)
+
+    def rebuild(self, flat: Sequence[Array]) -> Any:
+        """These, the vectors and then the scalars, nested as the formula's result is."""
+
+        def of(part: _Nested) -> object:
+            return flat[self._place(part)] if isinstance(part, Node) else tuple.__new__(type(part), map(of, part))
+
+        return of(self._result)
 
     def flatten(self, arguments: Sequence[Any]) -> list[Any]:
         flat: list[Any] = []
@@ -134,15 +148,20 @@ class Program:
         return max(value.shape[:-1] for value in flat if not isinstance(value, float | int))
 
     def _pass(self, stage: int) -> Pass:
-        stores = [node for node in self.vectors if node.stage == stage]
+        kept = {node.index: node for node in self.vectors + self.scratch}
+        stores = [node for node in kept.values() if node.stage == stage]
         reductions = [node for node in self.nodes if node.op in REDUCTIONS and node.stage == stage + 1]
 
         def stored(node: Node) -> bool:
-            return node.is_vector and node.stage < stage and node.index in self.slots
+            return node.stage < stage and node.index in kept
 
         wanted = stores + [source for node in reductions for source in node.sources]
         used = [node for node in needed(wanted, lambda n: stored(n) or not n.is_vector) if node.is_vector]
         return Pass([*filter(stored, used)], [*itertools.filterfalse(stored, used)], stores, reductions)
+
+    def _costly_and_repeated(self) -> list[Node]:
+        uses = Counter(node.index for step in self.passes for node in step.body if node.op in _COSTLY)
+        return [node for node in self.nodes if uses[node.index] > 1]
 
 
 trace = functools.cache(Program)
@@ -176,25 +195,14 @@ def _leaves(result: _Nested) -> Iterator[Node]:
             yield from _leaves(part)
 
 
-# What Python and C++ spell alike; each code generator adds the rest.
+# What the C++ of the host and of CUDA spell alike; each code generator adds the rest.
 COMMON_SYNTAX = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
     "mul": "{0} * {1}",
     "truediv": "{0} / {1}",
     "neg": "-{0}",
-    "and": "{0} & {1}",
-    "or": "{0} | {1}",
-    "lt": "{0} < {1}",
-    "le": "{0} <= {1}",
-    "gt": "{0} > {1}",
-    "ge": "{0} >= {1}",
-    "eq": "{0} == {1}",
-    "ne": "{0} != {1}",
     "sqrt": "sqrt({0})",
     "log": "log({0})",
     "abs": "fabs({0})",
-    "isfinite": "fabs({0}) < inf",
-    "ones_like": "1.0",
-    "zeros_like": "0.0",
 }

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...model.types import Array, Vector
-from ..base import Products, Results
+from ..base import Products
 from ..matrix import Matrices, Matrix, Stack, Sums
 from ..twins.backend import PlainHostBackend
 from ..twins.dual_active_set import DenseAnswers, DenseBatch
@@ -21,8 +21,7 @@ _LONG_LINE = 200
 
 
 class HostBackend(PlainHostBackend):
-    def evaluate(self, formula: Callable[..., Results], arguments: Sequence[object]) -> Results:
-        return formulas.evaluator(formula)(*arguments)
+    evaluate = staticmethod(formulas.evaluate)  # type: ignore[assignment]
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
         n = H.shape[0]

@@ -1,0 +1,141 @@
+// Run a fused formula on NumPy arrays: for one problem, or for each member of a batch.
+#include <algorithm>
+#include <vector>
+
+#include "binding.hpp"
+
+namespace {
+
+using namespace gx;
+
+constexpr int MOST_OPERANDS = 64;  // tools/write_formulas.py refuses a formula with more
+constexpr int MOST_LANES = 8;
+// About how many operations a formula does for each entry of each of its arguments.
+constexpr double WORK_PER_ENTRY = 4;
+
+// Where a member's operands are. In a batch, a shared one has a stride of 0.
+template <class T>
+struct Operands {
+    T* data[MOST_OPERANDS];
+    Index strides[MOST_OPERANDS];
+    int count = 0;
+
+    void add(T* first, Index stride) {
+        data[count] = first;
+        strides[count++] = stride;
+    }
+    void next_member() {
+        for (int k = 0; k < count; ++k) data[k] += strides[k];
+    }
+};
+
+struct Arguments : Operands<const double> {
+    Index size = 0, members = 1;
+    bool is_batch = false;
+
+    Arguments(const Formula& formula, PyObject* given) : kinds(formula.kinds) {
+        flatten(given);
+        require(!kinds[count], "a formula got too few arguments");
+    }
+
+   private:
+    const char* kinds;
+    double numbers[MOST_OPERANDS];
+    std::vector<Given> converted;
+
+    void flatten(PyObject* group) {
+        for (Py_ssize_t k = 0, length = Py_SIZE(group); k < length; ++k) {
+            PyObject* item = PyTuple_GetItem(group, k);
+            if (!item) throw Raised{};
+            if (!PyArray_CheckExact(item) && PyTuple_Check(item)) {
+                flatten(item);
+                continue;
+            }
+            require(kinds[count], "a formula got too many arguments");
+            if (kinds[count] == 'f') {
+                numbers[count] = binding::from_python<double>(item);
+                add(numbers + count, 0);
+            } else {
+                add_array(is_plain_array<double>(item) ? item : converted.emplace_back(item).object().get());
+            }
+        }
+    }
+
+    void add_array(PyObject* item) {
+        auto* array = reinterpret_cast<PyArrayObject*>(item);
+        const int ndim = PyArray_NDIM(array);
+        require(ndim == 1 || ndim == 2, "a formula's argument must have one axis, or two in a batch");
+        const Index width = PyArray_DIM(array, ndim - 1), rows = ndim == 2 ? PyArray_DIM(array, 0) : 1;
+        if (kinds[count] == 'v' && !size) size = width;
+        if (members == 1) members = rows;
+        require(width && width == (kinds[count] == 'v' ? size : 1) && (rows == 1 || rows == members),
+                "the shapes of a formula's arguments do not match");
+        is_batch |= ndim == 2;
+        add(static_cast<const double*>(PyArray_DATA(array)), rows > 1 ? width : 0);
+    }
+};
+
+// Vectors that are shorter than a register are lengthened at the front, with copies of their first entry.
+void run_short(const Formula& formula, Index size, const Arguments& arguments, const Operands<double>& results) {
+    const Index padding = formula.lanes - size;
+    double longer[2][MOST_OPERANDS][MOST_LANES];
+    const double* from[MOST_OPERANDS];
+    double* to[MOST_OPERANDS];
+    for (int k = 0; k < arguments.count; ++k) {
+        from[k] = arguments.data[k];
+        if (formula.kinds[k] != 'v') continue;
+        for (Index lane = 0; lane < formula.lanes; ++lane) longer[0][k][lane] = from[k][std::max(lane - padding, Index(0))];
+        from[k] = longer[0][k];
+    }
+    for (int k = 0; k < results.count; ++k) to[k] = longer[1][k];
+    formula.run(formula.lanes, padding, from, to);
+    for (int k = 0; k < formula.vectors; ++k) std::copy_n(to[k] + padding, size, results.data[k]);
+    for (int k = formula.vectors; k < formula.vectors + formula.scalars; ++k) *results.data[k] = *to[k];
+}
+
+// `layout` is a result's number, or a tuple of layouts.
+Object nested(PyObject* layout, const Object* results) {
+    if (PyLong_CheckExact(layout)) return Object::borrow(results[PyLong_AsLong(layout)].get());
+    const Py_ssize_t length = Py_SIZE(layout);
+    Object items(PyTuple_New(length));
+    for (Py_ssize_t k = 0; k < length; ++k)
+        PyTuple_SetItem(items.get(), k, nested(PyTuple_GetItem(layout, k), results).release());
+    return as_record(reinterpret_cast<PyObject*>(Py_TYPE(layout)), std::move(items));
+}
+
+// `compiled` maps the formula's function to its capsule and its layout.
+Object evaluate(PyObject* compiled, PyObject* function, PyObject* given) {
+    const Object entry(PyObject_GetItem(compiled, function));
+    const auto& formula = *static_cast<const Formula*>(PyCapsule_GetPointer(PyTuple_GetItem(entry.get(), 0), nullptr));
+    require(PyTuple_Check(given), "a formula's arguments must be a tuple");
+    Arguments arguments(formula, given);
+    const Index size = arguments.size, members = arguments.members;
+
+    Object arrays[MOST_OPERANDS];
+    Operands<double> results;
+    for (int k = 0; k < formula.vectors + formula.scalars; ++k) {
+        const Index width = k < formula.vectors ? size : 1;
+        const Vector made = arguments.is_batch ? Vector::empty({members, width}) : Vector::empty({width});
+        arrays[k] = made.object();
+        results.add(made.data(), width);
+    }
+    const std::unique_ptr<double[]> scratch(formula.scratch ? new double[formula.scratch * size] : nullptr);
+    for (int k = 0; k < formula.scratch; ++k) results.add(scratch.get() + k * size, 0);
+    {
+        const Unlocked unlocked(WORK_PER_ENTRY * arguments.count * size * members);
+        for (Index member = 0; member < members; ++member) {
+            if (size < formula.lanes) {
+                run_short(formula, size, arguments, results);
+            } else {
+                formula.run(size, 0, arguments.data, results.data);
+            }
+            arguments.next_member();
+            results.next_member();
+        }
+    }
+    return nested(PyTuple_GetItem(entry.get(), 1), arrays);
+}
+
+}  // namespace
+
+EXPORT(bind<evaluate>("evaluate"));

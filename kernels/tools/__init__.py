@@ -1,0 +1,1 @@
+"""What builds the host's extension module. None of it is installed."""

@@ -1,0 +1,121 @@
+"""Write each fused formula as C++, a file for each module that has any: `python -m kernels.tools.write_formulas`.
+
+It prints a JSON object, of names and sources. It runs in a process of its own, since it imports the package
+without the extension module that it helps to build.
+"""
+
+from __future__ import annotations
+
+import importlib
+import json
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+from unittest import mock
+
+if TYPE_CHECKING:
+    from galahad_xp.backends.fusion.trace import Node, Program
+
+_ROOT = Path(__file__).parents[2]
+_MOST_OPERANDS = 64  # as in host/evaluate.cpp
+
+_SYNTAX = {
+    "lt": "less({0}, {1})",
+    "le": "at_most({0}, {1})",
+    "gt": "less({1}, {0})",
+    "ge": "at_most({1}, {0})",
+    "eq": "equal({0}, {1})",
+    "ne": "Mask(~equal({0}, {1}))",
+    "not": "Mask(~{0})",
+    "and": "Mask({0} & {1})",
+    "or": "Mask({0} | {1})",
+    "where": "where({0}, {1}, {2})",
+    "maximum": "maximum({0}, {1})",
+    "minimum": "minimum({0}, {1})",
+    "isfinite": "less(fabs({0}), broadcast(inf))",
+    "ones_like": "broadcast(1.0)",
+    "zeros_like": "broadcast(0.0)",
+}
+# Beside a constant, which is no NaN, one comparison is enough.
+_WITH_CONSTANT = {"maximum": "where(at_most({0}, {1}), {1}, {0})", "minimum": "where(at_most({1}, {0}), {1}, {0})"}
+# How a reduction starts, and takes in a value. The last registers overlap, which only a sum has to mind.
+_REDUCTIONS = {
+    "sum": ("0.0", "{0} + where(fresh, {1}, Lanes{{}})"),
+    "max": ("-inf", "maximum({1}, {0})"),
+    "min": ("inf", "minimum({1}, {0})"),
+}
+_LOOP = [
+    "for (Index start = 0; start < size; start += LANES) {",
+    "const Index i = start + LANES <= size ? start : size - LANES;",
+    "[[maybe_unused]] const Mask fresh = at_most(broadcast(double(start - i + padding)), lane_numbers());",
+]
+
+
+def _assignment(node: Node) -> str:
+    from galahad_xp.backends.fusion.trace import COMMON_SYNTAX
+
+    if not node.inputs:
+        value = f"load(a{node.index} + i)" if node.is_vector else f"broadcast(*a{node.index})"
+    else:
+        syntax = COMMON_SYNTAX | _SYNTAX | (_WITH_CONSTANT if isinstance(node.inputs[-1], float) else {})
+        value = syntax[node.op].format(*(f"broadcast({v})" if isinstance(v, float) else v for v in node.inputs))
+    return f"[[maybe_unused]] const auto {node} = {value};"
+
+
+def _function(program: Program, name: str) -> list[str]:
+    """Scalars are kept in every lane, so that all values have one type."""
+    results = [*program.vectors, *program.scalars, *program.scratch]
+    if max(len(results), len(program.arguments)) > _MOST_OPERANDS:
+        raise ValueError(f"the formula {program.name} has more than {_MOST_OPERANDS} arguments or results")
+    lines = [f"void {name}(Index size, Index padding, const double* const* arguments, double* const* results) {{"]
+    lines += [f"[[maybe_unused]] const double* a{node.index} = arguments[{node.index}];" for node in program.arguments]
+    lines += [f"double* out_{node} = results[{k}];" for k, node in enumerate(results)]
+    for stage, step in enumerate(program.passes):
+        known = (node for node in program.nodes if node.stage == stage and not node.is_vector)
+        lines += [_assignment(node) for node in known if node.op not in _REDUCTIONS]
+        lines += [f"Lanes {node} = broadcast({_REDUCTIONS[node.op][0]});" for node in step.reductions]
+        loop = [f"const Lanes {node} = load(out_{node} + i);" for node in step.reloaded]
+        loop += [_assignment(node) for node in step.body]
+        loop += [f"store(out_{node} + i, {node});" for node in step.stores]
+        loop += [f"{node} = {_REDUCTIONS[node.op][1].format(node, *node.inputs)};" for node in step.reductions]
+        if loop:
+            lines += [*_LOOP, *loop, "}"]
+        lines += [f"{node} = {node.op}_of({node});" for node in step.reductions]
+    return [*lines, *(f"*out_{node} = {node}[0];" for node in program.scalars), "}"]
+
+
+def _description(program: Program, name: str) -> str:
+    kinds = "".join(node.op[0].lower() for node in program.arguments)
+    counts = f"{len(program.vectors)}, {len(program.scalars)}, {len(program.scratch)}, LANES"
+    return f'constexpr Formula {name}_formula = {{"{kinds}", R"({json.dumps(program.layout)})", {counts}, {name}}};'
+
+
+def _sources() -> dict[str, str]:
+    sys.path.insert(0, str(_ROOT))
+    sys.modules["galahad_xp._native"] = mock.MagicMock()
+    for path in sorted((_ROOT / "galahad_xp").rglob("*.py")):
+        if "\n@fused\n" in path.read_text(encoding="utf-8"):
+            importlib.import_module(".".join(path.relative_to(_ROOT).with_suffix("").parts).removesuffix(".__init__"))
+
+    from galahad_xp.backends.fusion import FORMULAS
+    from galahad_xp.backends.fusion.trace import Program
+
+    by_module = defaultdict(list)
+    for formula in FORMULAS:
+        by_module[formula.__module__].append(Program(formula, with_scratch=True))
+    sources = {}
+    for module, programs in by_module.items():
+        lines = ['#include "lanes.hpp"', "namespace gx {", "namespace {"]
+        exports = []
+        for program in programs:
+            name = f"run_{program.name.lstrip('_')}"
+            lines += [*_function(program, name), _description(program, name)]
+            exports.append(f'{{"{module}.{program.name}", nullptr, &gx::{name}_formula}}')
+        lines += ["}", "}", f"EXPORT({', '.join(exports)});", ""]
+        sources[f"formulas_of_{module.removeprefix('galahad_xp.').replace('.', '_')}"] = "\n".join(lines)
+    return sources
+
+
+if __name__ == "__main__":
+    print(json.dumps(_sources()))
