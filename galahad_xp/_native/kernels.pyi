@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
+from ..model.arrays import HostMatrix
+from ..model.types import Vector
+
 _Results = TypeVar("_Results")
 
 # module.cpp
@@ -13,3 +16,33 @@ FORMULAS: dict[str, tuple[object, str]]
 def evaluate(
     compiled: Mapping[Callable[..., object], object], formula: Callable[..., _Results], arguments: Sequence[object], /
 ) -> _Results: ...
+
+# ldl/ and patterns.cpp
+
+
+
+
+# products.cpp
+
+
+
+
+# dense kernels
+
+
+
+
+# problem.cpp
+
+
+
+
+# set-up
+
+
+
+
+# search.cpp
+
+
+

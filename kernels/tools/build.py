@@ -63,14 +63,14 @@ def _tables(units: list[_Unit]) -> str:
 
 def _compiled(unit: _Unit, folder: Path) -> Path:
     """An object file is named by all that went into it, so one that exists is current."""
-    command = ["c++", *_FLAGS, *_LEVELS[unit.level], f"-DGX_TABLE={unit.table}", f"-I{_SOURCES}", f"-I{folder}"]
+    command = ["c++", *_FLAGS, *_LEVELS[unit.level], f"-DGX_TABLE={unit.table}"]
     command += ["-isystem", sysconfig.get_path("include"), "-isystem", np.get_include()]
     digest = hashlib.sha256(repr((command, _with_headers(unit.path, [_SOURCES, folder]))).encode()).hexdigest()
     target = folder / f"{unit.table}-{digest[:16]}.o"
     if not target.exists():
         for outdated in folder.glob(f"{unit.table}-*.o"):
             outdated.unlink()
-        subprocess.run([*command, "-c", unit.path, "-o", target.with_suffix(".part")], check=True)
+        subprocess.run([*command, f"-I{_SOURCES}", f"-I{folder}", "-c", unit.path, "-o", target.with_suffix(".part")], check=True)
         target.with_suffix(".part").replace(target)
     return target
 
