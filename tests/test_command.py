@@ -24,13 +24,6 @@ def test_json_stays_clean_beside_a_log():
     assert "objective" in finished.stderr
 
 
-def test_one_small_file_is_solved_without_numba():
-    code = "import sys; sys.modules['numba'] = None; from galahad_xp.cli import program; program()"
-    command = [sys.executable, "-c", code, "solve", DISPATCH, "--json"]
-    answer = json.loads(subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT).stdout)
-    assert judge.residuals(as_qp(gx.read(DISPATCH)), *(answer[name] for name in "xyz")).relative <= 1e-8
-
-
 def test_summary(capsys):
     assert main(["solve", SMALL, "--method", "cqp", "--device", "cpu", "--tol-abs", "1e-9", "--tol-rel", "0"]) == 0
     assert "objective  6.34615384" in capsys.readouterr().out

@@ -13,7 +13,15 @@ BATCHED = ("newton", "refinement", "measure", "face", "indicators")
 @pytest.mark.parametrize("device", ["cpu", "standin", pytest.param("gpu", marks=pytest.mark.gpu)], indirect=True)
 @pytest.mark.parametrize("formula", all_formulas(), ids=lambda formula: formula.__name__)
 def test_a_compiled_formula_matches_its_twin(backend, formula):
-    for shape in [(1,), (3,), (8,), (33,), (257,), (2100,), *[(3, 40), (2, 1100)] * (formula.__module__.endswith(BATCHED))]:
+    for shape in [
+        (1,),
+        (3,),
+        (8,),
+        (33,),
+        (257,),
+        (2100,),
+        *[(3, 40), (2, 1100)] * (formula.__module__.endswith(BATCHED)),
+    ]:
         with np.errstate(all="ignore"):
             wanted = formula(np, *random_arguments(formula, shape, np.asarray))
         found = backend.evaluate(formula, tuple(random_arguments(formula, shape, backend.upload)))

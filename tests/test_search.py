@@ -101,3 +101,13 @@ def test_inexact_data_matches_the_twin(backend):
     for slope in (-0.3, -90.0, -900.0):
         twin = search_by_sorting(np, ray, np.array([slope]), np.array([0.7]))
         np.testing.assert_allclose(search(backend, ray, slope, 0.7), twin, rtol=1e-14)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("curvature", [-1.0, 0.0, 0.5])
+def test_many_breakpoints_are_passed_in_any_order(backend, order, curvature):
+    """With negative curvature, the derivative touches zero at one breakpoint and is negative again after it."""
+    times, ones = np.arange(1.0, 3001.0), np.ones(3000)
+    weight = np.where(times == 2000, 51.0, np.where(times > 2000, 0.5, 1.0))
+    ray = Ray(0 * ones, ones, -ones, times[::order].copy(), 0 * ones, weight[::order].copy())
+    assert check(backend, ray, -50 if curvature < 0 else -2500, curvature).passed_time > 1000

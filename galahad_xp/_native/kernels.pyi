@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 from ..model.arrays import HostMatrix
-from ..model.types import Vector
+from ..model.types import Array, Vector
 
 _Results = TypeVar("_Results")
 
@@ -19,30 +19,23 @@ def evaluate(
 
 # ldl/ and patterns.cpp
 
-
-
-
 # products.cpp
-
-
-
 
 # dense kernels
 
-
-
-
 # problem.cpp
-
-
-
 
 # set-up
 
-
-
-
 # search.cpp
-
-
-
+def search(
+    value: Array,
+    rate: Array,
+    lower: Array,
+    upper: Array,
+    region: Array,
+    weight: Array,
+    slope: Array,
+    curvature: Array,
+    /,
+) -> Array: ...

@@ -13,7 +13,6 @@ from pathlib import Path
 
 from ..compat.packages import qp
 from ..driver.run import solve_problem
-from ..driver.uncompiled import solve_uncompiled
 from ..io import replacing
 from ..model.options import METHODS, Options
 from ..model.result import Progress, Result, Status
@@ -91,10 +90,7 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
     if live or given.plot:
         options = dataclasses.replace(options, callback=watch)
     with contextlib.redirect_stdout(sys.stderr):
-        result = solve_uncompiled(problem, options) if len(given.files) == 1 else None
-        if result is None:
-            history.clear()
-            result = solve_problem(problem, options)
+        result = solve_problem(problem, options)
     if live:
         print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
     try:

@@ -70,7 +70,9 @@ def _compiled(unit: _Unit, folder: Path) -> Path:
     if not target.exists():
         for outdated in folder.glob(f"{unit.table}-*.o"):
             outdated.unlink()
-        subprocess.run([*command, f"-I{_SOURCES}", f"-I{folder}", "-c", unit.path, "-o", target.with_suffix(".part")], check=True)
+        subprocess.run(
+            [*command, f"-I{_SOURCES}", f"-I{folder}", "-c", unit.path, "-o", target.with_suffix(".part")], check=True
+        )
         target.with_suffix(".part").replace(target)
     return target
 

@@ -8,13 +8,14 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
+from ..._native import kernels
 from ...model.types import Array, Vector
 from ..base import Products
 from ..matrix import Matrices, Matrix, Stack, Sums
 from ..twins.backend import PlainHostBackend
 from ..twins.dual_active_set import DenseAnswers, DenseBatch
 from ..twins.search import Ray
-from . import dual_active_set, formulas, search, sums
+from . import dual_active_set, formulas, sums
 from .compiled import kernel, pointer, vector_kernel
 
 _LONG_LINE = 200
@@ -50,7 +51,7 @@ class HostBackend(PlainHostBackend):
         return sums.of_a_batch(H.array, A.array)
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
-        return search.search(ray, slope, curvature)
+        return kernels.search(*ray, slope, curvature)
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
         return dual_active_set.dense_active_set(batch)
