@@ -65,7 +65,7 @@ def indices_stay_in_range(backend, _counts):
 
 
 def products_and_solves_do_not_wait(backend, counts):
-    multiply = backend.sparse_product(patterns.lower_triangle(np.eye(2), np.zeros((0, 2))))
+    multiply = backend.sparse_product(patterns.lower_triangle(np.eye(2)).to_scipy())
     solve = backend.lu(backend.upload(np.array([[1.0, 2], [2, 1]])), backend.full(2, 0.0))
     counts.clear()
     solve(multiply(backend.full(2, 1.0)))

@@ -147,7 +147,7 @@ def test_status_codes():
 @pytest.mark.parametrize(
     ("package", "target", "fault", "code"),
     [
-        (cqp, "backends.host.ldl.numeric.find_supernodes", MemoryError, -1),
+        (cqp, "backends.host.ldl.numeric.choose_order", MemoryError, -1),
         (cqp, "linalg.forms.SparseAugmented._analyse", RuntimeError, -9),
         (cqp, "linalg.forms.SparseAugmented.factorize", None, -10),
         (cqp, "linalg.saddle.Refinement", RuntimeError, -11),

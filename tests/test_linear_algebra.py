@@ -42,7 +42,7 @@ def test_ldl_matches_a_dense_solve(n, m, density, dissect, monkeypatch):
     for scale in (1, 3):
         assert factors.factorize(scale * lower.data)
         assert factors.negative_pivots() == m
-        whole = scale * (lower + sp.tril(lower, -1).T).toarray()
+        whole = scale * (lower.to_scipy() + sp.tril(lower.to_scipy(), -1).T).toarray()
         np.testing.assert_allclose(factors.solve(rhs), np.linalg.solve(whole, rhs), atol=1e-9)
 
 
@@ -55,7 +55,7 @@ def test_the_order_keeps_a_grid_sparse():
     side = 60
     H = workloads.obstacle(side).H
     banded_fill = side**3
-    assert ordering.choose_order(patterns.lower_triangle(H, H[:0])).counts.sum() < banded_fill / 3
+    assert ordering.choose_order(patterns.lower_triangle(H, H[:0])).entries < banded_fill / 3
 
 
 def on_device(H, A, backend):
@@ -97,9 +97,9 @@ def test_dense_rows_and_columns_cause_no_fill():
     A = sp.lil_array(sp.hstack([sp.eye_array(m)] * (n // m)))
     A[0, :], A[:, 0] = 1.0, 1.0
     H, A = sp.eye_array(n, format="csr"), A.tocsr()
-    schur = patterns.schur_pattern(H, A, patterns.separable_variables(H, A)).lower
+    schur = patterns.schur_pattern(H, A, patterns.separable_variables(H, A).marks).lower
     for lower in (schur, patterns.lower_triangle(H, A)):
-        assert ordering.choose_order(lower).counts.sum() < 4 * (n + m)
+        assert ordering.choose_order(lower).entries < 4 * (n + m)
 
 
 @pytest.mark.parametrize("failures", [2, 99])

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 if TYPE_CHECKING:
     from .base import SparseFactors
+    from .host.patterns import LowerTriangle
 
+_Pattern = TypeVar("_Pattern", bound="sp.csr_array | LowerTriangle")
 _Factors = TypeVar("_Factors", bound="SparseFactors")
 
 
@@ -28,7 +30,7 @@ class Analyses:
         self._spare += self._lent
         self._lent = []
 
-    def lend(self, pattern: sp.csr_array, analyse: Callable[[sp.csr_array], _Factors], kind: type) -> _Factors:
+    def lend(self, pattern: _Pattern, analyse: Callable[[_Pattern], _Factors], kind: type) -> _Factors:
         key = analyse.__name__, kind, pattern.indptr.tobytes(), pattern.indices.tobytes()
         found = next((k for k, (other, _) in enumerate(self._spare) if other == key), None)
         if found is None:

@@ -16,6 +16,7 @@ from ..model.operator import Operator
 from ..model.resident import Resident, on_host
 from ..model.types import Array, Mask, Namespace, Vector
 from .analyses import Analyses
+from .host.patterns import LowerTriangle
 from .matrix import Matrices, Matrix, Stack, Sums
 from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
 from .twins.gram import gram_of_terms
@@ -56,6 +57,9 @@ class SparseLDL(SparseFactors, Protocol):
     """LDL' without pivoting, on a lower triangle."""
 
     solves_per_factorization: float  # how many solves cost as much as one factorisation
+
+    def factorize(self, values: Array, diagonal: Array | None = None) -> bool:
+        """Factorise the matrix with these values, plus diag(diagonal). Return False if that broke down."""
 
     def negative_pivots(self) -> int | None:
         """None if pivots had to be perturbed, so that their signs say nothing."""
@@ -179,7 +183,7 @@ class Backend(ABC):
     def operator_product(self, operator: Operator) -> Callable[[Array], Array]:
         return lambda vector: self.upload(operator @ self.download(vector))
 
-    def sparse_ldl(self, lower: sp.csr_array) -> SparseLDL:
+    def sparse_ldl(self, lower: LowerTriangle) -> SparseLDL:
         if self.analyses:
             return self.analyses.lend(lower, self.analyse_ldl, self.factor_type)
         return self.analyse_ldl(lower)
@@ -191,7 +195,7 @@ class Backend(ABC):
         return self.analyse_lu(symmetric)
 
     @abstractmethod
-    def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL: ...
+    def analyse_ldl(self, lower: LowerTriangle) -> SparseLDL: ...
 
     @abstractmethod
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors: ...

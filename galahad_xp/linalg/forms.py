@@ -49,19 +49,13 @@ class SparseAugmented:
         self._backend = H.backend
         self._analyse(patterns.lower_triangle(H.host, A.host))
 
-    def _analyse(self, lower: patterns.CompressedRows) -> None:
+    def _analyse(self, lower: patterns.LowerTriangle) -> None:
         self._values = self._backend.upload(lower.data)
-        self._slots = self._backend.upload(patterns.diagonal_slots(lower))
         self._ldl = self._backend.sparse_ldl(lower)
         self.solves_per_factorization = self._ldl.solves_per_factorization
 
-    def _decompose(self, values: Array, diagonal: Array) -> bool:
-        self._backend.put(values, self._slots, self._backend.xp.take(values, self._slots) + diagonal)
-        return self._ldl.factorize(values)
-
     def factorize(self, diagonal: Array) -> Solve | None:
-        values = self._backend.xp.asarray(self._values, copy=True)
-        return self._ldl.solve if self._decompose(values, diagonal) else None
+        return self._ldl.solve if self._ldl.factorize(self._values, diagonal) else None
 
     def negative_pivots(self) -> int | None:
         return self._ldl.negative_pivots()
@@ -84,7 +78,7 @@ class SparseSchur(SparseAugmented):
     def factorize(self, diagonal: Array) -> Solve | None:
         backend, xp = self._backend, self._backend.xp
         inverse = 1 / (self._curvature + xp.take(diagonal, self._eliminated))
-        if not self._decompose(self._values - self._products @ inverse, xp.take(diagonal, self._kept)):
+        if not self._ldl.factorize(self._values - self._products @ inverse, xp.take(diagonal, self._kept)):
             return None
 
         def solve(rhs: Array) -> Array:

@@ -58,8 +58,8 @@ def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None) -> list[Calla
     if dense:
         return [partial(DenseColumnSchur, H, A), pivoted if n + m <= _BACKUP_GROWTH * n else augmented]
     separable = patterns.separable_variables(H.host, A.host, options.tuning.max_column)
-    if m and separable.any() and (wanted == "schur" or patterns.schur_form_pays(A.host, separable)):
-        return [partial(SparseSchur, H, A, separable), augmented]
+    if m and separable.exist and (wanted == "schur" or separable.worth_eliminating):
+        return [partial(SparseSchur, H, A, separable.marks), augmented]
     return [augmented]
 
 

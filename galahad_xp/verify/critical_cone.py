@@ -106,7 +106,7 @@ def _uncoupled_parts(qp: QP) -> Vector:
     """A label for each term. No entry of H or A joins terms with different labels."""
     if qp.is_on_a_gpu() or row_counts(qp.H).max() == qp.n:
         return np.zeros(qp.lower.size, dtype=np.intp)
-    _, labels = connected_components(patterns.lower_triangle(qp.H, qp.A), directed=False)
+    _, labels = connected_components(patterns.lower_triangle(qp.H, qp.A).to_scipy(), directed=False)
     return np.asarray(labels)
 
 

@@ -45,7 +45,7 @@ class StrictBackend(Backend):
 
     def _borrow_factors(self, factors):
         factorize = factors.factorize
-        factors.factorize = lambda values: factorize(self.download(values))
+        factors.factorize = lambda *arrays: factorize(*map(self.download, arrays))
         factors.solve = self._borrow(factors.solve)
         return factors
 

@@ -16,6 +16,7 @@ from ...model.operator import Operator
 from ...model.resident import Resident
 from ...model.types import Array, Namespace, Vector
 from ..base import Backend, Products, Results, Solve, SparseFactors, SparseLDL
+from ..host.patterns import LowerTriangle
 from ..matrix import Matrix
 from ..twins.dual_active_set import SINGULAR, DenseAnswers, DenseBatch
 from ..twins.search import Ray
@@ -161,8 +162,8 @@ class CudaBackend(Backend):
 
         return multiply
 
-    def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
-        return DirectFactors(self._libraries, self._sparse(lower.astype(self.factor_type)))
+    def analyse_ldl(self, lower: LowerTriangle) -> SparseLDL:
+        return DirectFactors(self._libraries, self._sparse(lower.to_scipy().astype(self.factor_type)))
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return DirectFactors(self._libraries, self._sparse(symmetric), pivoted=True)

@@ -6,6 +6,7 @@ import importlib.util
 import logging
 import weakref
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -56,6 +57,12 @@ class DirectFactors:
             self._solver.plan_config.reordering_algorithm = direct.DirectSolverReorderingAlg.COLAMD
         self._call(self._solver.plan)
 
+    @cached_property
+    def _row_ends(self) -> Array:
+        """The places of a lower triangle's diagonal entries."""
+        ends: Array = self._matrix.indptr[1:] - 1
+        return ends
+
     @property
     def entries(self) -> int:
         return self._report.lu_nnz if self._report else 0
@@ -68,8 +75,10 @@ class DirectFactors:
                 raise MemoryError(f"cuDSS could not allocate the factors: {error}") from None
             raise
 
-    def factorize(self, values: Array) -> bool:
+    def factorize(self, values: Array, diagonal: Array | None = None) -> bool:
         self._matrix.data[...] = values
+        if diagonal is not None:
+            self._matrix.data[self._row_ends] = values[self._row_ends] + diagonal
         self._report = self._call(self._solver.factorize)
         if not self._report.info:
             return True

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..._native import kernels
 from ...model.arrays import HostMatrix, is_scipy_sparse
 from ...model.resident import Resident
 from ...model.types import Vector
-from .compiled import kernel
 
 # A column with this many times the average entries would fill the Schur complement; it stays out.
 _DENSE_COLUMN = 10
@@ -22,12 +22,26 @@ _ELIMINATED_PER_KEPT = 4
 _MOST_ENTRIES = 2**31 - 1
 
 
-class CompressedRows(Protocol):
-    """A sparse matrix on the host, for the layers that do not import SciPy."""
+class LowerTriangle:
+    """Compressed rows that each end with their diagonal entry. SciPy's class is slow to make."""
 
-    indptr: Vector
-    indices: Vector
-    data: Vector
+    format = "csr"
+
+    def __init__(self, indptr: Vector, indices: Vector, data: Vector) -> None:
+        self.indptr, self.indices, self.data = indptr, indices, data
+        self.shape = (indptr.size - 1, indptr.size - 1)
+        self.nnz = data.size
+
+    def to_scipy(self) -> sp.csr_array:
+        return sp.csr_array((self.data, self.indices, self.indptr), shape=self.shape)
+
+
+class Separable(NamedTuple):
+    """The variables that a Schur form would eliminate."""
+
+    marks: Vector
+    exist: bool
+    worth_eliminating: bool
 
 
 class SchurPattern(NamedTuple):
@@ -39,12 +53,15 @@ class SchurPattern(NamedTuple):
     kept: Vector
     eliminated: Vector
     coupling: sp.csc_array  # kept by eliminated
-    lower: sp.csr_array
+    lower: LowerTriangle
     products: sp.csc_array
 
 
-def as_csr(matrix: HostMatrix) -> sp.csr_array:
-    return matrix if type(matrix) is sp.csr_array else sp.csr_array(matrix)
+def _readable(matrix: HostMatrix) -> HostMatrix:
+    """The matrix as a kernel takes it: an array on the host, or compressed rows."""
+    if isinstance(matrix, np.ndarray) or getattr(matrix, "format", None) == "csr":
+        return matrix
+    return sp.csr_array(matrix)
 
 
 def dense_block(H: sp.csr_array, chosen: Vector) -> Vector:
@@ -58,45 +75,13 @@ def dense_block(H: sp.csr_array, chosen: Vector) -> Vector:
     return block
 
 
-def _require_indexable(entries: int) -> None:
-    """It is a MemoryError because the remedy is the same: callers that can do without factors then do so."""
-    if entries > _MOST_ENTRIES:
-        raise MemoryError(
-            f"The matrix to factorise has {entries:,} entries, but its 32-bit indices can count only "
-            f"{_MOST_ENTRIES:,}. Try linear_solver='iterative'."
-        )
+def lower_triangle(H: HostMatrix, A: HostMatrix | None = None) -> LowerTriangle:
+    """The lower triangle of [H A'; A 0], or of H alone."""
+    rows = np.empty((0, H.shape[0])) if A is None else _readable(A)
+    return LowerTriangle(*kernels.lower_triangle(_readable(H), rows, _MOST_ENTRIES))
 
 
-def lower_triangle(H: HostMatrix, A: HostMatrix) -> sp.csr_array:
-    """The lower triangle of [H A'; A 0], with the whole diagonal stored, each entry last in its row."""
-    hessian, rows = as_csr(H), as_csr(A)
-    size = sum(A.shape)
-    room = hessian.nnz // 2 + rows.nnz + size
-    _require_indexable(room)
-    indptr, indices, data = np.zeros(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
-    for matrix, first_row in ((hessian, 0), (rows, A.shape[1])):
-        _append_rows(matrix.indptr, matrix.indices, matrix.data, first_row, indptr, indices, data)
-    return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=(size, size))
-
-
-@kernel
-def _append_rows(
-    starts: Vector, columns: Vector, values: Vector, first_row: int, indptr: Vector, indices: Vector, data: Vector
-) -> None:
-    for k in range(starts.size - 1):
-        row, diagonal = first_row + k, 0.0
-        end = indptr[row]
-        for position in range(starts[k], starts[k + 1]):
-            if columns[position] < row:
-                indices[end], data[end] = columns[position], values[position]
-                end += 1
-            elif columns[position] == row:
-                diagonal = values[position]
-        indices[end], data[end] = row, diagonal
-        indptr[row + 1] = end + 1
-
-
-def diagonal_slots(lower: sp.csr_array) -> Vector:
+def diagonal_slots(lower: LowerTriangle) -> Vector:
     return lower.indptr[1:].astype(np.int64) - 1
 
 
@@ -134,7 +119,7 @@ def with_diagonal(H: HostMatrix, diagonal: Vector) -> HostMatrix:
 
 def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Vector]:
     """[H A'; A 0] with its whole diagonal stored, and the row and the column of each entry."""
-    lower = lower_triangle(H, A).tocoo()
+    lower = lower_triangle(H, A).to_scipy().tocoo()
     below = lower.row > lower.col
     places = np.concatenate([lower.row, lower.col[below]]), np.concatenate([lower.col, lower.row[below]])
     whole = sp.csr_array((np.concatenate([lower.data, lower.data[below]]), places), shape=lower.shape)
@@ -143,68 +128,27 @@ def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Ve
 
 def uncoupled_variables(H: HostMatrix) -> Vector:
     """Mark the variables that H couples to no other."""
-    sparse = as_csr(H)
-    return np.diff(sparse.indptr) == (sparse.diagonal() != 0)
+    return kernels.uncoupled_variables(_readable(H))
 
 
-def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Vector:
-    """Mark the variables that H couples to no other, and whose columns in A are not dense."""
-    entries = np.bincount(as_csr(A).indices, minlength=A.shape[1])
-    limit = _DENSE_COLUMN * max(1.0, entries.mean()) if max_column is None else max_column
-    return uncoupled_variables(H) & (entries <= limit)
-
-
-def schur_form_pays(A: HostMatrix, separable: Vector) -> bool:
-    rows = as_csr(A)
-    entries = np.bincount(rows.indices, minlength=A.shape[1])[separable]
-    kept = sum(A.shape) - entries.size
-    removes_enough = entries.size >= _ELIMINATED_PER_KEPT * kept
-    return bool(removes_enough and entries @ entries <= 2 * _PRODUCTS_PER_ENTRY * rows.nnz)
+def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Separable:
+    """The variables that H couples to no other, and whose columns in A are not dense."""
+    rows = _readable(A)
+    entries = rows.nnz if is_scipy_sparse(rows) else np.count_nonzero(rows)
+    longest = _DENSE_COLUMN * max(1.0, entries / A.shape[1]) if max_column is None else max_column
+    marks, count, squares = kernels.separable_variables(_readable(H), rows, longest)
+    removes_enough = count >= _ELIMINATED_PER_KEPT * (sum(A.shape) - count)
+    return Separable(marks, count > 0, removes_enough and squares <= 2 * _PRODUCTS_PER_ENTRY * entries)
 
 
 def schur_pattern(H: HostMatrix, A: HostMatrix, separable: Vector) -> SchurPattern:
-    H, A = sp.csr_array(H), sp.csc_array(A)
-    staying, eliminated = np.flatnonzero(~separable), np.flatnonzero(separable)
-    kept = np.concatenate([staying, np.arange(A.shape[1], sum(A.shape))])
-    block: sp.csc_array = A[:, eliminated]
-    coupling = sp.csc_array(
-        (block.data, block.indices + staying.size, block.indptr), shape=(kept.size, eliminated.size)
+    kept, eliminated, coupling, lower, products = kernels.schur_pattern(
+        _readable(H), _readable(A), separable, _MOST_ENTRIES
     )
-    own = lower_triangle(H[staying][:, staying], A[:, staying])
-    touched = sp.csc_array((np.ones(block.nnz, dtype=bool), coupling.indices, coupling.indptr), coupling.shape)
-    own_pattern = sp.csr_array((np.ones(own.nnz, dtype=bool), own.indices, own.indptr), own.shape)
-    lower = sp.csr_array(sp.tril(touched @ touched.T) + own_pattern).astype(float)
-    _require_indexable(lower.nnz)
-    lower.sort_indices()
-    lower.data[:] = 0
-    lower.data[np.searchsorted(_keys(lower), _keys(own))] = own.data
-
-    entries = np.diff(coupling.indptr).astype(np.int64)
-    starts = np.append(0, np.cumsum(entries * (entries + 1) // 2))
-    slots, values = np.empty(starts[-1], np.int32), np.empty(starts[-1])
-    _list_products(coupling.indptr, coupling.indices, coupling.data, lower.indptr, lower.indices, slots, values)
-    products = sp.csc_array((values, slots, starts), shape=(lower.nnz, eliminated.size))
-    return SchurPattern(kept, eliminated, coupling, lower, products)
+    triangle = LowerTriangle(*lower)
+    return SchurPattern(kept, eliminated, _columns(*coupling, kept.size), triangle, _columns(*products, triangle.nnz))
 
 
-def _keys(matrix: sp.csr_array) -> Vector:
-    size = matrix.shape[0]
-    return np.repeat(np.arange(size) * size, np.diff(matrix.indptr)) + matrix.indices
-
-
-@kernel
-def _list_products(
-    starts: Vector, rows: Vector, entries: Vector, indptr: Vector, indices: Vector, slots: Vector, values: Vector
-) -> None:
-    count = 0
-    for column in range(starts.size - 1):
-        for p in range(starts[column], starts[column + 1]):
-            first, last = indptr[rows[p]], indptr[rows[p] + 1] - 1
-            for q in range(starts[column], p + 1):
-                # The entry is no further from the diagonal in its row than it is in the matrix.
-                low, high = max(first, last - (rows[p] - rows[q])), last
-                while indices[low] != rows[q]:
-                    middle = (low + high + 1) // 2
-                    low, high = (middle, high) if indices[middle] <= rows[q] else (low + 1, middle - 1)
-                slots[count], values[count] = low, entries[p] * entries[q]
-                count += 1
+def _columns(indptr: Vector, indices: Vector, data: Vector, rows: int) -> sp.csc_array:
+    starts = indptr.astype(np.int32) if data.size <= _MOST_ENTRIES else indptr
+    return sp.csc_array((data, indices, starts), shape=(rows, indptr.size - 1))

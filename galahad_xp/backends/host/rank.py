@@ -38,7 +38,7 @@ def _sparse_pivots(A: sp.csr_array) -> Vector:
         A = A[:, shortest[np.cumsum(entries[shortest] ** 2) <= _MOST_PRODUCTS + A.nnz]]
     rows = A.toarray() if A.nnz > A.shape[0] * A.shape[1] / 10 else A
     gram = sp.csr_array(rows @ rows.T).sorted_indices()
-    lower = patterns.lower_triangle(gram, gram[:0])
+    lower = patterns.lower_triangle(gram)
     lower.data[patterns.diagonal_slots(lower)] += _SHIFT
     factors = HostLDL(lower)
     return factors.pivots() if factors.factorize(lower.data) else np.zeros(A.shape[0])

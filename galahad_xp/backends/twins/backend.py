@@ -13,6 +13,8 @@ from scipy.linalg import blas, lapack
 from ...model.memory import require_memory
 from ...model.types import Array, Mask, Namespace, Vector
 from ..base import Backend, Solve, SparseFactors, SparseLDL
+from ..host.ldl.numeric import HostLDL
+from ..host.patterns import LowerTriangle
 
 # BLAS keeps a smaller product than this to one thread.
 _THREADED = 100_000
@@ -64,9 +66,7 @@ class PlainHostBackend(Backend):
             return partial(blas.dsymv, 1.0, by_columns)
         return partial(blas.dgemv, 1.0, by_columns, trans=int(not in_column_order))
 
-    def analyse_ldl(self, lower: sp.csr_array) -> SparseLDL:
-        from ..host.ldl.numeric import HostLDL
-
+    def analyse_ldl(self, lower: LowerTriangle) -> SparseLDL:
         return cast("SparseLDL", HostLDL(lower, self.factor_type))
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:

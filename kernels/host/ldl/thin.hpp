@@ -1,0 +1,79 @@
+// Factorise and solve with the thin columns, whose time goes on loops and indices and not on arithmetic.
+#pragma once
+
+#include "arithmetic.hpp"
+
+namespace gx::ldl {
+namespace {
+
+// work(below), with the commonest lengths as constants, so that its loops are unrolled.
+template <class Work>
+GX_INLINE void with_length(Int below, Work work) {
+    switch (below) {
+        case 1: return work(Constant<1>());
+        case 2: return work(Constant<2>());
+        case 3: return work(Constant<3>());
+        case 4: return work(Constant<4>());
+        default: return work(below);
+    }
+}
+
+// Each column updates all later ones as soon as it is done.
+template <class Real>
+void factorize_thin(const Layout& layout, Real* values, Pivots pivots) {
+    const std::uint32_t* target = layout.targets.data();
+    Real* head = values;
+    Int column = 0;
+    for (const Run run : layout.runs) {
+        with_length(run.below, [&](auto below) {
+            for (const Int end = column + run.columns; column < end; ++column, head += below + 1) {
+                const double inverse = pivots.set(column, head[0]);
+                double scaled[THIN_MOST];
+                for (Int i = 0; i < below; ++i) {
+                    const double entry = head[i + 1];
+                    head[i + 1] = Real(scaled[i] = entry * inverse);
+                    for (Int j = 0; j <= i; ++j) values[*target++] -= Real(entry * scaled[j]);
+                }
+            }
+        });
+    }
+}
+
+template <class Real>
+void forward_thin(const Layout& layout, const Real* values, double* x) {
+    const Int* rows = layout.rows.data();
+    Int column = 0;
+    for (const Run run : layout.runs) {
+        with_length(run.below, [&](auto below) {
+            for (const Int end = column + run.columns; column < end; ++column) {
+                const double known = x[column];
+                for (Int i = 1; i <= below; ++i) x[rows[i]] -= values[i] * known;
+                rows += below + 1;
+                values += below + 1;
+            }
+        });
+    }
+}
+
+// It also divides by the pivots.
+template <class Real>
+void backward_thin(const Layout& layout, const Real* values, const double* inverses, double* x) {
+    const Int* rows = layout.rows.data() + layout.thin_entries;
+    values += layout.thin_entries;
+    Int column = layout.thin_columns - 1;
+    for (auto run = layout.runs.rbegin(); run != layout.runs.rend(); ++run) {
+        with_length(run->below, [&](auto below) {
+            for (const Int end = column - run->columns; column > end; --column) {
+                rows -= below + 1;
+                values -= below + 1;
+                double unknown = x[column] * inverses[column];
+                // The nearest row is the last to become known.
+                for (Int i = below; i >= 1; --i) unknown -= values[i] * x[rows[i]];
+                x[column] = unknown;
+            }
+        });
+    }
+}
+
+}  // namespace
+}  // namespace gx::ldl
