@@ -8,6 +8,7 @@ import pytest
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
+from galahad_xp.backends.host.backend import HostBackend
 from galahad_xp.backends.host.ldl import numeric
 from galahad_xp.backends.twins.dual_active_set import NOT_DEFINITE, DenseBatch, solve_by_sweeping
 from galahad_xp.batch import remote
@@ -99,15 +100,13 @@ def test_each_member_has_its_own_status(device):
 
 
 def test_the_batched_check_refuses_what_the_judge_refuses(monkeypatch):
-    from galahad_xp.backends.host import dual_active_set
+    solve, batch = HostBackend.dense_active_set, FAMILIES["layer"](40)
 
-    solve, batch = dual_active_set.dense_active_set, FAMILIES["layer"](40)
-
-    def sloppy(dense):
-        found = solve(dense)
+    def sloppy(backend, dense):
+        found = solve(backend, dense)
         return found._replace(x=found.x + np.geomspace(1e-18, 1e-3, len(found.x))[:, None])
 
-    monkeypatch.setattr(dual_active_set, "dense_active_set", sloppy)
+    monkeypatch.setattr(HostBackend, "dense_active_set", sloppy)
     results = gx.solve_batch(*batch, threads=1)
     assert_all_solved(batch, results)
     assert results.method[[0, -1]].tolist() == ["dual_active_set", "interior_point"]

@@ -24,6 +24,7 @@ from .twins.search import Ray, search_by_sorting
 
 Results = TypeVar("Results")  # of a formula
 Solve = Callable[[Array], Array]
+Factorize = Callable[[Array], Solve | None]  # from a diagonal to add; None on breakdown
 Products = Callable[[Array], tuple[Array, Array]]
 
 
@@ -153,8 +154,20 @@ class Backend(ABC):
         """The breakpoint search; see `twins/search.py`."""
         return search_by_sorting(self.xp, ray, slope, curvature)
 
+    def kernel_operand(self, matrix: Matrix) -> Array:
+        """The H or A of a single problem, as `dense_active_set` reads it best."""
+        return matrix.dense
+
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
-        """Solve small strictly convex problems; see `twins/dual_active_set.py`."""
+        """Solve small strictly convex problems, or one with no batch axis; see `twins/dual_active_set.py`."""
+        if batch.lower.ndim > 1:
+            return self._dense_members(batch)
+        H, A, gram, g, lower, upper, limit = batch
+        one = DenseBatch(H[None, ...], A[None, ...], gram, g[None, : H.shape[0]], lower[None, :], upper[None, :], limit)
+        x, multipliers, steps = self._dense_members(one)
+        return DenseAnswers(x[0, :], multipliers[0, :], self.download(steps).item())
+
+    def _dense_members(self, batch: DenseBatch) -> DenseAnswers:
         return solve_by_sweeping(self.xp, batch)
 
     def gram_of_terms(self, H: Array, A: Array) -> Array | None:
@@ -217,6 +230,16 @@ class Backend(ABC):
     ) -> Solve | None:
         """`cholesky` of matrix + root.T @ diag(weights) @ root. It may overwrite the last factor, kept in `room`."""
         return self.cholesky(matrix + self.gram(root.T, weights) if root.shape[0] else matrix, diagonal)
+
+    def whole_dense(self, H: Matrix, A: Matrix) -> Array:
+        """[H A'; A 0]"""
+        xp, m = self.xp, A.shape[0]
+        bottom = xp.concat([A.dense, self.full((m, m), 0.0)], axis=1)
+        return xp.concat([xp.concat([H.dense, A.dense.T], axis=1), bottom])
+
+    def schur_kernel(self, H: Matrix, A: Matrix, *, keep_variables: bool) -> Factorize | None:
+        """A kernel for the whole of a dense Schur form in `linalg/forms.py`, if there is one for this size."""
+        return None
 
     def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
         """As `lu`, with the identity in the rows and columns where `free` is 0."""

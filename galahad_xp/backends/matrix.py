@@ -126,9 +126,11 @@ class Matrices:
         return self._backend.saddle_sums(self)
 
     @cached_property
-    def as_stacks(self) -> tuple[Array, Array]:
-        """H and A, dense, as a batch of one."""
-        return self.H.dense[None, ...], self.A.dense[None, ...]
+    def kernel_operands(self) -> tuple[Array, Array]:
+        """H and A for the dense kernel, which would expand a sparse matrix for each solve."""
+        if self.reused:
+            return self.H.dense, self.A.dense
+        return self._backend.kernel_operand(self.H), self._backend.kernel_operand(self.A)
 
     @cached_property
     def gram(self) -> Array | None:

@@ -93,10 +93,8 @@ class SparseSchur(SparseAugmented):
 
 
 def whole_dense(H: Matrix, A: Matrix) -> Array:
-    xp, m = H.backend.xp, A.shape[0]
     require_memory(3 * 8 * sum(A.shape) ** 2, "The dense factor")
-    bottom = xp.concat([A.dense, H.backend.full((m, m), 0.0)], axis=1)
-    return xp.concat([xp.concat([H.dense, A.dense.T], axis=1), bottom])
+    return H.backend.whole_dense(H, A)
 
 
 class DenseAugmented:
@@ -116,10 +114,13 @@ class DenseColumnSchur:
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self._H, self._A = H, A
+        self._kernel = H.backend.schur_kernel(H, A, keep_variables=True)
         self._room: list[Array] = []
         self.solves_per_factorization = A.shape[1] / 60
 
     def factorize(self, diagonal: Array) -> Solve | None:
+        if self._kernel:
+            return self._kernel(diagonal)
         H, A, backend = self._H, self._A, self._H.backend
         n = A.shape[1]
         weights = -1 / diagonal[n:]
@@ -132,9 +133,12 @@ class DenseRowSchur:
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self._H, self._A = H, A
+        self._kernel = A.backend.schur_kernel(H, A, keep_variables=False)
         self.solves_per_factorization = A.shape[0] / 30
 
     def factorize(self, diagonal: Array) -> Solve | None:
+        if self._kernel:
+            return self._kernel(diagonal)
         A, backend, n = self._A, self._A.backend, self._A.shape[1]
         inverse = 1 / (self._H.diagonal + diagonal[:n])
         inner = backend.cholesky(backend.gram(A.dense, inverse), -diagonal[n:])

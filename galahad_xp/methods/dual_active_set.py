@@ -31,14 +31,13 @@ def dual_active_set(qp: DeviceQP, _start: Start | None) -> Reports:
     gram = matrices.gram if matrices.reused else None
     if matrices.reused and gram is None:
         return
-    H, A = matrices.as_stacks
-    batch = DenseBatch(H, A, gram, terms.g[None, : qp.n], terms.lower[None, :], terms.upper[None, :], limit)
+    batch = DenseBatch(*matrices.kernel_operands, gram, terms.g, terms.lower, terms.upper, limit)
     with qp.ledger.timing("solve"):
         found = qp.backend.dense_active_set(batch)
-        steps = qp.backend.download(found.steps).item()
+    steps = int(found.steps)
     if steps == NOT_DEFINITE:
         return
-    yield Report(found.x[0, :], found.multipliers[0, :], converged=True, definite=True, steps=steps)
+    yield Report(found.x, found.multipliers, converged=True, definite=True, steps=steps)
     if steps == limit:
         yield Tick(1)  # the step that the limit forbade
 

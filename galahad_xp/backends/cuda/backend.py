@@ -120,7 +120,7 @@ class CudaBackend(Backend):
             return super().search(ray, slope, curvature)
         return search.search(self._cupy, ray, slope, curvature)
 
-    def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
+    def _dense_members(self, batch: DenseBatch) -> DenseAnswers:
         return dual_active_set.dense_active_set(self._cupy, batch)
 
     def gram_of_terms(self, H: Array, A: Array) -> Array | None:

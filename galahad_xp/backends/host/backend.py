@@ -13,9 +13,8 @@ from ...model.types import Array, Vector
 from ..base import Products
 from ..matrix import Matrices, Matrix, Stack, Sums
 from ..twins.backend import PlainHostBackend
-from ..twins.dual_active_set import DenseAnswers, DenseBatch
 from ..twins.search import Ray
-from . import dual_active_set, formulas, sums
+from . import formulas, sums
 from .compiled import kernel, pointer, vector_kernel
 
 _LONG_LINE = 200
@@ -52,9 +51,6 @@ class HostBackend(PlainHostBackend):
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         return kernels.search(*ray, slope, curvature)
-
-    def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
-        return dual_active_set.dense_active_set(batch)
 
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         # Short lines cost a mispredicted branch each, so a long, thin matrix is read along its length.

@@ -10,14 +10,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
+from ..._native import kernels
 from ...model.memory import require_memory
 from ...model.types import Array, Mask, Namespace, Vector
-from ..base import Backend, Solve, SparseFactors, SparseLDL
+from ..base import Backend, Factorize, Solve, SparseFactors, SparseLDL
 from ..host.ldl.numeric import HostLDL
 from ..host.patterns import LowerTriangle
+from ..matrix import Matrix
+from .dual_active_set import DenseAnswers, DenseBatch
 
 # BLAS keeps a smaller product than this to one thread.
 _THREADED = 100_000
+# Past these orders, and this many entries of A in a Schur form, LAPACK and BLAS are faster than our own kernels.
+_MOST_LU, _MOST_CHOLESKY, _MOST_COUPLING = 128, 256, 250_000
 
 
 class PlainHostBackend(Backend):
@@ -37,18 +42,40 @@ class PlainHostBackend(Backend):
         return list(map(np.ndarray.item, scalars))  # type: ignore[arg-type]
 
     def cholesky_members(self, matrices: Array) -> Array:
-        from ..host.stacked_cholesky import factorize_members
-
-        factors = np.array(matrices, order="C")
-        factorize_members(factors)
-        return factors
+        return kernels.cholesky_members(matrices)
 
     def solve_members(self, factors: Array, vectors: Array) -> Array:
-        from ..host.stacked_cholesky import solve_members
+        return kernels.solve_members(factors, vectors)
 
-        solutions = np.array(vectors, order="C")
-        solve_members(self.download(factors), solutions)
-        return solutions
+    def kernel_operand(self, matrix: Matrix) -> Array:
+        return matrix.host if matrix.is_sparse else matrix.dense
+
+    def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
+        H, A, gram, g, lower, upper, _ = batch
+        return kernels.dense_active_set(DenseAnswers, H, A, gram, g, lower, upper, batch.most_steps)
+
+    def gram_of_terms(self, H: Array, A: Array) -> Array | None:
+        return kernels.gram_of_terms(H, A)
+
+    def whole_dense(self, H: Matrix, A: Matrix) -> Array:
+        return kernels.whole_dense(self.kernel_operand(H), self.kernel_operand(A))
+
+    def schur_kernel(self, H: Matrix, A: Matrix, *, keep_variables: bool) -> Factorize | None:
+        m, n = A.shape
+        kept, eliminated = (n, m) if keep_variables else (m, n)
+        if not self._is_small(kept, _MOST_CHOLESKY) or kept * eliminated > _MOST_COUPLING:
+            return None
+        system = kernels.dense_schur(self.kernel_operand(H), self.kernel_operand(A), keep_variables)
+
+        def factorize(diagonal: Array) -> Solve | None:
+            factors = kernels.factorize_dense_schur(system, diagonal)
+            return None if factors is None else partial(kernels.solve_dense_schur, factors)
+
+        return factorize
+
+    def _is_small(self, order: int, most: int) -> bool:
+        """Whether our own kernel is to factorise, and not LAPACK."""
+        return order <= most and self.factor_type is np.float64
 
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values
@@ -76,7 +103,10 @@ class PlainHostBackend(Backend):
         return blas.dtrsv(triangle, rhs)
 
     def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
-        return _factorized(self._shifted(matrix, diagonal))
+        if not self._is_small(diagonal.size, _MOST_CHOLESKY):
+            return _factorized(self._shifted(matrix, diagonal))
+        factor = kernels.dense_cholesky(matrix, diagonal)
+        return None if factor is None else partial(kernels.solve_dense_cholesky, factor)
 
     def cholesky_with_gram(
         self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
@@ -94,6 +124,8 @@ class PlainHostBackend(Backend):
         return _factorized(work)
 
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
+        if self._is_small(diagonal.size, _MOST_LU):
+            return _small_lu(matrix, diagonal, None)
         work = self._shifted(matrix, diagonal)
         factorize, solve = (
             (lapack.dgetrf, lapack.dgetrs) if work.dtype == np.float64 else (lapack.sgetrf, lapack.sgetrs)
@@ -108,9 +140,9 @@ class PlainHostBackend(Backend):
         return shifted.T
 
     def masked_lu(self, matrix: Array, diagonal: Array, free: Array) -> Solve | None:
+        if diagonal.size <= _MOST_LU or np.count_nonzero(self.download(free)) <= _MOST_LU:
+            return _small_lu(matrix, diagonal, free)
         kept = np.flatnonzero(self.download(free))
-        if not kept.size:
-            return lambda rhs: self.download(rhs).copy()
         inner = self.lu(matrix[np.ix_(kept, kept)], diagonal[kept])
         if inner is None:
             return None
@@ -154,6 +186,11 @@ class _PivotedLU:
         if self._factors:
             solution[self._coupled] = self._factors.solve(rhs[self._coupled])
         return solution
+
+
+def _small_lu(matrix: Array, diagonal: Array, free: Array | None) -> Solve | None:
+    factors = kernels.dense_lu(matrix, diagonal, free)
+    return None if factors is None else partial(kernels.solve_dense_lu, factors)
 
 
 def _factorized(work: Vector) -> Solve | None:

@@ -32,7 +32,10 @@ NOT_DEFINITE = -1
 
 
 class DenseBatch(NamedTuple):
-    """H and A have a leading axis of 1 if they are shared, and `gram` is given if both are."""
+    """H and A have a leading axis of 1 if they are shared, and `gram` is given if both are.
+
+    A single problem may come with no leading axes. Its g may then be longer than n, and its steps are an int.
+    """
 
     H: Array
     A: Array
@@ -45,7 +48,7 @@ class DenseBatch(NamedTuple):
     @property
     def most_steps(self) -> int:
         """Enough for each variable to change sides a few times."""
-        enough = _STEPS_PER_VARIABLE * self.g.shape[1] + _SPARE_STEPS
+        enough = _STEPS_PER_VARIABLE * self.H.shape[-1] + _SPARE_STEPS
         return enough if self.step_limit is None else min(enough, self.step_limit)
 
     @property

@@ -1,0 +1,154 @@
+// Dense rows, padded with zeros to whole registers, and the two products that the dense kernels are made of.
+#pragma once
+
+#include <cstring>
+#include <memory>
+
+#include "lanes.hpp"
+
+namespace gx {
+namespace {
+
+// Factorisations take this many rows at a time, so that each number that is loaded serves as many products.
+constexpr int BLOCK = 4;
+
+constexpr Index rounded_down(Index size, Index unit) { return size & -unit; }
+constexpr Index rounded_up(Index size, Index unit) { return rounded_down(size + unit - 1, unit); }
+constexpr Index padded(Index size) { return rounded_up(size, LANES); }
+constexpr Index lesser(Index a, Index b) { return a < b ? a : b; }
+
+// `plus_product` and `minus_product` round once where the CPU can. `load_first` reads fewer than LANES numbers.
+#if defined(__AVX512F__)
+GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return _mm512_fmadd_pd(a, b, sum); }
+GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return _mm512_fnmadd_pd(a, b, sum); }
+GX_INLINE Lanes load_first(const double* from, Index count) { return _mm512_maskz_loadu_pd((1 << count) - 1, from); }
+#elif defined(__AVX2__)
+GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return _mm256_fmadd_pd(a, b, sum); }
+GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return _mm256_fnmadd_pd(a, b, sum); }
+GX_INLINE Lanes load_first(const double* from, Index count) {
+    return _mm256_maskload_pd(from, (__m256i)(Bits{0, 1, 2, 3} < count));
+}
+#else
+GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return sum + a * b; }
+GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return sum - a * b; }
+GX_INLINE Lanes load_first(const double* from, Index count) { return Lanes{count ? *from : 0.0, 0.0}; }
+#endif
+
+GX_INLINE void clear(double* to, Index size) { std::memset(to, 0, size * sizeof(double)); }
+
+GX_INLINE void copy_padded(double* to, const double* from, Index size) {
+    Index k = 0;
+    for (; k + LANES <= size; k += LANES) store(to + k, load(from + k));
+    if (k < size) store(to + k, load_first(from + k, size - k));
+}
+
+struct Largest {
+    Index place;
+    double value;
+};
+
+// The largest of values that are not NaN, and the first of its places.
+GX_INLINE Largest largest_of(Lanes values, Lanes places) {
+    const Lanes largest = across(values, [](Lanes a, Lanes b) { return a > b ? a : b; });
+    const Lanes candidates = where(equal(values, largest), places, broadcast(inf));
+    return {Index(across(candidates, [](Lanes a, Lanes b) { return a < b ? a : b; })[0]), largest[0]};
+}
+
+// A view of some rows, from some column on.
+struct Rows {
+    double* first;
+    Index stride;
+
+    double* operator[](Index row) const { return first + row * stride; }
+    Rows from(Index row, Index column) const { return {first + row * stride + column, stride}; }
+};
+
+// Rows with their own memory, which is aligned and is not cleared.
+class Table : public Rows {
+    static constexpr Index CACHE_LINE = 64;
+
+   public:
+    Table(Index rows, Index columns)
+        : Rows{nullptr, padded(columns)}, memory(new char[rows * stride * sizeof(double) + CACHE_LINE]) {
+        first = reinterpret_cast<double*>(memory.get() + -reinterpret_cast<std::uintptr_t>(memory.get()) % CACHE_LINE);
+    }
+
+   private:
+    std::unique_ptr<char[]> memory;
+};
+
+// `subtract_products` for as many columns as stay in registers.
+template <int HEIGHT, int WIDTH>
+void subtract_from_tile(const Rows& target, const Rows& amounts, const Rows& source, Index count, Index column) {
+    Lanes sums[HEIGHT][WIDTH];
+#pragma GCC unroll 16
+    for (int k = 0; k < HEIGHT * WIDTH; ++k) sums[k / WIDTH][k % WIDTH] = load(target[k / WIDTH] + column + k % WIDTH * LANES);
+    for (Index j = 0; j < count; ++j) {
+#pragma GCC unroll 16
+        for (int k = 0; k < WIDTH; ++k) {
+            const Lanes entries = load(source[j] + column + k * LANES);
+#pragma GCC unroll 16
+            for (int i = 0; i < HEIGHT; ++i) sums[i][k] = minus_product(sums[i][k], broadcast(amounts[j][i]), entries);
+        }
+    }
+    const Rows tile = target.from(0, column);
+#pragma GCC unroll 16
+    for (int k = 0; k < HEIGHT * WIDTH; ++k) store(tile[k / WIDTH] + k % WIDTH * LANES, sums[k / WIDTH][k % WIDTH]);
+}
+
+template <int HEIGHT, int... WIDTHS>
+GX_INLINE void subtract_by_tiles(const Rows& target, const Rows& amounts, const Rows& source, Index count, Index width) {
+    static constexpr decltype(&subtract_from_tile<HEIGHT, 1>) tiles[] = {subtract_from_tile<HEIGHT, WIDTHS>...};
+    constexpr Index WIDEST = sizeof...(WIDTHS);
+    for (Index column = 0; column < width;) {
+        // The last two tiles share what is left, since a narrow one would only wait for its own sums.
+        const Index left = (width - column) / LANES;
+        const Index registers = left <= WIDEST ? left : lesser((left + 1) / 2, WIDEST);
+        tiles[registers - 1](target, amounts, source, count, column);
+        column += registers * LANES;
+    }
+}
+
+// target[i] -= the sum of amounts[j][i] * source[j] over j < count, for BLOCK rows i. The width is a padded one.
+GX_INLINE void subtract_products(const Rows& target, const Rows& amounts, const Rows& source, Index count, Index width) {
+    if (!count) return;
+#if defined(__AVX512F__) || defined(__aarch64__)  // they have 32 registers
+    subtract_by_tiles<BLOCK, 1, 2, 3, 4>(target, amounts, source, count, width);
+#else
+    subtract_by_tiles<BLOCK, 1, 2>(target, amounts, source, count, width);
+#endif
+}
+
+// target -= the sum of amounts[j] * source[j] over j < count. The width is a padded one.
+GX_INLINE void subtract_rows(double* target, double* amounts, const Rows& source, Index count, Index width) {
+    subtract_by_tiles<1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10>({target, 0}, {amounts, 1}, source, count, width);
+}
+
+// target -= amount * source, over the registers from `begin` to `end`
+GX_INLINE void subtract_multiple(double* target, double amount, const double* source, Index begin, Index end) {
+    for (Index k = begin; k < end; k += LANES)
+        store(target + k, minus_product(load(target + k), broadcast(amount), load(source + k)));
+}
+
+template <int HEIGHT>
+GX_INLINE void multiply_some_rows(double* products, const double* rows, Index stride, const double* vector, Index size) {
+    Lanes sums[HEIGHT] = {};
+    Index k = 0;
+    for (; k + LANES <= size; k += LANES)
+        for (int i = 0; i < HEIGHT; ++i) sums[i] = plus_product(sums[i], load(rows + i * stride + k), load(vector + k));
+    if (k < size) {
+        const Lanes last = load_first(vector + k, size - k);
+        for (int i = 0; i < HEIGHT; ++i) sums[i] = plus_product(sums[i], load_first(rows + i * stride + k, size - k), last);
+    }
+    for (int i = 0; i < HEIGHT; ++i) products[i] = sum_of(sums[i])[0];
+}
+
+// The products of `count` rows with a vector. Neither need be padded.
+inline void multiply_rows(double* products, const double* rows, Index stride, Index count, const double* vector, Index size) {
+    Index i = 0;
+    for (; i + BLOCK <= count; i += BLOCK) multiply_some_rows<BLOCK>(products + i, rows + i * stride, stride, vector, size);
+    for (; i < count; ++i) multiply_some_rows<1>(products + i, rows + i * stride, stride, vector, size);
+}
+
+}  // namespace
+}  // namespace gx

@@ -1,0 +1,125 @@
+// The tableau of the dual active-set method: the terms' Gram matrix [I; A] H^-1 [I; A]', swept on the active ones.
+//
+// It is never formed. It is the part of a given Gram matrix that no sweep has touched, plus a weighted sum of the
+// outer products of some rows: one for each sweep, after the n of the Gram matrix's root if none is given.
+#pragma once
+
+#include "cholesky.hpp"
+
+namespace gx {
+namespace {
+
+// As in backends/twins/dual_active_set.py.
+constexpr double SINGULAR = 1e-11;
+
+// Make the first rows of `root` U'^-1 [I A'], where H = U'U. Returns whether H is positive definite.
+inline bool find_root(Cholesky& factor, const double* H, const double* A, Index m, const Rows& root) {
+    const Index n = factor.order;
+    factor.fill(H);
+    if (!factor.factorize()) return false;
+    for (Index j = 0; j < n; ++j)
+        if (!(factor.diagonal(j) * factor.diagonal(j) > SINGULAR * H[j * n + j])) return false;
+
+    clear(root[0], factor.height * root.stride);
+    for (Index j = 0; j < n; ++j) {
+        double* row = root[j];
+        row[j] = 1;
+        for (Index i = 0; i < m; ++i) row[n + i] = A[i * n + j];
+    }
+    // U'^-1 is a lower triangle, so the registers between its diagonal and A' stay 0.
+    const Index rows_start = rounded_down(n, LANES);
+    for (Index j = 0; j < n; j += BLOCK) {
+        const Index triangle_end = padded(j + BLOCK);
+        if (triangle_end >= rows_start) {
+            factor.divide_block(root, j, root.stride);
+        } else {
+            factor.divide_block(root, j, triangle_end);
+            factor.divide_block(root.from(0, rows_start), j, root.stride - rows_start);
+        }
+    }
+    return true;
+}
+
+class Tableau {
+   public:
+    // `gram` may be null.
+    Tableau(Index n, Index size, const double* gram, Index most_sweeps)
+        : n(n), size(size), width(padded(size)), capacity(most_sweeps + rounded_up(n, BLOCK)), gram(gram),
+          factor(gram ? 0 : n), rows(capacity + 1, size), by_row(2, capacity), unswept(rows[capacity]),
+          weights(by_row[0]), amounts(by_row[1]), first_rows(new Index[size]) {}
+
+    // Undo all sweeps. Returns whether H is positive definite.
+    bool start(const double* H, const double* A) {
+        count = gram ? 0 : n;
+        for (Index k = 0; k < width; k += LANES) store(unswept + k, broadcast(1));
+        for (Index k = 0; k < size; ++k) first_rows[k] = k < count ? k : 0;
+        for (Index j = 0; j < count; ++j) weights[j] = 1;
+        return gram || find_root(factor, H, A, size - n, rows);
+    }
+
+    // Before any sweep.
+    void find_diagonal(double* diagonal) const {
+        for (Index k = 0; k < width; k += LANES) {
+            Lanes squares = {};
+            for (Index j = 0; j < count; ++j) squares = plus_product(squares, load(rows[j] + k), load(rows[j] + k));
+            store(diagonal + k, squares);
+        }
+        for (Index k = 0; gram && k < size; ++k) diagonal[k] = gram[k * size + k];
+    }
+
+    // It is built where `sweep` will keep it, and so lasts until the next one is asked for.
+    const double* column(Index term) {
+        double* column = rows[count];
+        if (gram && unswept[term]) {
+            const double* given = gram + term * size;
+            Index k = 0;
+            for (; k + LANES <= size; k += LANES) store(column + k, load(given + k) * load(unswept + k));
+            if (k < size) store(column + k, load_first(given + k, size - k) * load(unswept + k));
+        } else {
+            clear(column, width);
+        }
+        const Index first = first_rows[term];
+        const Rows entries = rows.from(0, term);
+        for (Index j = first, end = count; j < end; ++j) amounts[j] = -weights[j] * *entries[j];
+        subtract_rows(column, amounts + first, rows.from(first, 0), count - first, width);
+        return column;
+    }
+
+    // Sweep on the term whose column was the last one asked for. The sign is -1 if it joins, and 1 if it leaves.
+    void sweep(Index term, double sign) {
+        const Rows entries = rows.from(0, term);
+        for (Index j = first_rows[term], end = count; j < end; ++j) *entries[j] = 0;
+        weights[count] = -1 / *entries[count];
+        *entries[count] = sign;
+        unswept[term] = 0;
+        first_rows[term] = count++;
+    }
+
+    // target += tableau @ causes. No cause may be on a row of A that has never been swept.
+    void add_product(double* target, const double* causes, double* scratch) {
+        clear(scratch, width);
+        if (gram) {
+            for (Index j = 0; j < n; ++j)
+                if (causes[j] * unswept[j] != 0) add_multiple(scratch, causes[j], gram + j * size, size);
+            for (Index k = 0; k < width; k += LANES) store(scratch + k, load(scratch + k) * load(unswept + k));
+        }
+        multiply_rows(amounts, rows[0], width, count, causes, width);
+        for (Index j = 0; j < count; ++j) amounts[j] *= -weights[j];
+        subtract_rows(scratch, amounts, rows, count, width);
+        subtract_multiple(target, -1, scratch, 0, width);
+    }
+
+   private:
+    const Index n, size, width, capacity;
+    const double* const gram;
+    Cholesky factor;
+    const Table rows, by_row;
+    double* const unswept;  // 1 for a term that has never been swept, and otherwise 0
+    double* const weights;
+    double* const amounts;
+    const std::unique_ptr<Index[]> first_rows;  // a term's entry is 0 in the rows before this one
+    Index count = 0;
+};
+
+}  // namespace
+}  // namespace gx
