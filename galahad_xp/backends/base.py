@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -89,7 +90,7 @@ class Backend(ABC):
     @abstractmethod
     def download(self, array: Array | Mask) -> Vector: ...
 
-    def read(self, *scalars: Array) -> list[float]:
+    def read(self, *scalars: Array) -> Sequence[float]:
         """Bring arrays of shape (1,) to the host together, so that the device is waited for once.
 
         For a batch, of shape (members, 1), each gives its largest value that is a number.
@@ -100,7 +101,12 @@ class Backend(ABC):
             return self.download(self.xp.max(numbers, axis=0)).tolist()
         return self.download(scalars[0] if len(scalars) == 1 else self.xp.concat(scalars)).tolist()
 
-    def full(self, shape: int | tuple[int, ...], value: float) -> Array:
+    def read_groups(self, groups: tuple[tuple[Array, ...], ...], /) -> tuple[Any, ...]:
+        """`read` for tuples of one problem's scalars. Each comes back as its own kind of tuple, of floats."""
+        numbers = iter(self.read(*itertools.chain(*groups)))
+        return tuple(tuple.__new__(type(group), itertools.islice(numbers, len(group))) for group in groups)
+
+    def full(self, shape: int | tuple[int, ...], value: float, /) -> Array:
         return self.xp.full(shape, value, dtype=self.xp.float64, device=self.device)
 
     def adopt(self, array: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from .._native import kernels
 from ..model.ledger import Ledger
 from ..model.options import Options
 from ..model.problem import QP
@@ -168,9 +169,7 @@ class DeviceQP:
 
     def stacked(self, x: Vector) -> Vec:
         """x on the device, followed by a 0 for each row."""
-        padded = np.zeros(self.size)
-        padded[: self.n] = x
-        return self.backend.upload(padded)
+        return self.backend.upload(kernels.padded(x, self.size))
 
     def with_data(self, **changes: object) -> DeviceQP:
         """A related problem of the same size. Its H, if that changes, must be convex if this one's is."""

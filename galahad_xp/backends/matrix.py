@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._native import kernels
 from ..model.arrays import HostMatrix, is_scipy_sparse
+from ..model.lazy import lazy
 from ..model.operator import Operator
-from ..model.resident import row_counts
+from ..model.resident import Resident, row_counts
 from ..model.types import Array
 from .fusion import Vec
 
@@ -52,14 +53,17 @@ class Matrix:
     """A matrix as the host sees it, for patterns, and on a device, for products."""
 
     def __init__(self, host: HostMatrix, backend: Backend, *, symmetric: bool = False) -> None:
-        self.host, self.backend, self._symmetric = backend.reachable(host), backend, symmetric
+        self.host = backend.reachable(host) if isinstance(host, Resident) else host
+        self.backend = backend
         self.shape: tuple[int, ...] = host.shape
-        self.is_sparse, self.is_operator = sp.issparse(host), isinstance(host, Operator)
+        self.is_operator = isinstance(host, Operator)
+        self.is_sparse = not isinstance(host, (np.ndarray, Resident, Operator))
+        self._symmetric = symmetric
 
     def __matmul__(self, vector: Array) -> Array:
         return self._product(vector)
 
-    @cached_property
+    @lazy
     def _product(self) -> Callable[[Array], Array]:
         if isinstance(self.host, Operator):
             return self.backend.operator_product(self.host)
@@ -80,26 +84,31 @@ class Matrix:
         twin.backend.factor_type = np.float32
         return twin
 
-    @cached_property
+    @lazy
+    def held(self) -> object:
+        """As the host's kernels take it."""
+        return kernels.hold_matrix(self.host)
+
+    @lazy
     def dense(self) -> Array:
         return self.backend.dense(self.host)
 
-    @cached_property
+    @lazy
     def T(self) -> Matrix:
         transposed = Matrix(self.host.T, self.backend)
         if not self.is_sparse:
             transposed.dense = self.dense.T
         return transposed
 
-    @cached_property
+    @lazy
     def diagonal(self) -> Array:
         return self.backend.upload(self.host.diagonal().copy())
 
-    @cached_property
+    @lazy
     def nnz(self) -> int:
         return self.host.nnz if is_scipy_sparse(self.host) else int(row_counts(self.host).sum())
 
-    @cached_property
+    @lazy
     def is_diagonal(self) -> bool:
         return not self.is_operator and self.nnz <= self.shape[0] and self.nnz == np.count_nonzero(self.host.diagonal())
 
@@ -112,27 +121,25 @@ class Matrices:
         self.A = Matrix(A, backend)
         self.reused = reused
         self._backend = backend
-        m, n = A.shape
-        row = np.ones(n + m)
-        row[:n] = 0.0
-        self.row = backend.upload(row)
+        m, n = self.A.shape
+        self.row = backend.upload(kernels.row_mask(n, m))
 
-    @cached_property
+    @lazy
     def products(self) -> Products:
         return self._backend.saddle_products(self.H, self.A)
 
-    @cached_property
+    @lazy
     def sums(self) -> Callable[[Vec], Sums]:
         return self._backend.saddle_sums(self)
 
-    @cached_property
+    @lazy
     def kernel_operands(self) -> tuple[Array, Array]:
         """H and A for the dense kernel, which would expand a sparse matrix for each solve."""
         if self.reused:
             return self.H.dense, self.A.dense
         return self._backend.kernel_operand(self.H), self._backend.kernel_operand(self.A)
 
-    @cached_property
+    @lazy
     def gram(self) -> Array | None:
         """[I; A] H^-1 [I; A]', or None if H is not positive definite. For small problems only."""
         return self._backend.gram_of_terms(self.H.dense, self.A.dense)

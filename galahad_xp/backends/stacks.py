@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeVar
 
+from ..model.lazy import lazy
 from ..model.types import Array, Namespace
 from .base import plain_products
 from .device_qp import Assessment, Context, Goal, Terms
@@ -33,7 +33,7 @@ class StackedQP:
         self.n = H.shape[-1]
         self.products = plain_products(self.backend.xp, H, A)
 
-    @cached_property
+    @lazy
     def sums(self) -> Callable[[Vec], Sums]:
         return self.backend.stacked_sums(self.H, self.A)
 

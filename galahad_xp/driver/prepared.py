@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from typing import cast
-
-import numpy as np
-
+from .._native import kernels
 from ..backends import select_backend
 from ..backends.device_qp import Context, Convexity, DeviceQP
 from ..backends.matrix import Matrices, Matrix
 from ..model.arrays import Origin
 from ..model.options import Options
 from ..model.problem import QP
-from ..model.types import Namespace, Vector
+from ..model.types import Vector
 from ..model.units import Units
 from ..transforms.chain import Chain
-from ..transforms.rough_units import has_rough_units, rough_units
+from ..transforms.rough_units import rough_units_of
 from .carryover import Carryover
 from .steps import Prepared, Request
 
@@ -36,11 +33,10 @@ def for_the_kernel(request: Request) -> Prepared | None:
     if carryover and carryover.for_the_kernel:
         device = carryover.for_the_kernel.with_vectors(qp, context)
     else:
-        xp, diagonal = cast("Namespace", np), qp.H.diagonal()
-        if not has_rough_units(xp, diagonal):
+        rough = rough_units_of(qp)
+        if rough is None:
             return None
-        rough = rough_units(xp, diagonal, (qp.A * qp.A).__matmul__)
-        natural = Units(np.asarray(rough), 1.0, solution_size=0.0)
+        natural = Units(rough, 1.0, solution_size=0.0)
         matrices = Matrices(qp.H, qp.A, context.backend, reused=carryover is not None)
         device = DeviceQP(qp, _own_units(qp), natural, context, matrices=matrices)
         if carryover:
@@ -103,4 +99,4 @@ def for_the_judge(
 
 
 def _own_units(qp: QP) -> Units:
-    return Units(np.ones(qp.lower.size), 1.0)
+    return Units(kernels.filled(qp.lower.size, 1.0), 1.0)

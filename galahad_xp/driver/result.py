@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._native import kernels
 from ..backends.device_qp import DeviceQP, Measures
 from ..model.problem import Problem
 from ..model.result import SOLVED, Certificate, Residuals, Result, Status
@@ -40,18 +41,18 @@ class Outcome(NamedTuple):
 
 
 def build_result(problem: Problem, outcome: Outcome) -> Result:
-    verdict, given, convert = outcome.verdict, outcome.given, problem._origin.convert
-    n, measures, ledger = given.n, verdict.measures, given.ledger
-    multipliers = verdict.point.multipliers + 0.0  # adding 0 turns -0.0 into 0.0
-    sides = outcome.sides.astype(np.int32)
+    verdict, given, origin = outcome.verdict, outcome.given, problem._origin
+    measures, ledger = verdict.measures, given.ledger
+    parts = kernels.unstacked(given.n, verdict.values, verdict.point.multipliers, outcome.sides)
+    x, c, z, y, x_stat, c_stat = parts if origin.namespace is None else map(origin.convert, parts)
     objective = measures.objective + given.host.f
     return Result(
-        x=convert(verdict.values[:n]),
-        c=convert(verdict.values[n:]),
-        y=convert(multipliers[n:]),
-        z=convert(multipliers[:n]),
-        x_stat=convert(sides[:n]),
-        c_stat=convert(sides[n:]),
+        x=x,
+        c=c,
+        y=y,
+        z=z,
+        x_stat=x_stat,
+        c_stat=c_stat,
         obj=-objective if problem.maximize else objective,
         status=outcome.status,
         message=_message(problem, outcome),

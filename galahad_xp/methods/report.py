@@ -20,7 +20,7 @@ def has_cancelled(objective: Vector | float, terms: Vector | float) -> Vector | 
 
 
 class Estimate(NamedTuple):
-    """The verifier's measures as a method sees them, in the user's units.
+    """A method's own estimate of the verifier's measures, in the user's units.
 
     `error` is in multiples of the tolerance, and `objective` lacks the constant.
     """
@@ -35,10 +35,6 @@ class Estimate(NamedTuple):
     relative: float = math.inf
     objective_terms: float = 0.0
 
-    @classmethod
-    def of(cls, measures: Measures[float]) -> Estimate:
-        return cls(*(getattr(measures, name) for name in cls._fields))
-
 
 class Report(NamedTuple):
     """A point that a method has reached. The vectors are stacked, stay on the device, and must not be changed.
@@ -49,7 +45,7 @@ class Report(NamedTuple):
 
     x: Vec
     multipliers: Vec
-    estimate: Estimate | None = None  # None leaves the measuring to the verifier
+    estimate: Estimate | Measures[float] | None = None  # None leaves the measuring to the verifier
     converged: bool = False
     farkas: Vec | None = None
     ray: Vec | None = None
@@ -89,7 +85,7 @@ class Tick(NamedTuple):
     """Iterations that gave no new point, such as those on a subproblem. They are counted, and can be stopped."""
 
     steps: int
-    estimate: Estimate | None = None
+    estimate: Estimate | Measures[float] | None = None
 
 
 Reports = Iterator[Report | Tick]
@@ -97,5 +93,5 @@ Reports = Iterator[Report | Tick]
 
 def report_on(qp: DeviceQP, u: Vec, multipliers: Vec, steps: int) -> Report:
     """Measure a point, and offer it if it passes. `u` is x, then minus the row multipliers."""
-    measures = Measures(*qp.backend.read(*qp.assess(u, multipliers).measures))
-    return Report(u, multipliers, Estimate.of(measures), converged=measures.error <= 1, steps=steps)
+    (measures,) = qp.backend.read_groups((qp.assess(u, multipliers).measures,))
+    return Report(u, multipliers, measures, converged=measures.error <= 1, steps=steps)

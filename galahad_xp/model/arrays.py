@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._native import kernels
 from .types import Array, Vector
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ class HostMatrix(Protocol):
 
 
 _DLPACK_CUDA = 2
+_BROKEN = 2  # a `Flaw` of kernels/host/problem.cpp
 _FLOAT64 = np.dtype(np.float64)
 
 
@@ -58,7 +59,7 @@ class Origin:
         gpus = sorted({origin.gpu for origin in found if origin.gpu is not None})
         if len(gpus) > 1:
             raise ValueError(f"the data are on cuda:{gpus[0]} and cuda:{gpus[1]}; move them all to one device")
-        return min(found, key=lambda origin: origin.gpu is None, default=_HOST)
+        return min(found, key=lambda origin: origin.gpu is None, default=HOST)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Origin, ()  # a device does not outlive its process
@@ -76,7 +77,7 @@ class Origin:
         return converted  # type: ignore[return-value]
 
 
-_HOST = Origin()
+HOST = Origin()
 
 
 def is_float32(value: object) -> bool:
@@ -148,13 +149,6 @@ def real_array(name: str, value: object) -> Vector:
     raise TypeError(f"{name} must hold real numbers, not {kind}")
 
 
-def is_ordinary_vector(value: object, size: int | None, limit: float) -> TypeGuard[Vector]:
-    """Whether it is float64 of this size, with a norm below the limit. That spares other checks."""
-    if type(value) is not np.ndarray or value.dtype != _FLOAT64 or value.ndim != 1 or size not in (None, value.size):
-        return False
-    return value.size > 0 and math.sqrt(np.vdot(value, value)) < limit
-
-
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:
     """A fresh vector with no NaN. One row or one column counts as a vector."""
     value = to_host(value)
@@ -180,31 +174,38 @@ def as_matrix(name: str, value: Any) -> HostMatrix:
     """A finite matrix. It shares the caller's memory where that needs no change."""
     value = to_host(value)
     if sp.issparse(value):
-        if value.dtype.kind == "c":
-            raise TypeError(f"{name} must hold real numbers, not complex values")
-        matrix = _canonical_csr(value.reshape(1, -1) if value.ndim == 1 else value)
-        values = matrix.data
-    else:
-        matrix = values = real_array(name, value)
-        if matrix.ndim > 2:
-            raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
-        matrix = np.ascontiguousarray(np.atleast_2d(matrix))
-    if np.count_nonzero(np.isfinite(values)) < values.size:
-        entries = sp.coo_array(matrix)
-        k = int(np.isfinite(entries.data).argmin())
-        raise ValueError(f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}; it must be finite")
+        return as_compressed_rows(name, value)
+    matrix = real_array(name, value)
+    if matrix.ndim > 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
+    matrix = np.ascontiguousarray(np.atleast_2d(matrix))
+    _require_finite(name, matrix)
     return matrix
 
 
-def _canonical_csr(value: sp.sparray | sp.spmatrix) -> sp.csr_array:
-    matrix = (
-        value if type(value) is sp.csr_array and value.dtype == np.float64 else sp.csr_array(value, dtype=np.float64)
-    )
-    if not (matrix.has_canonical_format and matrix.data.all()):
+def as_compressed_rows(name: str, value: sp.sparray | sp.spmatrix) -> sp.csr_array:
+    """A finite sparse matrix, with its entries in order and none of them 0."""
+    matrix = value
+    if type(value) is not sp.csr_array or value.data.dtype != _FLOAT64 or value.ndim != 2:
+        if value.dtype.kind == "c":
+            raise TypeError(f"{name} must hold real numbers, not complex values")
+        matrix = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=np.float64)
+    flaw = kernels.flaw_of_compressed(matrix)
+    if flaw == _BROKEN:
+        raise ValueError(f"{name} is a damaged sparse matrix: its indices or indptr do not fit its shape")
+    if flaw:
         matrix = matrix.copy()
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
+        _require_finite(name, matrix)
     return matrix
+
+
+def _require_finite(name: str, matrix: HostMatrix) -> None:
+    if not np.isfinite(entries_of(matrix)).all():
+        entries = sp.coo_array(matrix)
+        k = int(np.isfinite(entries.data).argmin())
+        raise ValueError(f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}; it must be finite")
 
 
 def with_values(matrix: sp.csr_array, values: Vector) -> sp.csr_array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypedDict, get_args
 
@@ -138,11 +138,16 @@ class Options:
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
-        known = [field.name for field in fields(cls) if field.name != "tuning"]
+        """Only what is given is checked, since the constructor's checks of every field outlast a small solve."""
+        if not keywords:
+            return _DEFAULTS
         for name in keywords:
-            if name not in known:
-                raise TypeError(f"unknown option {name!r}; {suggestion(name, known)}")
-        return cls(**keywords)
+            if name not in _KEYWORDS:
+                raise TypeError(f"unknown option {name!r}; {suggestion(name, _KEYWORDS)}")
+        options = object.__new__(cls)
+        vars(options).update(vars(_DEFAULTS), **keywords)
+        options._check(keywords)
+        return options
 
     @property
     def wants_exact(self) -> bool:
@@ -173,28 +178,41 @@ class Options:
         return replace(self, method="interior_point", linear_solver="iterative")
 
     def __post_init__(self) -> None:
-        for name, known in _CHOICES.items():
-            check_choice(name, getattr(self, name), known)
-        object.__setattr__(self, "method", GALAHAD_NAMES.get(self.method, self.method))
-        for name, least in _LEAST_COUNT.items():
-            if getattr(self, name) is not getattr(Options, name):
-                check_count(name, getattr(self, name), least)
-        for name in _SWITCHES:
-            if getattr(self, name) not in (True, False, getattr(Options, name)):
-                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        self._check(_KEYWORDS)
+
+    def _check(self, names: Iterable[str]) -> None:
+        values = vars(self)
+        for name in names:
+            if values[name] is not getattr(Options, name):
+                values[name] = _checked(name, values[name])
         if self.linear_solver == "iterative" and self.method in ("active_set", "crossover", "dual_active_set"):
             raise ValueError(f"the method {self.method} updates factors, so it cannot use linear_solver='iterative'")
-        if self.scale not in range(-_SCALINGS, _SCALINGS + 1):
-            raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {self.scale!r}")
-        for name in ("tol_abs", "tol_rel"):
-            if not isinstance(getattr(self, name), _Default):
-                object.__setattr__(self, name, check_number(name, getattr(self, name)))
         if self.tol_abs == self.tol_rel == 0:
             raise ValueError("tol_abs and tol_rel are both 0; one of them must be positive")
-        if self.time_limit not in (None, math.inf):
-            check_number("time_limit", self.time_limit)
-        if self.callback is not None and not callable(self.callback):
-            raise TypeError(f"callback must be callable, not {self.callback!r}")
+
+
+_KEYWORDS = dict.fromkeys(field.name for field in fields(Options) if field.name != "tuning")
+_DEFAULTS = Options()
+
+
+def _checked(name: str, value: Any) -> object:
+    """An option's value, as it is kept."""
+    if name in ("tol_abs", "tol_rel"):
+        return value if isinstance(value, _Default) else check_number(name, value)
+    if name in _CHOICES:
+        check_choice(name, value, _CHOICES[name])
+        return GALAHAD_NAMES.get(value, value)
+    if name in _LEAST_COUNT:
+        check_count(name, value, _LEAST_COUNT[name])
+    elif name in _SWITCHES and value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    elif name == "scale" and value not in range(-_SCALINGS, _SCALINGS + 1):
+        raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {value!r}")
+    elif name == "time_limit" and value != math.inf:
+        check_number(name, value)
+    elif name == "callback" and not callable(value):
+        raise TypeError(f"callback must be callable, not {value!r}")
+    return value
 
 
 def suggestion(name: object, known: Collection[str]) -> str:
@@ -208,7 +226,7 @@ def check_choice(name: str, value: object, known: Collection[str]) -> None:
 
 
 def check_number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} must be finite and not negative, but is {value}")

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple, TypedDict, cast
 import numpy as np
 import scipy.sparse as sp
 
+from .._native import kernels
 from .arrays import (
+    HOST,
     HostMatrix,
     Origin,
+    as_compressed_rows,
     as_matrix,
     as_vector,
     entries_of,
     is_float32,
-    is_ordinary_vector,
-    is_scipy_sparse,
     largest,
     refuse_entries,
 )
@@ -31,8 +32,8 @@ from .types import Data, Vector
 INFINITE_BOUND = 1e20
 # Asymmetry up to this share of the largest entry is rounding, even from float32 arithmetic.
 ASYMMETRY_ALLOWED = 1e-6
-_STRIP = 128
 _ARRAYS = ("H", "g", "A", "c_l", "c_u", "x_l", "x_u")
+_SCIPY_KINDS = (sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix)
 _ABSENT = {"c_l": -math.inf, "c_u": math.inf, "x_l": -math.inf, "x_u": math.inf}
 
 
@@ -67,7 +68,7 @@ class QP(NamedTuple):
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
 
     def has_crossed_bounds(self) -> bool:
-        return bool(np.count_nonzero(self.lower > self.upper))
+        return kernels.any_above(self.lower, self.upper)
 
     def is_on_a_gpu(self) -> bool:
         return isinstance(self.H, Resident) or isinstance(self.A, Resident)
@@ -144,9 +145,12 @@ class Problem:
         variable_names: Sequence[str] | None = None,
         row_names: Sequence[str] | None = None,
     ) -> None:
-        self._origin = Origin.of(H, g, A, c_l, c_u, x_l, x_u)
-        given = zip(_ARRAYS, (H, g, A, c_l, c_u, x_l, x_u), strict=True)
-        self._float32 = frozenset([name for name, value in given if is_float32(value)])  # the data that came so
+        given = H, g, A, c_l, c_u, x_l, x_u
+        self._origin = HOST
+        self._float32: frozenset[str] = frozenset()  # the data that came so
+        if not kernels.are_host_doubles(given, _SCIPY_KINDS):
+            self._origin = Origin.of(*given)
+            self._float32 = frozenset(name for name, value in zip(_ARRAYS, given, strict=True) if is_float32(value))
         H = None if H is None else self._hessian(H)
         A = None if A is None else _matrix("A", A)
         self.g = _gradient(g, H, A)
@@ -159,8 +163,8 @@ class Problem:
         self.f = _constant(f)
         self.maximize = bool(maximize)
         self.name = name
-        self.variable_names = _names("variable_names", variable_names, n)
-        self.row_names = _names("row_names", row_names, m)
+        self.variable_names = None if variable_names is None else _names("variable_names", variable_names, n)
+        self.row_names = None if row_names is None else _names("row_names", row_names, m)
 
     @property
     def H(self) -> Vector | sp.csr_array:
@@ -193,7 +197,9 @@ class Problem:
             self._float32 = frozenset(name for name in flagged if _fits_float32(getattr(self, name)))
 
     def _hessian(self, H: Data) -> HostMatrix:
-        if is_operator(H):
+        if kernels.is_plain_dense(H):
+            return H
+        if not isinstance(H, _SCIPY_KINDS) and is_operator(H):
             H = Operator(H, self._origin)
         # An operator lacks some of a matrix's methods; the code that needs those refuses it first.
         return cast("HostMatrix", H) if isinstance(H, Operator) else _matrix("H", H)
@@ -234,7 +240,7 @@ class Problem:
 
     def _minimization(self) -> QP:
         H, g, f = (-self._H, -self.g, -self.f) if self.maximize else (self._H, self.g, self.f)
-        return QP(H, g, self._A, np.concatenate([self.x_l, self.c_l]), np.concatenate([self.x_u, self.c_u]), f)
+        return QP(H, g, self._A, kernels.joined(self.x_l, self.c_l), kernels.joined(self.x_u, self.c_u), f)
 
     def _suited(self, options: Options) -> Options:
         """The options, as this problem's kind of data needs them."""
@@ -261,12 +267,16 @@ def _fits_float32(data: HostMatrix) -> bool:
 
 
 def _matrix(name: str, value: Data) -> HostMatrix:
+    if kernels.is_plain_dense(value):
+        return value
+    if isinstance(value, _SCIPY_KINDS):
+        return as_compressed_rows(name, value)
     return Resident.of(value) or as_matrix(name, value)
 
 
 def _gradient(g: Data, H: HostMatrix | None, A: HostMatrix | None) -> Vector:
-    if is_ordinary_vector(g, None, np.inf):
-        return g.copy()
+    if (plain := kernels.plain_vector(g)) is not None:
+        return plain
     if g is None:
         if H is None and A is None:
             raise ValueError("H, g and A are all None, so the number of variables is unknown")
@@ -298,7 +308,7 @@ def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
         raise ValueError(f"H has shape {H.shape}, but must be ({n}, {n}) to match g")
     if isinstance(H, Resident):
         return H.symmetrized(ASYMMETRY_ALLOWED) or _symmetric(on_host(H), n)
-    return H if isinstance(H, Operator) or _is_symmetric(H) else _symmetrized(H, n)
+    return H if isinstance(H, Operator) or kernels.is_symmetric(H) else _symmetrized(H, n)
 
 
 def _symmetrized(H: sp.csr_array, n: int) -> HostMatrix:
@@ -313,31 +323,16 @@ def _symmetrized(H: sp.csr_array, n: int) -> HostMatrix:
     raise ValueError(f"H is not symmetric: H[{i}, {j}] is {H[i, j]}, but H[{j}, {i}] is {H[j, i]}")
 
 
-def _is_symmetric(H: HostMatrix) -> bool:
-    if is_scipy_sparse(H):
-        columns = H.tocsc()
-        return all((getattr(H, part) == getattr(columns, part)).all() for part in ("indptr", "indices", "data"))
-    dense = np.asarray(H)
-    for k in range(0, len(dense), _STRIP):  # by strips, so that the transposed side stays in cache
-        if np.count_nonzero(dense[k : k + _STRIP, k:] != dense[k:, k : k + _STRIP].T):
-            return False
-    return True
-
-
 def _bound(name: str, value: Data, size: int, absent: float) -> Vector:
-    if value is None:
-        return np.full(size, absent)
-    if is_ordinary_vector(value, size, INFINITE_BOUND):
-        return value.copy()
-    bound = as_vector(name, value, size, scalar_fills=True)
-    extremes = np.abs(bound) >= INFINITE_BOUND
-    if np.count_nonzero(extremes):
-        refuse_entries(name, bound, bound == -absent, f"a missing bound on this side is {absent}")
-        bound[extremes & ((bound > 0) == (absent > 0))] = absent
+    bound = kernels.plain_bound(value, size, absent, INFINITE_BOUND)
+    if bound is None:
+        vector = as_vector(name, value, size, scalar_fills=True)
+        refuse_entries(name, vector, vector == -absent, f"a missing bound on this side is {absent}")
+        return _bound(name, vector, size, absent)
     return bound
 
 
-def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
-    if names is not None and len(names) != size:
+def _names(argument: str, names: Sequence[str], size: int) -> tuple[str, ...]:
+    if len(names) != size:
         raise ValueError(f"{argument} must have {size} entries, but has {len(names)}")
-    return None if names is None else tuple(map(str, names))
+    return tuple(map(str, names))

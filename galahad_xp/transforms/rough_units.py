@@ -3,11 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import cast
 
-from ..model.types import Array, Mask, Namespace
+import numpy as np
+
+from .._native import kernels
+from ..model.problem import QP
+from ..model.types import Array, Mask, Namespace, Vector
 
 # A diagonal entry below this share of the largest may be rounding dust, which says nothing of its variable's size.
 _DUST = 1e-15
+
+
+def rough_units_of(qp: QP) -> Vector | None:
+    """`rough_units` for one problem, or None if it has none."""
+    if not qp.is_on_a_gpu():
+        return kernels.rough_units(qp.H, qp.A, _DUST)
+    xp, diagonal = cast("Namespace", np), qp.H.diagonal()
+    return np.asarray(rough_units(xp, diagonal, (qp.A * qp.A).__matmul__)) if has_rough_units(xp, diagonal) else None
 
 
 def has_rough_units(xp: Namespace, diagonal: Array) -> Mask:

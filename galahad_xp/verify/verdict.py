@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._native import kernels
 from ..backends.device_qp import DeviceQP, Measures
 from ..model.problem import Point
 from ..model.result import Status
@@ -67,11 +68,9 @@ Judge = Callable[[DeviceQP, Candidate], Verdict]
 
 def measured(qp: DeviceQP, point: Point) -> Verdict:
     """The point, put within its hard bounds, with its measures and no status yet."""
-    backend, n, hard = qp.backend, qp.n, qp.host.hard_part()
-    x = np.minimum(np.maximum(point.x, hard.lower[:n]), hard.upper[:n])
-    u = -point.multipliers
-    u[:n] = x
-    found = qp.assess(backend.upload(u), backend.upload(point.multipliers))
-    measures = Measures(*backend.read(*found.measures))
-    values, sides = backend.download(found.values), backend.download(found.sides)
-    return Verdict(None, Point(x, point.multipliers), values, sides, measures)
+    backend, hard = qp.backend, qp.host.hard_part()
+    u = kernels.stacked_point(point.x, point.multipliers, hard.lower, hard.upper)
+    values, sides, scalars = qp.assess(backend.upload(u), backend.upload(point.multipliers))
+    (measures,) = backend.read_groups((scalars,))
+    inside = Point(u[: qp.n], point.multipliers)
+    return Verdict(None, inside, backend.download(values), backend.download(sides), measures)

@@ -2,52 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import cast
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._native import kernels
-from ...model.types import Array, Vector
+from ...model.types import Array
 from ..base import Products
 from ..matrix import Matrices, Matrix, Stack, Sums
 from ..twins.backend import PlainHostBackend
 from ..twins.search import Ray
-from . import formulas, sums
-from .compiled import kernel, pointer, vector_kernel
+from . import formulas
 
 _LONG_LINE = 200
+# From this many entries, a dense product is worth the threads of BLAS.
+_BLAS_FROM = 500_000
 
 
 class HostBackend(PlainHostBackend):
     evaluate = staticmethod(formulas.evaluate)  # type: ignore[assignment]
 
+    full = staticmethod(kernels.filled)
+
+    def read(self, *scalars: Array) -> Sequence[float]:
+        return super().read(*scalars) if scalars[0].ndim > 1 else kernels.as_floats(scalars)
+
+    read_groups = staticmethod(kernels.as_floats)  # type: ignore[assignment]
+
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
-        n = H.shape[0]
-        rows: sp.csr_array = A.host
-
-        def products(stacked: Vector) -> tuple[Vector, Vector]:
-            x, w = stacked[:n], stacked[n:]
-            direct, adjoint = np.empty(stacked.size), np.zeros(stacked.size)
-            direct[:n] = H @ x
-            if A.is_sparse:
-                _multiply_both_ways(rows.indptr, rows.indices, rows.data, x, w, direct[n:], adjoint)
-            elif w.size:
-                direct[n:], adjoint[:n] = A @ x, A.T @ w
-            return direct, adjoint
-
-        return cast("Products", products)
+        if _is_for_a_kernel(H) and _is_for_a_kernel(A):
+            return partial(kernels.saddle_products, H.held, A.held)
+        return super().saddle_products(H, A)
 
     def saddle_sums(self, matrices: Matrices) -> Callable[[Array], Sums]:
         if matrices.H.is_operator:
             return super().saddle_sums(matrices)
-        return sums.of_one_problem(matrices.H.host, matrices.A.host)
+        return partial(kernels.saddle_sums, Sums, matrices.H.held, matrices.A.held)
 
     def stacked_sums(self, H: Stack, A: Stack) -> Callable[[Array], Sums]:
         if H.shape[0] == A.shape[0] == 1:  # one product of matrices then serves all the members
             return super().stacked_sums(H, A)
-        return sums.of_a_batch(H.array, A.array)
+        return partial(kernels.stacked_sums, Sums, np.ascontiguousarray(H.array), np.ascontiguousarray(A.array))
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         return kernels.search(*ray, slope, curvature)
@@ -58,36 +55,8 @@ class HostBackend(PlainHostBackend):
             matrix = matrix.tocsr() if matrix.shape[0] < matrix.shape[1] else matrix.tocsc()
         if matrix.format == "csc":
             return super().sparse_product(matrix)
-        arrays, rows = (matrix.indptr, matrix.indices, matrix.data), matrix.shape[0]
-
-        def multiply(vector: Vector) -> Vector:
-            product = np.empty(rows)
-            _multiply(*arrays, vector, product)
-            return product
-
-        return cast("Callable[[Array], Array]", multiply)
+        return partial(kernels.multiply, kernels.hold_matrix(matrix))
 
 
-@vector_kernel
-def _multiply(indptr: Vector, indices: Vector, data: Vector, x: Vector, product: Vector) -> None:
-    columns, values, source = pointer(indices, 0), pointer(data, 0), pointer(x, 0)
-    for row in range(product.size):
-        total = 0.0
-        for position in range(indptr[row], indptr[row + 1]):
-            total += values[position] * source[columns[position]]
-        product[row] = total
-
-
-@kernel
-def _multiply_both_ways(
-    indptr: Vector, indices: Vector, data: Vector, x: Vector, w: Vector, product: Vector, transposed: Vector
-) -> None:
-    """Ax and A'w in one pass over A."""
-    columns, values = pointer(indices, 0), pointer(data, 0)
-    source, target = pointer(x, 0), pointer(transposed, 0)
-    for row in range(product.size):
-        total, weight = 0.0, w[row]
-        for position in range(indptr[row], indptr[row + 1]):
-            total += values[position] * source[columns[position]]
-            target[columns[position]] += values[position] * weight
-        product[row] = total
+def _is_for_a_kernel(matrix: Matrix) -> bool:
+    return matrix.is_sparse or (not matrix.is_operator and matrix.shape[0] * matrix.shape[1] < _BLAS_FROM)

@@ -20,7 +20,7 @@ from ...backends.fusion import Scalar
 from ...linalg.saddle import SaddleSystem
 from ...model.options import Options
 from ..polish import best_face
-from ..report import Estimate, Report
+from ..report import Report
 from . import newton
 from .indicators import guess_from_sizes, guess_from_trend
 from .newton import Aim, Iterate, Lengths, Signs
@@ -201,13 +201,12 @@ def _will_do(report: Report, options: Options) -> bool:
 
 def iterate(method: InteriorPoint) -> Iterator[Report]:
     """Run until progress stops."""
-    qp, count = method.qp, len(Measures._fields)
+    qp = method.qp
     least_error = least_infeasibility = least_mu = math.inf
     idle = stuck = steps = 0
     while idle < _PATIENCE:
         measures_there, signs_there = method.measure()
-        complementarity, *numbers = qp.backend.read(method.mu, *measures_there, *signs_there)
-        measures, signs = Measures(*numbers[:count]), Signs(*numbers[count:])
+        (complementarity,), measures, signs = qp.backend.read_groups(((method.mu,), measures_there, signs_there))
         if not math.isfinite(measures.error + signs.spare_mu):
             return
         method.remember(complementarity)
@@ -217,7 +216,7 @@ def iterate(method: InteriorPoint) -> Iterator[Report]:
         yield Report(
             x=method.point.u,
             multipliers=method.multipliers,
-            estimate=Estimate.of(measures),
+            estimate=measures,
             converged=measures.error <= 1,
             farkas=method.multipliers if suspicious else None,
             needs_diagnosis=suspicious,
