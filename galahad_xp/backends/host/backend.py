@@ -4,27 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._native import kernels
-from ...model.types import Array
-from ..base import Products
+from ...model.types import Array, Mask, Namespace, Vector
+from ..base import Products, SparseFactors, SparseLDL
 from ..matrix import Matrices, Matrix, Stack, Sums
-from ..twins.backend import PlainHostBackend
 from ..twins.search import Ray
 from . import formulas
+from .dense import DenseHostBackend
+from .ldl.numeric import HostLDL
+from .patterns import LowerTriangle
+from .sparse_lu import PivotedLU
 
 _LONG_LINE = 200
 # From this many entries, a dense product is worth the threads of BLAS.
 _BLAS_FROM = 500_000
 
 
-class HostBackend(PlainHostBackend):
+class HostBackend(DenseHostBackend):
+    xp = cast("Namespace", np)
+    device = "cpu"
+
     evaluate = staticmethod(formulas.evaluate)  # type: ignore[assignment]
 
     full = staticmethod(kernels.filled)
+
+    def upload(self, array: Vector) -> Array:
+        return array
+
+    def download(self, array: Array | Mask) -> Vector:
+        """Every array here is NumPy's, so this only tells the type checker."""
+        return array  # type: ignore[return-value]
+
+    def put(self, array: Array, indices: Array, values: Array) -> None:
+        array[indices] = values
 
     def read(self, *scalars: Array) -> Sequence[float]:
         return super().read(*scalars) if scalars[0].ndim > 1 else kernels.as_floats(scalars)
@@ -54,8 +71,14 @@ class HostBackend(PlainHostBackend):
         if matrix.nnz < _LONG_LINE * max(matrix.shape) and matrix.nnz > _LONG_LINE * min(matrix.shape):
             matrix = matrix.tocsr() if matrix.shape[0] < matrix.shape[1] else matrix.tocsc()
         if matrix.format == "csc":
-            return super().sparse_product(matrix)
+            return matrix.__matmul__
         return partial(kernels.multiply, kernels.hold_matrix(matrix))
+
+    def analyse_ldl(self, lower: LowerTriangle) -> SparseLDL:
+        return cast("SparseLDL", HostLDL(lower, self.factor_type))
+
+    def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
+        return cast("SparseFactors", PivotedLU(symmetric))
 
 
 def _is_for_a_kernel(matrix: Matrix) -> bool:

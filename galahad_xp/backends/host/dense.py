@@ -1,45 +1,30 @@
-"""The CPU by NumPy, SciPy and the kernels' plain twins. Numba is loaded only for what has no twin here."""
+"""Dense algebra on the CPU: by our own kernels where it is small, and by LAPACK and BLAS where it is large."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import cast
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from ..._native import kernels
 from ...model.memory import require_memory
-from ...model.types import Array, Mask, Namespace, Vector
-from ..base import Backend, Factorize, Solve, SparseFactors, SparseLDL
-from ..host.ldl.numeric import HostLDL
-from ..host.patterns import LowerTriangle
+from ...model.types import Array, Vector
+from ..base import Backend, Factorize, Solve
 from ..matrix import Matrix
-from .dual_active_set import DenseAnswers, DenseBatch
+from ..twins.dual_active_set import DenseAnswers, DenseBatch
 
 # BLAS keeps a smaller product than this to one thread.
 _THREADED = 100_000
-# Past these orders, and this many entries of A in a Schur form, LAPACK and BLAS are faster than our own kernels.
-_MOST_LU, _MOST_CHOLESKY, _MOST_COUPLING = 128, 256, 250_000
+# Up to these orders a factor stays in the second cache, and our own kernels are faster than LAPACK.
+_MOST_LU, _MOST_CHOLESKY = 200, 256
+# A Schur form with more entries in A than this gains from the threads of BLAS.
+_MOST_COUPLING = 250_000
 
 
-class PlainHostBackend(Backend):
-    xp = cast("Namespace", np)
-    device = "cpu"
-
-    def upload(self, array: Vector) -> Array:
-        return array
-
-    def download(self, array: Array | Mask) -> Vector:
-        """Every array here is NumPy's, so this only tells the type checker."""
-        return array  # type: ignore[return-value]
-
-    def read(self, *scalars: Array) -> list[float]:
-        if scalars[0].ndim > 1:
-            return super().read(*scalars)
-        return list(map(np.ndarray.item, scalars))  # type: ignore[arg-type]
+class DenseHostBackend(Backend):
+    """The dense half of `HostBackend`."""
 
     def cholesky_members(self, matrices: Array) -> Array:
         return kernels.cholesky_members(matrices)
@@ -77,12 +62,6 @@ class PlainHostBackend(Backend):
         """Whether our own kernel is to factorise, and not LAPACK."""
         return order <= most and self.factor_type is np.float64
 
-    def put(self, array: Array, indices: Array, values: Array) -> None:
-        array[indices] = values
-
-    def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
-        return matrix.__matmul__
-
     def dense_product(self, matrix: Array, symmetric: bool) -> Callable[[Array], Array]:
         # NumPy and SciPy each have a BLAS, and the idle threads of one spin while the other factorises.
         if matrix.size < _THREADED:
@@ -92,12 +71,6 @@ class PlainHostBackend(Backend):
         if symmetric:
             return partial(blas.dsymv, 1.0, by_columns)
         return partial(blas.dgemv, 1.0, by_columns, trans=int(not in_column_order))
-
-    def analyse_ldl(self, lower: LowerTriangle) -> SparseLDL:
-        return cast("SparseLDL", HostLDL(lower, self.factor_type))
-
-    def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
-        return cast("SparseFactors", _PivotedLU(symmetric))
 
     def solve_upper(self, triangle: Array, rhs: Array) -> Array:
         return blas.dtrsv(triangle, rhs)
@@ -157,35 +130,6 @@ class PlainHostBackend(Backend):
     def gram(self, matrix: Array, weights: Array) -> Array:
         root = matrix * self.xp.sqrt(weights)
         return root @ root.T  # NumPy sees the symmetry, and does half the work
-
-
-class _PivotedLU:
-    """SuperLU on the values that are not 0. It orders afresh each time, since those change."""
-
-    def __init__(self, symmetric: sp.csr_array) -> None:
-        self._pattern, self.entries = symmetric, 0
-
-    def factorize(self, values: Vector) -> bool:
-        from scipy.sparse.linalg import splu
-
-        matrix = sp.csc_array((values, self._pattern.indices, self._pattern.indptr), self._pattern.shape, copy=True)
-        matrix.eliminate_zeros()
-        # Masked entries are alone in their columns, and would each cost SuperLU a supernode in every solve.
-        self._diagonal = matrix.diagonal()
-        self._coupled = np.flatnonzero((np.diff(matrix.indptr) > 1) | (self._diagonal == 0))
-        self._diagonal[self._coupled] = 1.0
-        try:
-            self._factors = splu(matrix[self._coupled][:, self._coupled]) if self._coupled.size else None
-        except RuntimeError:  # exactly singular
-            return False
-        self.entries = self._diagonal.size + (self._factors.nnz if self._factors else 0)
-        return True
-
-    def solve(self, rhs: Vector) -> Vector:
-        solution = rhs / self._diagonal
-        if self._factors:
-            solution[self._coupled] = self._factors.solve(rhs[self._coupled])
-        return solution
 
 
 def _small_lu(matrix: Array, diagonal: Array, free: Array | None) -> Solve | None:
