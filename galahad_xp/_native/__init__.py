@@ -1,10 +1,19 @@
 """The host's compiled kernels, in the extension module `kernels`. Its sources are in a checkout's `kernels/host/`."""
 
+import importlib.util
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[2]
 
-if (_ROOT / "kernels" / "tools").is_dir():
-    from .checkout import build_if_stale
+def _folder_in_a_checkout(tool: Path) -> str:
+    spec = importlib.util.spec_from_file_location("checkout", tool)
+    assert spec is not None
+    assert spec.loader is not None
+    checkout = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(checkout)
+    return str(checkout.current_module().parent)
 
-    build_if_stale(_ROOT)
+
+# A wheel has the module in this folder. A checkout has it under build/, and compiles it again after a change.
+_KERNELS = Path(__file__).parents[2] / "kernels"
+if (_KERNELS / "host" / "module.cpp").exists():
+    __path__.insert(0, _folder_in_a_checkout(_KERNELS / "tools" / "checkout.py"))

@@ -1,4 +1,4 @@
-"""Write each fused formula as C++, a file for each module that has any: `python -m kernels.tools.write_formulas`.
+"""Write each fused formula as C++, a file for each layer that has any: `python -m kernels.tools.write_formulas`.
 
 It prints a JSON object, of names and sources. It runs in a process of its own, since it imports the package
 without the extension module that it helps to build.
@@ -91,6 +91,11 @@ def _description(program: Program, name: str) -> str:
     return f'constexpr Formula {name}_formula = {{"{kinds}", R"({json.dumps(program.layout)})", {counts}, {name}}};'
 
 
+def _file(code: list[str], exports: list[str]) -> str:
+    lines = ['#include "lanes.hpp"', "namespace gx {", "namespace {", *code, "}", "}"]
+    return "\n".join([*lines, f"EXPORT({', '.join(exports)});", ""])
+
+
 def _sources() -> dict[str, str]:
     sys.path.insert(0, str(_ROOT))
     sys.modules["galahad_xp._native"] = mock.MagicMock()
@@ -101,20 +106,15 @@ def _sources() -> dict[str, str]:
     from galahad_xp.backends.fusion import FORMULAS
     from galahad_xp.backends.fusion.trace import Program
 
-    by_module = defaultdict(list)
+    # Few files, since the compiler takes longer over the headers than over most modules' formulas.
+    code, exports = defaultdict(list), defaultdict(list)
     for formula in FORMULAS:
-        by_module[formula.__module__].append(Program(formula, with_scratch=True))
-    sources = {}
-    for module, programs in by_module.items():
-        lines = ['#include "lanes.hpp"', "namespace gx {", "namespace {"]
-        exports = []
-        for program in programs:
-            name = f"run_{program.name.lstrip('_')}"
-            lines += [*_function(program, name), _description(program, name)]
-            exports.append(f'{{"{module}.{program.name}", nullptr, &gx::{name}_formula}}')
-        lines += ["}", "}", f"EXPORT({', '.join(exports)});", ""]
-        sources[f"formulas_of_{module.removeprefix('galahad_xp.').replace('.', '_')}"] = "\n".join(lines)
-    return sources
+        program = Program(formula, with_scratch=True)
+        _, layer, *rest = formula.__module__.split(".")
+        name = "_".join(["run", *rest, program.name.lstrip("_")])
+        code[layer] += [*_function(program, name), _description(program, name)]
+        exports[layer].append(f'{{"{formula.__module__}.{program.name}", nullptr, &gx::{name}_formula}}')
+    return {f"formulas_of_{layer}": _file(code[layer], exports[layer]) for layer in code}
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Launch the dual active-set kernel in kernels/dense_active_set.cu."""
+"""Launch the dual active-set kernel in kernels/cuda/dense_active_set.cu."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ WARP, MAX_THREADS = 32, 256  # as in block.cuh
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel carries the sources inside the package; a checkout has them beside it.
-_SOURCES = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+_SOURCES = (_PACKAGE if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent) / "kernels" / "cuda"
 _TYPES = {"double": np.float64, "float": np.float32, "int": np.int32, "long long": np.int64}
 
 
@@ -34,7 +34,7 @@ class _Parameter(NamedTuple):
 
 @functools.cache
 def read_source(name: str) -> str:
-    """A file of `kernels/` with its includes pasted in, since CuPy's cache does not look at headers."""
+    """A file of `kernels/cuda/` with its includes pasted in, since CuPy's cache does not look at headers."""
     text = (_SOURCES / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
     return re.sub(r'#include "(.+)"', lambda match: read_source(match[1]), text)
 

@@ -1,4 +1,4 @@
-"""Launch the breakpoint search in kernels/breakpoints.cu."""
+"""Launch the breakpoint search in kernels/cuda/breakpoints.cu."""
 
 from __future__ import annotations
 

@@ -1,0 +1,1 @@
+"""The compiled sources, and the tools that build them. No wheel holds this package."""
