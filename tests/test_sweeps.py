@@ -1,11 +1,12 @@
-"""The host's sparse scaling kernels against their dense twins."""
+"""The host's scaling kernels against their dense twins."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from galahad_xp.backends.host import sweeps as host
+from galahad_xp._native import kernels
 from galahad_xp.backends.twins import sweeps as twins
+from galahad_xp.transforms import sweeps as host
 
 
 def wild_sizes(m, n):
@@ -16,18 +17,29 @@ def wild_sizes(m, n):
     return sizes, rng.random(n) * (np.arange(n) % 2)
 
 
-@pytest.mark.parametrize("strip", [10_000, 100])
-def test_the_kernels_match_their_twins(strip, monkeypatch):
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(("n", "strip"), [(5, 10_000), (403, 10_000), (403, 100)])
+def test_the_kernels_match_their_twins(storage, n, strip, monkeypatch):
     monkeypatch.setattr(host, "_STRIP", strip)
-    sizes, curvature = wild_sizes(9, 400)
-    rows = sp.csr_array(sizes)
-    sparse = host.SparseSizes(rows.indptr.astype(np.int64), rows.indices, rows.data, 400)
+    sizes, curvature = wild_sizes(9, n)
+    sizes[4, 3:] += 1  # a row that fills whole strips
+    slope = curvature[::-1] ** 3
+    found = host.sizes_of(storage(sizes * (-1) ** np.arange(n)))
+
     with np.errstate(divide="ignore"):
-        balanced = twins.balance(np, sizes)
-    np.testing.assert_allclose(sparse.balance(), np.concatenate(balanced), rtol=1e-10)
-    expected = twins.equilibrate(np, sizes, curvature, *balanced)
-    found = sparse.equilibrate(curvature, np.concatenate(balanced))
-    np.testing.assert_allclose(found, np.concatenate(expected), rtol=1e-12)
+        columns, rows = twins.balance(np, np.vstack([sizes, np.sqrt(curvature), slope]))
+    balanced = np.r_[columns, rows[:9]]
+    np.testing.assert_allclose(found.balance(curvature, slope), balanced, rtol=1e-12)
+    expected = twins.equilibrate(np, sizes, curvature, columns, rows[:9])
+    np.testing.assert_allclose(found.equilibrate(curvature, balanced), np.concatenate(expected), rtol=1e-12)
+
+
+def test_logarithms_are_right_over_the_whole_range():
+    sizes = np.r_[1e-308, np.geomspace(1e-300, 1e300, 1001), 1 + 1e-9, 0.5**0.5, 2**0.5]
+    rows = sp.hstack([sp.eye_array(sizes.size), sp.diags_array(sizes)], format="csr")
+    nothing = np.zeros(2 * sizes.size)
+    units = kernels.balance(rows, nothing, nothing, 1, 0, 10_000)
+    np.testing.assert_allclose(units[: sizes.size], np.sqrt(sizes), rtol=1e-12)
 
 
 def test_equilibration_brings_each_members_largest_entries_to_one():

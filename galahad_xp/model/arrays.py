@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
@@ -208,11 +207,18 @@ def _require_finite(name: str, matrix: HostMatrix) -> None:
         raise ValueError(f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}; it must be finite")
 
 
-def with_values(matrix: sp.csr_array, values: Vector) -> sp.csr_array:
-    """The same pattern, without the constructor's checks, which cost more than a small product does."""
-    changed = copy.copy(matrix)
-    changed.data = values
-    return changed
+# What SciPy's constructor leaves in an instance, and the name under which it keeps the shape.
+_BLANK_CSR = vars(sp.csr_array((2, 3)))
+_SHAPE = next(name for name, value in _BLANK_CSR.items() if isinstance(value, tuple) and value == (2, 3))
+
+
+def compressed_rows(data: Vector, indices: Vector, indptr: Vector, shape: tuple[int, int]) -> sp.csr_array:
+    """A matrix on these very arrays, without the constructor's checks, which cost more than a small product does."""
+    matrix = object.__new__(sp.csr_array)
+    matrix.__dict__ = {**_BLANK_CSR, _SHAPE: shape, "data": data, "indices": indices, "indptr": indptr}
+    if indices.dtype is not indptr.dtype:  # SciPy's routines take one type for both
+        matrix.indices = indices.astype(indptr.dtype)
+    return matrix
 
 
 def largest(vector: Vector) -> float:

@@ -25,3 +25,6 @@ class Units(NamedTuple):
     terms: Vector
     objective: float
     solution_size: float = 1.0
+
+    def of_terms(self, kept: Vector) -> Units:
+        return Units(self.terms[kept], self.objective, self.solution_size)

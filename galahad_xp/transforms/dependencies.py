@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from .._native import kernels
 from ..backends.host import patterns, rank
 from ..backends.host.ldl.numeric import HostLDL
-from ..model.arrays import is_scipy_sparse
 from ..model.options import Options
 from ..model.problem import QP
 from ..model.types import Vector
+from .matrices import part_of
 from .presolve import Reduction
 
 # A row is suspected below this pivot, and dependent if it is this nearly orthogonal to the others' null space.
@@ -27,12 +28,15 @@ def contradiction_among_few_equalities(qp: QP, options: Options) -> Vector | Non
     An interior-point method is slow to find these, since such rows leave its linear systems with no solution.
     """
     n = qp.n
-    rows = np.flatnonzero(qp.lower[n:] == qp.upper[n:])
-    if not 2 <= rows.size <= min(n / _VARIABLES_PER_EQUALITY, _MOST_EQUALITIES) or qp.is_on_a_gpu():
+    most = min(n // _VARIABLES_PER_EQUALITY, _MOST_EQUALITIES)
+    if most < 2 or qp.is_on_a_gpu():
         return None
-    equalities = qp.A[rows]
-    product = equalities @ equalities.T
-    gram = product.toarray() if is_scipy_sparse(product) else product
+    is_equality = qp.lower[n:] == qp.upper[n:]
+    (rows,) = is_equality.nonzero()
+    if not 2 <= rows.size <= most:
+        return None
+    equalities = part_of(qp.A, is_equality, None)
+    gram = equalities @ equalities.T if isinstance(equalities, np.ndarray) else kernels.gram_of_rows(equalities)
     lengths = np.sqrt(gram.diagonal())
     if not (lengths.min() > 0 and lengths.max() < np.inf):
         return None

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._native import kernels
 from ..model.types import Vector
 from ..model.units import DUST_SHARE, DUST_SIZE
 from .sweeps import Sizes
@@ -42,9 +43,10 @@ def may_have_dust(data: Magnitudes) -> bool:
     least, largest = data.A.extremes()
     if least < DUST_SHARE * largest:
         return True
-    vectors = np.abs(np.concatenate([data.curvature, data.slope, data.lower, data.upper]))
-    objective = vectors[: 2 * data.slope.size]
-    return bool(_least(vectors) < DUST_SIZE or _least(objective) < DUST_SHARE * objective.max(initial=0.0))
+    (least_curvature, curvature), (least_slope, slope) = kernels.extremes(data.curvature), kernels.extremes(data.slope)
+    if min(least_curvature, least_slope) < max(DUST_SIZE, DUST_SHARE * curvature, DUST_SHARE * slope):
+        return True
+    return kernels.extremes(data.lower)[0] < DUST_SIZE or kernels.extremes(data.upper)[0] < DUST_SIZE
 
 
 def without_tiny_parts(data: Magnitudes) -> Magnitudes:
@@ -86,7 +88,3 @@ def without_small_entries(data: Magnitudes, columns: Vector) -> Magnitudes:
 
 def _dust_beside(values: Vector) -> float:
     return DUST_SIZE * min(float(values.max(initial=0.0)), 1.0)
-
-
-def _least(values: Vector) -> float:
-    return float(values.min(where=values > 0, initial=np.inf))

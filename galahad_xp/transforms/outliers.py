@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backends.host import patterns
-from ..model.operator import Operator
+from .._native import kernels
 from ..model.problem import QP
 from ..model.units import Units
+from .matrices import is_at_hand
 
 # A variable dwarfs the rest if it costs this many natural units of the objective, at its own unit or its minimiser.
 _OUTSIZED = 1e6
@@ -15,15 +15,14 @@ _OUTSIZED = 1e6
 
 def with_outliers_fixed(qp: QP, natural: Units) -> QP:
     """Fix each outsized variable that is in no row, and coupled to no other, at its own minimiser."""
-    n, curvature = qp.n, qp.H.diagonal()
-    minimizer = np.clip(-qp.g / np.abs(curvature), qp.lower[:n], qp.upper[:n])
-    sizes = np.maximum(natural.terms[:n], np.where(np.isfinite(minimizer), np.abs(minimizer), 0.0))
-    outsized = (np.abs(qp.g) + curvature * sizes) * sizes > _OUTSIZED * natural.objective
-    if not 0 < np.count_nonzero(outsized) < n:
+    if not (is_at_hand(qp.H) and is_at_hand(qp.A)):
         return qp
-    if isinstance(qp.H, Operator) or qp.is_on_a_gpu():  # their entries are not at hand
+    curvature, limit = kernels.diagonal_of(qp.H), _OUTSIZED * natural.objective
+    outsized, minimizer = kernels.outsized_variables(curvature, qp.g, qp.lower, qp.upper, natural.terms, limit)
+    if not 0 < np.count_nonzero(outsized) < outsized.size:
         return qp
-    alone = patterns.uncoupled_variables(qp.H) & (abs(qp.A).T @ np.ones(qp.m) == 0)
+    _, coupling = kernels.diagonal_and_rest(qp.H)
+    alone = coupling + kernels.column_totals(qp.A, np.ones(qp.m)) == 0
     settled = np.flatnonzero(outsized & alone & (curvature >= 0) & np.isfinite(minimizer))
     lower, upper = qp.lower.copy(), qp.upper.copy()
     lower[settled] = upper[settled] = minimizer[settled]

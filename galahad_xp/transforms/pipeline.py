@@ -29,8 +29,8 @@ _Reduction = TypeVar("_Reduction", bound=Reduction)
 class Pipeline:
     """`chain` leads to the transformed problem, whose terms are the user's `kept` ones, in `units`.
 
-    `standard` is the problem before presolve and scaling. `farkas` and `ray` are any evidence met on the way
-    that there is no solution, in the user's terms.
+    `natural` are the user's problem's natural units for those terms. `standard` is the problem before presolve and
+    scaling. `farkas` and `ray` are any evidence met on the way that there is no solution, in the user's terms.
     """
 
     def __init__(self, qp: QP, natural: Units, options: Options, ledger: Ledger) -> None:
@@ -39,11 +39,11 @@ class Pipeline:
         all_hard = qp.penalty is None
         self.chain = Chain(with_outliers_fixed(qp, natural) if all_hard else qp)
         self.kept = np.arange(qp.lower.size)
-        self.units = Units(np.ones(qp.lower.size), 1.0)
         self.farkas: Vector | None = None
         self.ray: Vector | None = None
-        self._natural = natural
-        self._allowed = options.tol_abs + options.tol_rel * natural.terms
+        self.natural = natural
+        self._options = options
+        self._scaled_to: Units | None = None
 
         if all_hard:
             self._standardize()
@@ -64,23 +64,28 @@ class Pipeline:
                 self._scale(options.scale)
 
     @property
-    def natural(self) -> Units:
-        """The user's problem's natural units, for the terms that are kept."""
-        return self._natural._replace(terms=self._natural.terms[self.kept])
+    def units(self) -> Units:
+        return self._scaled_to or Units(np.ones(self.kept.size), 1.0)
 
     def _allowed_now(self) -> Vector:
-        return self._allowed[self.kept] / self.units.terms
+        return (self._options.tol_abs + self._options.tol_rel * self.natural.terms) / self.units.terms
 
     def _standardize(self) -> None:
         step = StandardForm(self.chain.qp)
-        if step.shortfall.any():
-            excess = np.abs(step.shortfall) / self._allowed_now()[self.chain.qp.n :]
-            if excess.max() > 1:
-                worst = np.arange(excess.size) == excess.argmax()
-                self._note(worst * np.sign(step.shortfall), None)
+        if step.qp.lower.size < self.kept.size:
+            self._note_empty_rows(step.shortfall)
+            self.kept = self.kept[step.kept]
+            self.natural = self.natural.of_terms(step.kept)
+            self._scaled_to = self._scaled_to and self._scaled_to.of_terms(step.kept)
         self.chain.append(step)
-        self.kept = self.kept[step.kept]
-        self.units = self.units._replace(terms=self.units.terms[step.kept])
+
+    def _note_empty_rows(self, shortfall: Vector) -> None:
+        if not np.count_nonzero(shortfall):
+            return
+        excess = np.abs(shortfall) / self._allowed_now()[self.chain.qp.n :]
+        if excess.max() > 1:
+            worst = np.arange(excess.size) == excess.argmax()
+            self._note(worst * np.sign(shortfall), None)
 
     def _presolve(self) -> None:
         for _ in range(_PRESOLVE_ROUNDS):
@@ -108,9 +113,9 @@ class Pipeline:
 
     def _scale(self, strategy: bool | int) -> None:
         if strategy is True:
-            self.units = self.natural
+            self._scaled_to = self.natural
         elif self.chain.qp.n:
             if strategy == 1:
                 self.chain.append(Shift(self.chain.qp))
-            self.units = strategy_units(self.chain.qp, strategy, self.natural.terms)
+            self._scaled_to = strategy_units(self.chain.qp, strategy, self.natural.terms)
         self.chain.append(Scaling(self.chain.qp, self.units))

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import HostMatrix, is_scipy_sparse, with_values
-from ..model.operator import Operator
 from ..model.problem import QP, Point
-from ..model.resident import Resident
-from ..model.types import Vector
 from ..model.units import Units
+from .matrices import scaled
 
 
 class Scaling:
@@ -18,15 +15,17 @@ class Scaling:
     def __init__(self, original: QP, units: Units) -> None:
         self.units = units
         H, g, A, lower, upper, f, penalty = original
-        columns, rows = units.terms[: original.n], units.terms[original.n :]
+        terms, objective, _ = units
+        columns = terms[: g.size]
+        factors = columns / objective
         self.qp = QP(
-            _scaled(H, columns / units.objective, columns),
-            g * columns / units.objective,
-            _scaled(A, 1 / rows, columns),
-            lower / units.terms,
-            upper / units.terms,
-            f / units.objective,
-            None if penalty is None else penalty * units.terms / units.objective,
+            scaled(H, factors, columns),
+            g * factors,
+            scaled(A, np.reciprocal(terms[g.size :]), columns),
+            lower / terms,
+            upper / terms,
+            f / objective,
+            None if penalty is None else penalty * terms / objective,
         )
 
     def reduce(self, point: Point) -> Point:
@@ -36,14 +35,3 @@ class Scaling:
     def restore(self, point: Point, *, homogeneous: bool = False) -> Point:
         terms = self.units.terms
         return Point(point.x * terms[: point.x.size], point.multipliers * (self.units.objective / terms))
-
-
-def _scaled(matrix: HostMatrix, rows: Vector, columns: Vector) -> HostMatrix:
-    if isinstance(matrix, Operator | Resident):
-        return matrix.scaled(rows, columns)
-    if not is_scipy_sparse(matrix):
-        scaled = matrix * columns
-        scaled *= rows[:, None]
-        return scaled
-    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return with_values(matrix, data)

@@ -3,15 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix, is_scipy_sparse
-from ..model.operator import Operator
+from .._native import kernels
 from ..model.problem import QP, Point
-from ..model.resident import Resident, row_counts
-
-# With this share of its entries filled, a matrix multiplies faster as a dense one.
-_DENSE_SHARE = 0.3
+from .matrices import filled_rows, part_of, times, transpose_times
 
 
 class StandardForm:
@@ -20,48 +15,32 @@ class StandardForm:
     def __init__(self, original: QP) -> None:
         self._original = original
         H, g, A, lower, upper, f, _ = original
-        n = original.n
-        fixed = lower[:n] == upper[:n]
-        self._fixed, self._x = fixed, np.where(fixed, lower[:n], 0.0)
-        if fixed.any():
-            Hx = H @ self._x
-            f = f + float((g + Hx / 2) @ self._x)
-            g = (g + Hx)[~fixed]
-            shift = original.values(self._x)
-            lower, upper = lower - shift, upper - shift
-            H = H.restricted(~fixed) if isinstance(H, Operator) else H[~fixed][:, ~fixed]
-            A = A[:, ~fixed]
-        rows = (np.isfinite(lower[n:]) | np.isfinite(upper[n:])) & (row_counts(A) > 0)
-        self.shortfall = np.where(rows, 0.0, np.maximum(lower[n:], 0) + np.minimum(upper[n:], 0))
-        self.kept = np.concatenate([~fixed, rows])
-        A = A if rows.all() else A[rows]
-        self.qp = QP(_stored_well(H), g, _stored_well(A), lower[self.kept], upper[self.kept], float(f))
+        n = g.size
+        self._free, self._x = free, x = kernels.free_variables(lower, upper, n)
+        fixed_part = None
+        if free is not None:
+            Hx = times(H, x)
+            f = f + (g + 0.5 * Hx).dot(x)
+            g = (g + Hx)[free]
+            fixed_part = times(A, x)
+        self.kept, lower, upper, self.shortfall = kernels.standard_terms(lower, upper, filled_rows(A, free), fixed_part)
+        rows = None if lower.size - g.size == self.shortfall.size else self.kept[n:]
+        self.qp = QP(part_of(H, free, free), g, part_of(A, rows, free), lower, upper, float(f))
 
     def reduce(self, point: Point) -> Point:
-        return Point(point.x[~self._fixed], point.multipliers[self.kept])
+        return Point(point.x[self.kept[: self._x.size]], point.multipliers[self.kept])
 
     def restore(self, point: Point, *, homogeneous: bool = False) -> Point:
         """With `homogeneous`, x is a ray and the multipliers are a Farkas vector."""
         if self.kept.size == point.multipliers.size:
             return point
-        original, fixed = self._original, self._fixed
-        x = np.zeros(original.n) if homogeneous else self._x.copy()
         multipliers = np.zeros(self.kept.size)
-        x[~fixed], multipliers[self.kept] = point
-        if fixed.any():
-            gradient = 0.0 if homogeneous else original.H @ x + original.g
-            multipliers[: original.n][fixed] = (gradient - original.A.T @ multipliers[original.n :])[fixed]
+        multipliers[self.kept] = point.multipliers
+        if self._free is None:
+            return Point(point.x, multipliers)
+        original, n = self._original, self._x.size
+        x = np.zeros(n) if homogeneous else self._x.copy()
+        x[self._free] = point.x
+        gradient = 0.0 if homogeneous else times(original.H, x) + original.g
+        np.putmask(multipliers[:n], ~self._free, gradient - transpose_times(original.A, multipliers[n:]))
         return Point(x, multipliers)
-
-
-def _stored_well(matrix: HostMatrix) -> HostMatrix:
-    if isinstance(matrix, Operator):
-        return matrix
-    dense = row_counts(matrix).sum() >= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
-    if is_scipy_sparse(matrix):
-        return matrix.toarray() if dense else matrix
-    if isinstance(matrix, Resident):
-        if 0 in matrix.shape:
-            return np.zeros(matrix.shape)
-        return matrix if dense else matrix.nonzeros()
-    return matrix if dense else sp.csr_array(matrix)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from .._native import kernels
 from ..model.problem import QP, Point
 from ..model.types import Vector
 from ..model.units import Units
-from .units import nearest_power_of_two
 
 # Enough for factors that are then rounded to a power of two.
 _STEPS, _ACCURACY = 50, 1e-3
@@ -25,10 +25,10 @@ def strategy_units(qp: QP, strategy: int, natural: Vector) -> Units:
     if strategy != 4:
         H = sp.csr_array((n, n)) if strategy in (3, 6) else abs(sp.csr_array(qp.H))
         K = sp.block_array([[H, A.T], [A, sp.csr_array((qp.m, qp.m))]], format="csr")
-        factors = nearest_power_of_two(_sinkhorn_knopp(K) if strategy == 7 else _curtis_reid(K))
+        factors = kernels.nearest_powers_of_two(_sinkhorn_knopp(K) if strategy == 7 else _curtis_reid(K))
     if strategy in (4, 5, 6) and A.nnz:
         norms = (A @ sp.diags_array(factors[:n])).max(axis=1).toarray().ravel()
-        factors[n:] = 1 / nearest_power_of_two(np.where(norms > 0, norms, 1.0))
+        factors[n:] = 1 / kernels.nearest_powers_of_two(np.where(norms > 0, norms, 1.0))
     return Units(np.concatenate([factors[:n], 1 / factors[n:]]), 1.0)
 
 

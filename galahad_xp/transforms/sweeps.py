@@ -6,13 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ..backends.host.sweeps import SparseSizes
-from ..backends.twins.sweeps import balance, equilibrate
-from ..model.arrays import HostMatrix, is_scipy_sparse
+from .._native import kernels
+from ..backends.twins.sweeps import GEOMETRIC_SWEEPS, RUIZ_SWEEPS, SUM_SWEEPS, balance, equilibrate
+from ..model.arrays import HostMatrix, compressed_rows, entries_of
 from ..model.resident import Resident
 from ..model.types import Vector
 
 _OBJECTIVE_ROWS = 2
+# Long rows are read in strips of this many columns, whose units stay in cache.
+_STRIP = 16_384
+# An array with more places than this is swept faster as compressed rows, if less than this share of them is filled.
+_LARGE_ARRAY, _SPARSE_SHARE = 4096, 0.1
 
 
 class Sizes(Protocol):
@@ -43,12 +47,11 @@ class Sizes(Protocol):
 def sizes_of(A: HostMatrix) -> Sizes:
     if isinstance(A, Resident):
         return _ResidentSizes(abs(A))
-    m, n = A.shape
-    if is_scipy_sparse(A):
-        return _HostSizes(A.indptr, A.indices, np.abs(A.data), n)
-    entries = np.asarray(A).ravel()
-    places = np.flatnonzero(entries)
-    return _HostSizes(places.searchsorted(np.arange(m + 1) * n), places % n, np.abs(entries[places]), n)
+    if isinstance(A, np.ndarray) and A.size > _LARGE_ARRAY:
+        entries, places = kernels.count_entries(A, None, None)
+        if entries < _SPARSE_SHARE * places:
+            return _HostSizes(compressed_rows(*kernels.sparse_part(A, None, None, entries)))
+    return _HostSizes(A)
 
 
 class _ResidentSizes:
@@ -94,44 +97,28 @@ class _ResidentSizes:
 
 
 class _HostSizes:
-    """On the host, as the compressed rows of the entries that are not 0."""
+    """On the host, dense or in compressed rows. The kernels drop the signs as they read the entries."""
 
-    def __init__(self, indptr: Vector, indices: Vector, sizes: Vector, n: int) -> None:
-        self._indptr = indptr.astype(np.int64)
-        self._indices = indices.astype(np.int32, copy=False)
-        self._sizes = sizes
-        self._n = n
+    def __init__(self, A: HostMatrix) -> None:
+        self._A = A
 
     def extremes(self) -> tuple[float, float]:
-        return self._sizes.min(initial=np.inf), self._sizes.max(initial=0.0)
+        return kernels.extremes(entries_of(self._A))
 
     def filled_rows(self) -> Vector:
-        return self._indptr[:-1] < self._indptr[1:]
+        return kernels.filled_rows(self._A, None)
 
     def row_peaks(self, columns: Vector) -> Vector:
-        starts = self._indptr[:-1]
-        filled = self.filled_rows()
-        peaks = np.zeros(starts.size)
-        peaks[filled] = np.maximum.reduceat(self._sizes * columns[self._indices], starts[filled])
-        return peaks
+        return kernels.row_peaks(self._A, columns)
 
     def column_totals(self, rows: Vector) -> Vector:
-        return np.bincount(self._indices, self._sizes * self._for_each_entry(rows), minlength=self._n)
+        return kernels.column_totals(self._A, rows)
 
     def above(self, floors: Vector, columns: Vector) -> Sizes:
-        kept = np.flatnonzero(self._sizes * columns[self._indices] > self._for_each_entry(floors))
-        return _HostSizes(kept.searchsorted(self._indptr), self._indices[kept], self._sizes[kept], self._n)
-
-    def _for_each_entry(self, rows: Vector) -> Vector:
-        return np.repeat(rows, np.diff(self._indptr))
+        return _HostSizes(compressed_rows(*kernels.entries_above(self._A, floors, columns)))
 
     def balance(self, curvature: Vector, slope: Vector) -> Vector:
-        curved, sloped = np.flatnonzero(curvature), np.flatnonzero(slope)
-        count = self._sizes.size
-        indptr = np.concatenate([self._indptr, [count + curved.size, count + curved.size + sloped.size]])
-        indices = np.concatenate([self._indices, curved, sloped], dtype=np.int32, casting="same_kind")
-        sizes = np.concatenate([self._sizes, np.sqrt(curvature[curved]), slope[sloped]])
-        return SparseSizes(indptr, indices, sizes, self._n).balance()[:-_OBJECTIVE_ROWS]
+        return kernels.balance(self._A, curvature, slope, GEOMETRIC_SWEEPS, SUM_SWEEPS, _STRIP)
 
     def equilibrate(self, curvature: Vector, terms: Vector) -> Vector:
-        return SparseSizes(self._indptr, self._indices, self._sizes, self._n).equilibrate(curvature, terms)
+        return kernels.equilibrate(self._A, curvature, terms, RUIZ_SWEEPS, _STRIP)

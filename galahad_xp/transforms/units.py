@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import HostMatrix, is_scipy_sparse
-from ..model.operator import Operator
+from .._native import kernels
+from ..model.arrays import HostMatrix
 from ..model.problem import QP
 from ..model.resident import Resident
 from ..model.types import Vector
 from ..model.units import DUST_SHARE, FAR_GROUP, FAR_VALUE, Units
 from .dust import Magnitudes, may_have_dust, without_small_entries, without_tiny_parts
+from .matrices import is_at_hand, times
 from .sweeps import sizes_of
 
 # A value below this share of the largest of its kind is taken for a rounded zero.
@@ -35,17 +36,16 @@ _FAR_COST = 1e3
 def natural_units(qp: QP) -> Units:
     data = Magnitudes(sizes_of(qp.A), _curvatures(qp.H), np.abs(qp.g), qp.lower, qp.upper)
     terms, objective, _ = _units_with_far_variables(qp, data)
-    return Units(nearest_power_of_two(terms), float(nearest_power_of_two(objective)))
+    return Units(kernels.nearest_powers_of_two(terms), kernels.nearest_power_of_two(objective))
 
 
 def _units_with_far_variables(qp: QP, data: Magnitudes) -> Units:
     """A variable that is held far out, and takes no other with it, has its own unit and no say in theirs."""
-    n = qp.n
     far_values = _farthest_values(qp, data)
     if far_values is None or far_values.all():
         return _units_despite_dust(data)
 
-    far = far_values > 0
+    n, far = qp.n, far_values > 0
     own = np.concatenate([far_values, data.A.row_peaks(far_values)])
     lower = np.where((own >= FAR_VALUE) & (np.abs(data.lower) >= FAR_VALUE), -np.inf, data.lower)
     upper = np.where((own >= FAR_VALUE) & (np.abs(data.upper) >= FAR_VALUE), np.inf, data.upper)
@@ -63,17 +63,14 @@ def _units_with_far_variables(qp: QP, data: Magnitudes) -> Units:
 
 def _farthest_values(qp: QP, data: Magnitudes) -> Vector | None:
     """|x| for the variables that their bounds and the objective hold farthest out, if no row objects; 0 elsewhere."""
-    n = qp.n
-    with np.errstate(all="ignore"):
-        minimizer = np.where(data.slope > 0, -qp.g / data.curvature, 0.0)
-    x = np.minimum(np.maximum(minimizer, data.lower[:n]), data.upper[:n])
-    size = np.abs(x)
-    if size.max(initial=0.0) < FAR_VALUE:
+    # A variable that was set apart has no slope left.
+    g = np.copysign(data.slope, qp.g)
+    x = kernels.held_far_out(data.curvature, g, data.lower, data.upper, FAR_VALUE)
+    if x is None:
         return None
-    x = np.where((size >= FAR_VALUE) & (size < np.inf), x, 0.0)
 
     # A row objects to the variables that push it out of its bounds. Dust in their columns does not push that far.
-    values = qp.A @ x
+    n, values = qp.n, times(qp.A, x)
     pushed_out = values - np.clip(values, np.minimum(qp.lower[n:], 0.0), np.maximum(qp.upper[n:], 0.0))
     objections = data.A.column_totals(np.where(np.abs(pushed_out) > 1, 1.0, 0.0))
     size = np.where(objections * np.abs(x) > 1, 0.0, np.abs(x))
@@ -107,57 +104,36 @@ def _units(data: Magnitudes) -> Units:
     A, curvature, slope, lower, upper = data
     n = slope.size
     terms = A.balance(curvature, slope)
-    linked = np.concatenate([np.ones(n, dtype=bool), A.filled_rows()])
-    terms *= _solution_size(lower[linked], upper[linked], terms[linked], curvature, slope)
-    terms[~linked] = 1.0
-    columns = terms[:n]
-    quadratic, linear = curvature * columns * columns, slope * columns
-    objective = max(_typical(quadratic), _typical(linear)) or 1.0
-    terms = A.equilibrate(np.where(quadratic > DUST_SHARE * linear, curvature / objective, 0.0), terms)
-
-    limit = _MOST_OVER_BOUNDS * np.maximum(-lower[:n], upper[:n])
-    np.minimum(terms[:n], limit, out=terms[:n], where=limit > 0)
+    filled = A.filled_rows()
+    terms *= _solution_size(data, terms, filled)
+    terms[n:][~filled] = 1.0
+    objective, relative_curvature = kernels.objective_unit(curvature, slope, terms, _NEGLIGIBLE, DUST_SHARE)
+    terms = A.equilibrate(relative_curvature, terms)
+    kernels.limit_by_bounds(terms, lower, upper, n, _MOST_OVER_BOUNDS)
     return Units(terms, objective)
-
-
-def nearest_power_of_two(values: Vector | float) -> Vector:
-    return np.exp2(np.rint(np.log2(values)))
 
 
 def _curvatures(H: HostMatrix) -> Vector:
     """The diagonal's sizes; where it is 0 beside other entries, as in an indefinite H, the row's largest."""
+    if is_at_hand(H):
+        return kernels.curvatures(H)
     diagonal = np.abs(H.diagonal())
-    if diagonal.all() or isinstance(H, Operator):
-        return diagonal
-    if not is_scipy_sparse(H):
-        sizes = abs(H) if isinstance(H, Resident) else np.abs(np.asarray(H))
-        return np.where(diagonal == 0, sizes.max(axis=1), diagonal)
-    hollow = (diagonal == 0) & (np.diff(H.indptr) > 0)
-    if hollow.any():
-        diagonal[hollow] = abs(H[hollow]).max(axis=1).toarray().ravel()
+    if isinstance(H, Resident) and not diagonal.all():
+        return np.where(diagonal == 0, abs(H).max(axis=1), diagonal)
     return diagonal
 
 
-def _solution_size(lower: Vector, upper: Vector, terms: Vector, curvature: Vector, slope: Vector) -> float:
-    """What the bounds force the terms to be; failing that, what they or the objective allow."""
-    lower, upper = lower / terms, upper / terms
-    forced = _typical(np.maximum(lower, -upper))
-    allowed = _typical(np.abs(np.concatenate([lower, upper])), negligible=0.0)
-    # The objective holds x back only if most of the variables that it pushes are curved.
-    pushed = (curvature > 0) & (slope > 0)
-    held = 2 * np.count_nonzero(pushed) > np.count_nonzero(slope)
-    wanted = _typical(slope[pushed] / (curvature * terms[: slope.size])[pushed]) if held else 0.0
+def _solution_size(data: Magnitudes, terms: Vector, filled_rows: Vector) -> float:
+    """What the bounds force the terms to be; failing that, what they or the objective allow.
+
+    Each of the three is a median of the positive finite sizes, or 0 if there are none.
+    """
+    _, curvature, slope, lower, upper = data
+    forced, allowed = kernels.typical_bounds(lower, upper, terms, filled_rows, _NEGLIGIBLE, 0.0)
+    wanted = kernels.typical_minimizer(curvature, slope, terms, _NEGLIGIBLE)
     if 0 < forced < _NEGLIGIBLE * wanted:  # perhaps a rounded zero
-        allowed = _typical(np.abs(np.concatenate([lower, upper])))
+        _, allowed = kernels.typical_bounds(lower, upper, terms, filled_rows, _NEGLIGIBLE, _NEGLIGIBLE)
         return forced if forced > _NEGLIGIBLE * allowed else min(allowed, wanted)
     if forced > _LEAST_FORCED * allowed:
         return forced
     return min(allowed or np.inf, wanted or np.inf) if allowed or wanted else 1.0
-
-
-def _typical(values: Vector, negligible: float = _NEGLIGIBLE) -> float:
-    """The median of the positive finite values, or 0 if there are none."""
-    values = np.sort(values[(values > 0) & (values < np.inf)])
-    if not values.size:
-        return 0.0
-    return float(values[(values.searchsorted(negligible * values[-1]) + values.size - 1) // 2])

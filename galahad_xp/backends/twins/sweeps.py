@@ -1,4 +1,4 @@
-"""The sweeps that scale a dense matrix, as plain array-API code: the specification of the host's sparse kernels.
+"""The sweeps that scale a dense matrix, as plain array-API code: the specification of the host's kernels.
 
 An entry counts as its size times its column's unit, over its row's unit.
 """
