@@ -58,7 +58,7 @@ def test_a_later_solve_is_warm_and_reuses_the_analysis(monkeypatch):
     solver = gx.Solver(*qp)
     cold = solver.solve()
     monkeypatch.setattr(numeric, "choose_order", None)
-    monkeypatch.setattr("galahad_xp.transforms.units.natural_units", None)
+    monkeypatch.setattr("galahad_xp.driver.prepared.natural_units", None)
     solver.update(g=qp.g * 1.01)
     warm = solver.solve()
     assert_solved(qp._replace(g=qp.g * 1.01), warm)

@@ -1,4 +1,4 @@
-"""Make a problem ready for a method. Late imports keep Numba out of a solve that can do without it."""
+"""Make a problem ready for a method."""
 
 from __future__ import annotations
 
@@ -6,13 +6,16 @@ from .._native import kernels
 from ..backends import select_backend
 from ..backends.device_qp import Context, Convexity, DeviceQP
 from ..backends.matrix import Matrices, Matrix
+from ..linalg.convexity import convexity_of
 from ..model.arrays import Origin
 from ..model.options import Options
 from ..model.problem import QP
 from ..model.types import Vector
 from ..model.units import Units
 from ..transforms.chain import Chain
+from ..transforms.pipeline import Pipeline
 from ..transforms.rough_units import rough_units_of
+from ..transforms.units import natural_units
 from .carryover import Carryover
 from .steps import Prepared, Request
 
@@ -46,11 +49,8 @@ def for_the_kernel(request: Request) -> Prepared | None:
 
 def prepare(request: Request, options: Options | None = None, natural: Units | None = None) -> Prepared:
     """Transform the problem, and test its convexity. `options` and `natural` take the place of its own."""
-    from ..transforms.pipeline import Pipeline
-    from ..transforms.units import natural_units
-
     qp, carryover = request.qp, request.carryover
-    context = request.context._replace(options=options or request.context.options)
+    context = request.context._replace(options=options) if options else request.context
     backend = context.backend
     with context.ledger.timing("setup"):
         if carryover:
@@ -83,8 +83,6 @@ def _convexity(H: Matrix, variables: Vector, options: Options, carryover: Carryo
 
 
 def _tested(H: Matrix, options: Options, *, scaled: bool = True) -> Convexity:
-    from ..linalg.convexity import convexity_of
-
     dust = _DUST if scaled and options.scale is True else 0.0
     return convexity_of(H, options.tuning.convexity_slack, factorize=options.may_factorize, dust=dust)
 

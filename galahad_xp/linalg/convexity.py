@@ -6,8 +6,7 @@ Where there can be no factors, a probe takes their place.
 
 from __future__ import annotations
 
-import contextlib
-
+from .._native import kernels
 from ..backends.base import Solve
 from ..backends.device_qp import Convexity
 from ..backends.host import patterns
@@ -36,16 +35,17 @@ def convexity_of(H: Matrix, shift: float, *, factorize: bool = True, dust: float
     """Whether H + shift * diag(H) + dust * I is positive definite on the variables that H involves."""
     if H.is_operator:
         return probe(H, shift)
-    with contextlib.suppress(MemoryError):
+    try:
         diagonal, others = patterns.diagonal_and_rest(H.host)
-        diagonal = diagonal + dust
-        if ((diagonal <= 0) & ((diagonal < 0) | (others > 0))).any():
-            return Convexity.REFUTED
-        if (others <= (1 + shift) * diagonal).all():
-            return Convexity.PROVED
+        refuted, dominant = kernels.dominance(diagonal, dust, others, shift)
+        if refuted or dominant:
+            return Convexity.REFUTED if refuted else Convexity.PROVED
         if factorize:
+            diagonal = diagonal + dust
             added = shift * diagonal + dust + (diagonal == 0)
             return Convexity.PROVED if _has_cholesky_factor(H, added, others > 0) else Convexity.REFUTED
+    except MemoryError:
+        pass
     return probe(H, shift)
 
 
@@ -54,10 +54,10 @@ def _has_cholesky_factor(H: Matrix, added: Vector, coupled: Vector) -> bool:
     backend = H.backend
     if not H.is_sparse:
         return backend.cholesky(H.dense, backend.upload(added)) is not None
-    if coupled.sum() ** 2 <= _SMALL_BLOCK**2 + _DENSE_ONE_IN * H.nnz:
-        block = patterns.dense_block(H.host, coupled)
+    if coupled.nonzero()[0].size ** 2 <= _SMALL_BLOCK**2 + _DENSE_ONE_IN * H.nnz:
+        block = kernels.dense_part(H.host, coupled, coupled)
         return backend.cholesky(backend.upload(block), backend.upload(added[coupled])) is not None
-    lower = patterns.lower_triangle(H.host, H.host[:0])
+    lower = patterns.lower_triangle(H.host)
     lower.data[patterns.diagonal_slots(lower)] += added
     ldl = backend.sparse_ldl(lower)
     return ldl.factorize(backend.upload(lower.data)) and ldl.negative_pivots() == 0
@@ -70,7 +70,7 @@ def definite_solver(H: Matrix) -> Solve:
         return lambda rhs: rhs / H.diagonal
     solve: Solve | None
     if H.is_sparse:
-        lower = patterns.lower_triangle(H.host, H.host[:0])
+        lower = patterns.lower_triangle(H.host)
         ldl = backend.sparse_ldl(lower)
         solve = ldl.solve if ldl.factorize(backend.upload(lower.data)) else None
     else:

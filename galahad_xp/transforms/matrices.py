@@ -25,7 +25,7 @@ def _is_compressed(matrix: HostMatrix) -> bool:
 
 
 def times(matrix: HostMatrix, vector: Vector) -> Vector:
-    return kernels.product(matrix, vector) if _is_compressed(matrix) else matrix @ vector
+    return kernels.multiply(kernels.hold_matrix(matrix), vector) if _is_compressed(matrix) else matrix @ vector
 
 
 def transpose_times(matrix: HostMatrix, vector: Vector) -> Vector:

@@ -64,17 +64,6 @@ def _readable(matrix: HostMatrix) -> HostMatrix:
     return sp.csr_array(matrix)
 
 
-def dense_block(H: sp.csr_array, chosen: Vector) -> Vector:
-    """H on the chosen variables, which must be coupled to no others."""
-    rows = np.repeat(np.arange(chosen.size), np.diff(H.indptr))
-    place = np.cumsum(chosen) - 1
-    order = place[-1] + 1
-    block = np.zeros((order, order))
-    inside = chosen[rows]
-    block[place[rows[inside]], place[H.indices[inside]]] = H.data[inside]
-    return block
-
-
 def lower_triangle(H: HostMatrix, A: HostMatrix | None = None) -> LowerTriangle:
     """The lower triangle of [H A'; A 0], or of H alone."""
     rows = np.empty((0, H.shape[0])) if A is None else _readable(A)
@@ -87,15 +76,10 @@ def diagonal_slots(lower: LowerTriangle) -> Vector:
 
 def diagonal_and_rest(H: HostMatrix) -> tuple[Vector, Vector]:
     """Each row's diagonal entry, and the sum of the sizes of its others."""
-    diagonal = H.diagonal()
-    if is_scipy_sparse(H):
-        rows = np.repeat(np.arange(diagonal.size), np.diff(H.indptr))
-        return diagonal, np.bincount(rows, np.abs(H.data) * (H.indices != rows), diagonal.size)
     if isinstance(H, Resident):
+        diagonal = H.diagonal()
         return diagonal, abs(H.with_diagonal(0 * diagonal)) @ np.ones(diagonal.size)
-    sizes = np.abs(np.asarray(H))
-    np.fill_diagonal(sizes, 0.0)
-    return diagonal, sizes.sum(axis=1)
+    return kernels.diagonal_and_rest(_readable(H))
 
 
 def zero_matrix(order: int) -> sp.csr_array:

@@ -98,18 +98,6 @@ Vector column_totals(const Matrix& A, const Given& weights) {
     return totals;
 }
 
-Vector product(const Matrix& A, const Given& x) {
-    require(x.size() == A.columns, "a vector does not match its matrix");
-    Vector values = Vector::empty({A.rows});
-    const Unlocked unlocked(A.stored());
-    for (Index row = 0; row < A.rows; ++row) {
-        double sum = 0;
-        A.each_in_row(row, [&](Index column, double value) { sum += value * x[column]; });
-        values[row] = sum;
-    }
-    return values;
-}
-
 Vector transposed_product(const Matrix& A, const Given& y) {
     require(y.size() == A.rows, "a vector does not match its matrix");
     Vector sums = Vector::zeros({A.columns});
@@ -144,14 +132,15 @@ Vector gram_of_rows(const Matrix& A) {
     return gram;
 }
 
-// For the matrix with this diagonal and these sums off it: whether a row shows that it is not semidefinite, and
-// whether every row's diagonal entry, enlarged by the share `shift`, dominates.
-Object dominance(const Given& diagonal, const Given& rest, double shift) {
+// For the matrix with this diagonal, plus `added`, and these sums off it: whether a row shows that it is not
+// semidefinite, and whether in every row the diagonal entry, enlarged by the share `shift`, dominates.
+Object dominance(const Given& diagonal, double added, const Given& rest, double shift) {
     require(diagonal.size() == rest.size(), "the diagonal does not match the sums");
     bool refuted = false, dominant = true;
     for (Index k = 0; k < diagonal.size(); ++k) {
-        refuted |= diagonal[k] < 0 || (diagonal[k] == 0 && rest[k] > 0);
-        dominant &= rest[k] <= (1 + shift) * diagonal[k];
+        const double entry = diagonal[k] + added;
+        refuted |= entry < 0 || (entry == 0 && rest[k] > 0);
+        dominant &= rest[k] <= (1 + shift) * entry;
     }
     return tuple_of(refuted, dominant);
 }
@@ -160,4 +149,4 @@ Object dominance(const Given& diagonal, const Given& rest, double shift) {
 
 EXPORT(bind<diagonal_of>("diagonal_of"), bind<diagonal_and_rest>("diagonal_and_rest"), bind<curvatures>("curvatures"),
        bind<row_peaks>("row_peaks"), bind<column_totals>("column_totals"), bind<gram_of_rows>("gram_of_rows"),
-       bind<product>("product"), bind<transposed_product>("transposed_product"), bind<dominance>("dominance"));
+       bind<transposed_product>("transposed_product"), bind<dominance>("dominance"));
