@@ -9,7 +9,7 @@ namespace {
 using namespace gx;
 
 constexpr int MOST_OPERANDS = 64;  // tools/write_formulas.py refuses a formula with more
-constexpr int MOST_LANES = 8;
+constexpr int MOST_LANES = 4;
 // About how many operations a formula does for each entry of each of its arguments.
 constexpr double WORK_PER_ENTRY = 4;
 

@@ -1,4 +1,6 @@
 // A vector register of doubles. A file that includes this is compiled once for each instruction set.
+//
+// There is no AVX-512: it gains little on these kernels, and on many Xeons it slows the clock for the interpreter too.
 #pragma once
 
 #if defined(__AVX2__)
@@ -12,9 +14,7 @@
 namespace gx {
 namespace {  // each instruction set has its own
 
-#if defined(__AVX512F__)
-constexpr int LANES = 8;
-#elif defined(__AVX2__)
+#if defined(__AVX2__)
 constexpr int LANES = 4;
 #else
 constexpr int LANES = 2;
@@ -39,23 +39,14 @@ GX_INLINE void store(double* to, Lanes values) { __builtin_memcpy(to, &values, s
 
 // 0, 1, 2, ...
 GX_INLINE Lanes lane_numbers() {
-    static constexpr double numbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    static constexpr double numbers[] = {0, 1, 2, 3};
     return load(numbers);
 }
 
 // Masks combine with &, | and ~. On x86 they come from intrinsics, since GCC 12 crashes on long chains of its own
 // vector comparisons. In `maximum` and `minimum` a NaN on either side wins, as in NumPy.
-#if defined(__AVX512F__)
-using Mask = __mmask8;
-GX_INLINE Mask less(Lanes a, Lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
-GX_INLINE Mask at_most(Lanes a, Lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
-GX_INLINE Mask equal(Lanes a, Lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ); }
-GX_INLINE Lanes where(Mask condition, Lanes yes, Lanes no) { return _mm512_mask_blend_pd(condition, no, yes); }
-GX_INLINE bool any(Mask mask) { return mask; }
-GX_INLINE Lanes maximum(Lanes a, Lanes b) { return _mm512_mask_max_pd(a, equal(a, a), a, b); }
-GX_INLINE Lanes minimum(Lanes a, Lanes b) { return _mm512_mask_min_pd(a, equal(a, a), a, b); }
-#elif defined(__AVX2__)
 using Mask = Bits;
+#if defined(__AVX2__)
 GX_INLINE Mask less(Lanes a, Lanes b) { return (Mask)_mm256_cmp_pd(a, b, _CMP_LT_OQ); }
 GX_INLINE Mask at_most(Lanes a, Lanes b) { return (Mask)_mm256_cmp_pd(a, b, _CMP_LE_OQ); }
 GX_INLINE Mask equal(Lanes a, Lanes b) { return (Mask)_mm256_cmp_pd(a, b, _CMP_EQ_OQ); }
@@ -64,7 +55,6 @@ GX_INLINE bool any(Mask mask) { return _mm256_movemask_pd((Lanes)mask); }
 GX_INLINE Lanes maximum(Lanes a, Lanes b) { return _mm256_or_pd(_mm256_max_pd(a, b), _mm256_cmp_pd(a, a, _CMP_UNORD_Q)); }
 GX_INLINE Lanes minimum(Lanes a, Lanes b) { return _mm256_or_pd(_mm256_min_pd(a, b), _mm256_cmp_pd(a, a, _CMP_UNORD_Q)); }
 #else
-using Mask = Bits;
 GX_INLINE Lanes where(Mask condition, Lanes yes, Lanes no) {
     return (Lanes)(((Bits)yes & condition) | ((Bits)no & ~condition));
 }
@@ -100,11 +90,7 @@ GX_INLINE Lanes log(Lanes values) {
 // Join all the lanes in pairs, and leave the result in each.
 template <class Join>
 GX_INLINE Lanes across(Lanes v, Join join) {
-#if defined(__AVX512F__)
-    v = join(v, Lanes{v[4], v[5], v[6], v[7], v[0], v[1], v[2], v[3]});
-    v = join(v, Lanes{v[2], v[3], v[0], v[1], v[6], v[7], v[4], v[5]});
-    return join(v, Lanes{v[1], v[0], v[3], v[2], v[5], v[4], v[7], v[6]});
-#elif defined(__AVX2__)
+#if defined(__AVX2__)
     v = join(v, Lanes{v[2], v[3], v[0], v[1]});
     return join(v, Lanes{v[1], v[0], v[3], v[2]});
 #else

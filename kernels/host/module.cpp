@@ -13,8 +13,8 @@ namespace {
 
 using namespace gx;
 
-enum Level { baseline, avx2, avx512 };
-constexpr const char* LEVEL_NAMES[] = {"baseline", "avx2", "avx512"};
+enum Level { baseline, avx2 };
+constexpr const char* LEVEL_NAMES[] = {"baseline", "avx2"};
 
 struct Table {
     Level level;
@@ -33,11 +33,10 @@ Level level_of_this_cpu() {
     unsigned a, b, c, d;
     if (!__get_cpuid(1, &a, &b, &c, &d) || !has(c, bit_OSXSAVE | bit_AVX | bit_FMA)) return baseline;
     // The operating system must also save the wider registers.
-    constexpr unsigned SAVES_YMM = 0x6, SAVES_ZMM = 0xe6;
+    constexpr unsigned SAVES_YMM = 0x6;
     unsigned saved;
     __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
-    if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || !has(saved, SAVES_YMM) || !has(b, bit_AVX2)) return baseline;
-    return has(saved, SAVES_ZMM) && has(b, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL) ? avx512 : avx2;
+    return __get_cpuid_count(7, 0, &a, &b, &c, &d) && has(saved, SAVES_YMM) && has(b, bit_AVX2) ? avx2 : baseline;
 #else
     return baseline;
 #endif
@@ -47,9 +46,9 @@ Level highest_allowed() {
     const Level possible = level_of_this_cpu();
     const char* wanted = std::getenv("GALAHAD_XP_INSTRUCTIONS");
     if (!wanted || !*wanted) return possible;
-    for (Level level : {baseline, avx2, avx512})
+    for (Level level : {baseline, avx2})
         if (!std::strcmp(wanted, LEVEL_NAMES[level])) return level < possible ? level : possible;
-    fail(PyExc_ValueError, "GALAHAD_XP_INSTRUCTIONS must be baseline, avx2 or avx512");
+    fail(PyExc_ValueError, "GALAHAD_XP_INSTRUCTIONS must be baseline or avx2");
 }
 
 void add(PyObject* module, PyObject* formulas, const Export& entry) {

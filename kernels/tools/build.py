@@ -27,7 +27,7 @@ _LANGUAGE = ["-std=c++17", "-O3", "-fPIC", "-fvisibility=hidden", "-DPy_LIMITED_
 _ARITHMETIC = ["-fno-fast-math", "-fno-math-errno", "-ffp-contract=off"]
 _SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 _AVX2 = ["-mavx2", "-mfma"]
-_LEVELS = {"baseline": [], "avx2": _AVX2, "avx512": [*_AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl"]}
+_LEVELS = {"baseline": [], "avx2": _AVX2}
 _LINKING = {
     "darwin": ["-undefined", "dynamic_lookup"],
     "win32": [f"-L{Path(sys.base_prefix, 'libs')}", "-lpython3"],

@@ -22,7 +22,7 @@ MODULE = "kernels.pyd" if sys.platform == "win32" else "kernels.abi3.so"
 # A variant is one instruction set, with or without the sanitizers, or else all of them, as in a wheel.
 PORTABLE, SANITIZED = "portable", "-sanitized"
 # From the lowest up, as in host/module.cpp, with NumPy's names for what each adds.
-_FEATURES = {"baseline": [], "avx2": ["AVX2", "FMA3"], "avx512": ["AVX512F", "AVX512DQ", "AVX512VL"]}
+_FEATURES = {"baseline": [], "avx2": ["AVX2", "FMA3"]}
 
 
 def read_sources() -> dict[str, bytes]:
