@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ..model.arrays import largest
 from ..model.problem import QP
 from ..model.types import Vector
 from ..model.units import Units
+
+if TYPE_CHECKING:
+    from .direct import KernelSetup
 
 # The units are kept while the sizes of g and of the bounds stay within this factor of what they were.
 _DRIFT = 16.0
@@ -25,6 +29,7 @@ class Carryover:
         self.forget_matrices()
 
     def forget_matrices(self) -> None:
+        self.kernel_setup: KernelSetup | None = None
         self.for_the_kernel: DeviceQP | None = None
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
         self.convexity = Convexity.PROVED  # and how

@@ -7,6 +7,7 @@ import operator
 from collections.abc import Iterator
 
 from ..backends.device_qp import Start
+from ..backends.twins.dual_active_set import NOT_DEFINITE, DenseAnswers
 from ..methods import dual_active_set
 from ..methods.report import has_cancelled
 from ..model.options import Options
@@ -31,12 +32,13 @@ _other_options = operator.attrgetter(*(name for name in vars(Options()) if name 
 _DEFAULTS = _other_options(Options())
 
 
-def plan_for_qp(request: Request, findings: Findings) -> Iterator[Step]:
+def plan_for_qp(request: Request, findings: Findings, from_the_kernel: DenseAnswers | None = None) -> Iterator[Step]:
+    """`from_the_kernel` is its answer, if it has already run."""
     qp, options = request.qp, request.context.options
     if qp.has_crossed_bounds():
         yield offer(as_given(request).given, request.first_point(), findings.method)
         return
-    yield from plan_for_the_kernel(request, findings)
+    yield from _the_kernel(request, from_the_kernel)
     if findings.is_final(options):
         return
 
@@ -59,12 +61,15 @@ def plan_for_qp(request: Request, findings: Findings) -> Iterator[Step]:
     yield from diagnosis.narrow_the_conflict()
 
 
-def plan_for_the_kernel(request: Request, _findings: Findings) -> Iterator[Step]:
+def _the_kernel(request: Request, found: DenseAnswers | None) -> Iterator[Step]:
     """A small problem that may be strictly convex goes to the dense kernel as it is, with no set-up."""
     qp, options = request.qp, request.context.options
+    if found and found.steps == NOT_DEFINITE:
+        return
     wanted = options.method in ("auto", "dual_active_set") and asks_for_nothing_special(options)
     if wanted and dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
-        yield method_step("dual_active_set", prepared)
+        step = method_step("dual_active_set", prepared)
+        yield step._replace(reports=dual_active_set.reports_on(found, None)) if found else step
 
 
 def asks_for_nothing_special(options: Options) -> bool:

@@ -41,12 +41,43 @@ class Outcome(NamedTuple):
 
 
 def build_result(problem: Problem, outcome: Outcome) -> Result:
-    verdict, given, origin = outcome.verdict, outcome.given, problem._origin
-    measures, ledger = verdict.measures, given.ledger
-    parts = kernels.unstacked(given.n, verdict.values, verdict.point.multipliers, outcome.sides)
+    verdict, given = outcome.verdict, outcome.given
+    return result_of(
+        problem,
+        verdict.values,
+        verdict.point.multipliers,
+        outcome.sides,
+        verdict.measures,
+        given.host.f,
+        outcome.status,
+        _message(problem, outcome),
+        outcome.method,
+        given.ledger.iterations,
+        given.ledger.seconds,
+        _certificate(problem, outcome),
+    )
+
+
+def result_of(
+    problem: Problem,
+    values: Vector,
+    multipliers: Vector,
+    sides: Vector,
+    measures: Measures[float],
+    constant: float,
+    status: Status,
+    message: str,
+    method: str,
+    iterations: int,
+    timings: dict[str, float],
+    certificate: Certificate | None = None,
+) -> Result:
+    """The vectors are stacked. `constant` is that of the objective that was minimised."""
+    origin, objective = problem._origin, measures.objective + constant
+    parts = kernels.unstacked(problem.g.size, values, multipliers, sides)
     x, c, z, y, x_stat, c_stat = parts if origin.namespace is None else map(origin.convert, parts)
-    objective = measures.objective + given.host.f
-    return Result(
+    result = object.__new__(Result)  # a frozen class's constructor takes longer than a small solve does
+    vars(result).update(
         x=x,
         c=c,
         y=y,
@@ -54,14 +85,15 @@ def build_result(problem: Problem, outcome: Outcome) -> Result:
         x_stat=x_stat,
         c_stat=c_stat,
         obj=-objective if problem.maximize else objective,
-        status=outcome.status,
-        message=_message(problem, outcome),
-        method=outcome.method,
-        iterations=ledger.iterations,
+        status=status,
+        message=message,
+        method=method,
+        iterations=iterations,
         residuals=Residuals(measures.primal, measures.dual, measures.gap, measures.relative),
-        certificate=_certificate(problem, outcome),
-        timings=ledger.seconds,
+        certificate=certificate,
+        timings=timings,
     )
+    return result
 
 
 def _certificate(problem: Problem, outcome: Outcome) -> Certificate | None:

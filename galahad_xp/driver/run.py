@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..backends import select_backend
@@ -18,6 +21,7 @@ from ..verify.measure import measure
 from ..verify.solution import judge_solution
 from ..verify.verdict import Judge, measured
 from .carryover import Carryover
+from .direct import solve_directly
 from .findings import Findings
 from .monitor import Monitor, Stopped
 from .plan import plan_for_qp
@@ -35,17 +39,29 @@ def solve_problem(
     plan: Plan = plan_for_qp,
     judge: Judge = judge_solution,
     carryover: Carryover | None = None,
-    backend: Backend | None = None,
 ) -> Result:
-    """`qp` takes the place of the problem's own minimisation, and `backend` of the one that the options name."""
-    monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
-    backend = backend or select_backend(options.device, problem._origin)
+    """`qp` takes the place of the problem's own minimisation."""
     options = problem._suited(options)
+    try:
+        early = None if qp else solve_directly(problem, options, carryover)
+    except KeyboardInterrupt:
+        early, plan = None, _interrupted
+    if isinstance(early, Result):
+        return early
+    if early:
+        plan = functools.partial(plan_for_qp, from_the_kernel=early)
+
+    monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
+    backend = select_backend(options.device, problem._origin)
     with backend.activated(), blas_threads(options.threads), np.errstate(all="ignore"):
         outcome = run(qp or problem._minimization(), options, backend, monitor, plan, judge, carryover)
         result = build_result(problem, outcome)
     monitor.end(result)
     return result
+
+
+def _interrupted(_request: Request, _findings: Findings) -> Iterator[Step]:
+    raise KeyboardInterrupt
 
 
 def run(

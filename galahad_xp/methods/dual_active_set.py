@@ -34,6 +34,10 @@ def dual_active_set(qp: DeviceQP, _start: Start | None) -> Reports:
     batch = DenseBatch(*matrices.kernel_operands, gram, terms.g, terms.lower, terms.upper, limit)
     with qp.ledger.timing("solve"):
         found = qp.backend.dense_active_set(batch)
+    yield from reports_on(found, limit)
+
+
+def reports_on(found: DenseAnswers, limit: int | None) -> Reports:
     steps = int(found.steps)
     if steps == NOT_DEFINITE:
         return

@@ -6,6 +6,8 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 
+NO_SECONDS = {"setup": 0.0, "analyse": 0.0, "factorize": 0.0, "solve": 0.0, "total": 0.0}
+
 
 class Ledger:
     """`counts` holds how often each phase ran, and whatever else a method counts."""
@@ -14,7 +16,7 @@ class Ledger:
         self.max_iter = max_iter
         self.iterations = 0  # of all the methods together
         self.check_time = check_time  # raises once the time is up
-        self.seconds = {"setup": 0.0, "analyse": 0.0, "factorize": 0.0, "solve": 0.0, "total": 0.0}
+        self.seconds = NO_SECONDS.copy()
         self.cpu: dict[str, float] | None = None  # processor seconds, kept only if this is made a dict
         self.counts: defaultdict[str, int] = defaultdict(int)
         self.failed_phase = ""  # the innermost that an exception has left

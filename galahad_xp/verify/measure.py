@@ -75,7 +75,7 @@ class _Scales(NamedTuple):
 def measure(qp: Measurable, u: Vec, multipliers: Vec, sums: Sums) -> Assessment:
     """`u` is x, then minus the row multipliers, and `sums` are its products."""
     options = qp.options
-    return _measure(qp.backend, qp.terms, qp.goal, options.tol_abs, float(options.tol_rel), u, multipliers, sums)
+    return measured_terms(qp.backend, qp.terms, qp.goal, options.tol_abs, float(options.tol_rel), u, multipliers, sums)
 
 
 def _in_users_units(xp: Namespace, terms: Terms, goal: Goal, u: Vec, multipliers: Vec, sums: Sums) -> _Point:
@@ -166,7 +166,7 @@ def _errors(xp: Namespace, found: _Residuals, length: Vec, force: Vec) -> tuple[
 
 
 @fused
-def _measure(
+def measured_terms(
     xp: Namespace, terms: Terms, goal: Goal, absolute: float, relative: float, u: Vec, multipliers: Vec, sums: Sums
 ) -> Assessment:
     at = _in_users_units(xp, terms, goal, u, multipliers, sums)

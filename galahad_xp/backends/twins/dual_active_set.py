@@ -31,6 +31,11 @@ _STEPS_PER_VARIABLE, _SPARE_STEPS = 4, 20
 NOT_DEFINITE = -1
 
 
+def most_steps(n: int) -> int:
+    """Enough for each variable to change sides a few times."""
+    return _STEPS_PER_VARIABLE * n + _SPARE_STEPS
+
+
 class DenseBatch(NamedTuple):
     """H and A have a leading axis of 1 if they are shared, and `gram` is given if both are.
 
@@ -47,8 +52,7 @@ class DenseBatch(NamedTuple):
 
     @property
     def most_steps(self) -> int:
-        """Enough for each variable to change sides a few times."""
-        enough = _STEPS_PER_VARIABLE * self.H.shape[-1] + _SPARE_STEPS
+        enough = most_steps(self.H.shape[-1])
         return enough if self.step_limit is None else min(enough, self.step_limit)
 
     @property
