@@ -16,7 +16,6 @@ class Cholesky {
     explicit Cholesky(Index order)
         : order(order), height(rounded_up(order, BLOCK)), upper(height + 1, height), inverses(upper[height]) {}
 
-    static Index start_of(Index row) { return rounded_down(rounded_down(row, BLOCK), LANES); }
     double diagonal(Index row) const { return 1 / inverses[row]; }
 
     // Take a symmetric matrix in C order, or zeros if there is none.
@@ -36,7 +35,7 @@ class Cholesky {
     bool factorize() {
         for (Index i = 0; i < height; i += BLOCK) {
             const Index start = start_of(i), width = upper.stride - start;
-            subtract_products(upper.from(i, start), upper.from(0, i), upper.from(0, start), i, width);
+            subtract_products(upper.from(i, 0), upper.from(0, i), upper, i, start, upper.stride);
             Corner corner;
             if (!corner.factorize(upper.from(i, i))) return false;
             corner.divide(upper.from(i, start), width);
@@ -53,7 +52,7 @@ class Cholesky {
 
     // Make the block of rows from i on those of U'^-1 @ target, as the rows before it already are.
     void divide_block(const Rows& target, Index i, Index width) const {
-        subtract_products(target.from(i, 0), upper.from(0, i), target, i, width);
+        subtract_products(target.from(i, 0), upper.from(0, i), target, i, 0, width);
         corner_at(i).divide(target.from(i, 0), width);
     }
 
@@ -62,8 +61,7 @@ class Cholesky {
         for (Index i = 0; i < height; i += BLOCK) {
             double found[BLOCK];
             corner_at(i).solve_forward(vector + i, found);
-            const Index start = start_of(i + BLOCK);
-            subtract_rows(vector + start, found, upper.from(i, start), BLOCK, upper.stride - start);
+            subtract_rows(vector, found, upper.from(i, 0), BLOCK, start_of(i + BLOCK), upper.stride);
             std::memcpy(vector + i, found, sizeof found);
         }
         for (Index i = height - BLOCK; i >= 0; i -= BLOCK) {

@@ -51,8 +51,7 @@ Object dense_cholesky(const Given& matrix, const Given& diagonal) {
 
 Vector solve_dense_cholesky(CholeskyFactor& factor, const Given& rhs) {
     require_size(rhs, factor.order);
-    const Table work(1, factor.height);
-    clear(work[0], work.stride);
+    const Table work(1, factor.order);
     copy_padded(work[0], rhs.data(), factor.order);
     factor.solve(work[0]);
     return Vector::copy_of(work[0], factor.order);
@@ -69,7 +68,7 @@ struct MaskedLU : PivotedLU {
 
     void gather(double* to, const double* from) const {
         if (order == size) return copy_padded(to, from, size);
-        if (order) store(to + columns.stride - LANES, Lanes{});
+        clear(to, columns.stride);
         for (Index k = 0; k < order; ++k) to[k] = from[kept[k]];
     }
 };

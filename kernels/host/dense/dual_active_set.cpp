@@ -60,13 +60,12 @@ Object dense_active_set(PyObject* answers, const Stack& H, const Stack& A, PyObj
 }
 
 // gram = root' @ root, where the root's first n columns are a lower triangle.
-void multiply_out(const Rows& root, Index n, Index size, double* gram) {
-    const Table block(BLOCK, root.stride);
+void multiply_out(Rows root, Index n, Index size, double* gram) {
+    const Table block(BLOCK, size);
     for (Index i = 0; i < size; i += BLOCK) {
-        const Index start = rounded_down(i, LANES), first = i + BLOCK <= n ? i : 0;
+        const Index first = i + BLOCK <= n ? i : 0;
         clear(block[0], BLOCK * block.stride);
-        subtract_products(block.from(0, start), root.from(first, i), root.from(first, start), n - first,
-                          root.stride - start);
+        subtract_products(block, root.from(first, i), root.from(first, 0), n - first, start_of(i), root.stride);
         for (Index row = i; row < lesser(i + BLOCK, size); ++row)
             for (Index k = row; k < size; ++k) gram[row * size + k] = gram[k * size + row] = -block[row - i][k];
     }
@@ -81,7 +80,7 @@ Object gram_of_terms(const Stack& H, const Stack& A) {
     {
         const Unlocked unlocked(double(n) * size * size);
         Cholesky factor(n);
-        const Table root(factor.height, rounded_up(size, BLOCK));
+        const Table root(factor.height, size);
         is_definite = find_root(factor, H.of(0), A.of(0), A.rows, root);
         if (is_definite) multiply_out(root, n, size, gram.data());
     }

@@ -28,15 +28,18 @@ class DualMethod {
         Index steps = NOT_DEFINITE;
         if (tableau.start(problem.H, problem.A)) {
             for (Index j = 0; j < n; ++j) causes[j] = -problem.g[j];
-            tableau.add_product(state, causes, scratch);
+            tableau.multiply_unswept(state, causes);
             steps = iterate(measure_terms());
-            refine(problem, x);
+            refine(problem);
         }
-        find_x(x);
-        for (Index k = 0; k < size; ++k) {
-            const bool has_multiplier = (side[k] * state[k] > 0) | ((side[k] != 0) & (lower[k] == upper[k]));
-            multipliers[k] = has_multiplier ? -state[k] : 0.0;
+        find_values();
+        std::memcpy(x, values, n * sizeof(double));
+        for (Index k = 0; k < width; k += LANES) {
+            const Mask is_equality = equal(load(loose_side + k), Lanes{}) & ~equal(load(side + k), Lanes{});
+            const Mask has_multiplier = less(Lanes{}, load(side + k) * load(state + k)) | is_equality;
+            store(scratch + k, where(has_multiplier, -load(state + k), Lanes{}));
         }
+        std::memcpy(multipliers, scratch, size * sizeof(double));
         return steps;
     }
 
@@ -46,7 +49,7 @@ class DualMethod {
         double length;
     };
 
-    static constexpr int VECTORS = 9;
+    static constexpr int VECTORS = 10;
     const Index n, size, width, most_steps;
     Tableau tableau;
     const Table vectors;
@@ -58,7 +61,8 @@ class DualMethod {
     double* const per_length = vectors[5];  // 1 over the term's length in the norm of H^-1
     double* const urgency = vectors[6];     // the same, but 0 for an active term
     double* const causes = vectors[7];
-    double* const scratch = vectors[8];
+    double* const values = vectors[8];
+    double* const scratch = vectors[9];
 
     double bound(Index term) const { return side[term] < 0 ? lower[term] : upper[term]; }
 
@@ -68,10 +72,10 @@ class DualMethod {
         urgency[term] = value ? 0.0 : per_length[term];
     }
 
-    void find_x(double* __restrict x) const {
-        for (Index j = 0; j < n; ++j) {
-            const double low = lower[j], high = upper[j], value = state[j];
-            x[j] = side[j] < 0 ? low : side[j] > 0 ? high : value;
+    void find_values() {
+        for (Index k = 0; k < n; k += LANES) {
+            const Lanes bounds = where(less(load(side + k), Lanes{}), load(lower + k), load(upper + k));
+            store(values + k, where(equal(load(side + k), Lanes{}), load(state + k), bounds));
         }
     }
 
@@ -154,25 +158,27 @@ class DualMethod {
     }
 
     // An inactive variable gets the force that cancels its residual, and an active row moves onto its bound.
-    void refine(const DenseProblem& problem, double* x) {
-        find_x(x);
-        multiply_rows(causes, problem.H, n, n, x, n);
+    void refine(const DenseProblem& problem) {
+        find_values();
+        multiply_rows(causes, problem.H, n, n, values, n);
         for (Index j = 0; j < n; ++j) causes[j] = -(causes[j] + problem.g[j]);
         for (Index i = n; i < size; ++i) {
             if (!side[i]) continue;
             const double* row = problem.A + (i - n) * n;
+            copy_padded(scratch, row, n);
+            subtract_multiple(causes, state[i], scratch, 0, n);
             double value;
-            multiply_some_rows<1>(&value, row, n, x, n);
-            add_multiple(causes, -state[i], row, n);
+            multiply_some_rows<1>(&value, row, n, values, n);
             causes[i] = bound(i) - value;
         }
         // An active variable's residual is all of its multiplier.
-        for (Index j = 0; j < n; ++j) {
-            const double cause = causes[j], value = state[j];
-            state[j] = side[j] ? cause : value;
-            causes[j] = side[j] ? 0.0 : cause;
+        for (Index k = 0; k < n; k += LANES) {
+            const Mask is_held = less(lane_numbers(), broadcast(double(n - k))) & ~equal(load(side + k), Lanes{});
+            store(state + k, where(is_held, load(causes + k), load(state + k)));
+            store(causes + k, where(is_held, Lanes{}, load(causes + k)));
         }
-        tableau.add_product(state, causes, scratch);
+        tableau.multiply(scratch, causes);
+        subtract_multiple(state, -1, scratch, 0, width);
     }
 };
 

@@ -1,4 +1,4 @@
-// Dense rows, padded with zeros to whole registers, and the two products that the dense kernels are made of.
+// Dense rows, padded with zeros to whole registers and blocks, and the products that the dense kernels are made of.
 #pragma once
 
 #include <cstring>
@@ -14,7 +14,9 @@ constexpr int BLOCK = 4;
 
 constexpr Index rounded_down(Index size, Index unit) { return size & -unit; }
 constexpr Index rounded_up(Index size, Index unit) { return rounded_down(size + unit - 1, unit); }
-constexpr Index padded(Index size) { return rounded_up(size, LANES); }
+constexpr Index padded(Index size) { return rounded_up(size, LANES > BLOCK ? LANES : BLOCK); }
+// Where the work on a block of rows of an upper triangle begins.
+constexpr Index start_of(Index row) { return rounded_down(row, padded(1)); }
 constexpr Index lesser(Index a, Index b) { return a < b ? a : b; }
 
 // `plus_product` and `minus_product` round once where the CPU can. `load_first` reads fewer than LANES numbers.
@@ -31,7 +33,7 @@ GX_INLINE Lanes load_first(const double* from, Index count) {
 #else
 GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return sum + a * b; }
 GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return sum - a * b; }
-GX_INLINE Lanes load_first(const double* from, Index count) { return Lanes{count ? *from : 0.0, 0.0}; }
+GX_INLINE Lanes load_first(const double* from, Index count) { return Lanes{count > 0 ? *from : 0.0, 0.0}; }
 #endif
 
 GX_INLINE void clear(double* to, Index size) { std::memset(to, 0, size * sizeof(double)); }
@@ -39,7 +41,24 @@ GX_INLINE void clear(double* to, Index size) { std::memset(to, 0, size * sizeof(
 GX_INLINE void copy_padded(double* to, const double* from, Index size) {
     Index k = 0;
     for (; k + LANES <= size; k += LANES) store(to + k, load(from + k));
-    if (k < size) store(to + k, load_first(from + k, size - k));
+    for (; k < padded(size); k += LANES) store(to + k, load_first(from + k, size - k));
+}
+
+// Copy a matrix's transpose, by squares of two.
+inline void transpose(double* to, Index to_stride, const double* from, Index from_stride, Index rows, Index columns) {
+    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+    Index i = 0;
+    for (; i + 2 <= rows; i += 2) {
+        const double *first = from + i * from_stride, *second = first + from_stride;
+        Index j = 0;
+        for (; j + 2 <= columns; j += 2) {
+            const Pair a = *reinterpret_cast<const Pair*>(first + j), b = *reinterpret_cast<const Pair*>(second + j);
+            *reinterpret_cast<Pair*>(to + j * to_stride + i) = Pair{a[0], b[0]};
+            *reinterpret_cast<Pair*>(to + (j + 1) * to_stride + i) = Pair{a[1], b[1]};
+        }
+        if (j < columns) *reinterpret_cast<Pair*>(to + j * to_stride + i) = Pair{first[j], second[j]};
+    }
+    for (Index j = 0; i < rows && j < columns; ++j) to[j * to_stride + i] = from[i * from_stride + j];
 }
 
 struct Largest {
@@ -79,49 +98,49 @@ class Table : public Rows {
 
 // `subtract_products` for as many columns as stay in registers.
 template <int HEIGHT, int WIDTH>
-void subtract_from_tile(const Rows& target, const Rows& amounts, const Rows& source, Index count, Index column) {
-    Lanes sums[HEIGHT][WIDTH];
+void subtract_from_tile(Rows target, Rows amounts, Rows source, Index count, Index column) {
+    Lanes sums[HEIGHT * WIDTH];
+    auto place = [&](int k) { return target[k / WIDTH] + column + k % WIDTH * LANES; };
 #pragma GCC unroll 16
-    for (int k = 0; k < HEIGHT * WIDTH; ++k) sums[k / WIDTH][k % WIDTH] = load(target[k / WIDTH] + column + k % WIDTH * LANES);
+    for (int k = 0; k < HEIGHT * WIDTH; ++k) sums[k] = load(place(k));
     for (Index j = 0; j < count; ++j) {
+        if (HEIGHT == 1 && *amounts[j] == 0) continue;  // most are, with sparse data
+        const double* row = source[j] + column;
 #pragma GCC unroll 16
-        for (int k = 0; k < WIDTH; ++k) {
-            const Lanes entries = load(source[j] + column + k * LANES);
-#pragma GCC unroll 16
-            for (int i = 0; i < HEIGHT; ++i) sums[i][k] = minus_product(sums[i][k], broadcast(amounts[j][i]), entries);
-        }
+        for (int k = 0; k < HEIGHT * WIDTH; ++k)
+            sums[k] = minus_product(sums[k], broadcast(amounts[j][k / WIDTH]), load(row + k % WIDTH * LANES));
     }
-    const Rows tile = target.from(0, column);
 #pragma GCC unroll 16
-    for (int k = 0; k < HEIGHT * WIDTH; ++k) store(tile[k / WIDTH] + k % WIDTH * LANES, sums[k / WIDTH][k % WIDTH]);
+    for (int k = 0; k < HEIGHT * WIDTH; ++k) store(place(k), sums[k]);
 }
 
 template <int HEIGHT, int... WIDTHS>
-GX_INLINE void subtract_by_tiles(const Rows& target, const Rows& amounts, const Rows& source, Index count, Index width) {
-    static constexpr decltype(&subtract_from_tile<HEIGHT, 1>) tiles[] = {subtract_from_tile<HEIGHT, WIDTHS>...};
+void subtract_by_tiles(Rows target, Rows amounts, Rows source, Index count, Index begin, Index end) {
+    using Tile = void (*)(Rows, Rows, Rows, Index, Index);
+    static constexpr Tile tiles[] = {subtract_from_tile<HEIGHT, WIDTHS>...};
     constexpr Index WIDEST = sizeof...(WIDTHS);
-    for (Index column = 0; column < width;) {
+    for (Index column = begin; count && column < end;) {
         // The last two tiles share what is left, since a narrow one would only wait for its own sums.
-        const Index left = (width - column) / LANES;
+        const Index left = (end - column) / LANES;
         const Index registers = left <= WIDEST ? left : lesser((left + 1) / 2, WIDEST);
         tiles[registers - 1](target, amounts, source, count, column);
         column += registers * LANES;
     }
 }
 
-// target[i] -= the sum of amounts[j][i] * source[j] over j < count, for BLOCK rows i. The width is a padded one.
-GX_INLINE void subtract_products(const Rows& target, const Rows& amounts, const Rows& source, Index count, Index width) {
-    if (!count) return;
+// target[i] -= the sum of amounts[j][i] * source[j] over j < count, for BLOCK rows i. The columns
+// from `begin` to `end` fill whole registers.
+inline void subtract_products(Rows target, Rows amounts, Rows source, Index count, Index begin, Index end) {
 #if defined(__AVX512F__) || defined(__aarch64__)  // they have 32 registers
-    subtract_by_tiles<BLOCK, 1, 2, 3, 4>(target, amounts, source, count, width);
+    subtract_by_tiles<BLOCK, 1, 2, 3, 4>(target, amounts, source, count, begin, end);
 #else
-    subtract_by_tiles<BLOCK, 1, 2>(target, amounts, source, count, width);
+    subtract_by_tiles<BLOCK, 1, 2>(target, amounts, source, count, begin, end);
 #endif
 }
 
-// target -= the sum of amounts[j] * source[j] over j < count. The width is a padded one.
-GX_INLINE void subtract_rows(double* target, double* amounts, const Rows& source, Index count, Index width) {
-    subtract_by_tiles<1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10>({target, 0}, {amounts, 1}, source, count, width);
+// The same for one row: target -= the sum of amounts[j] * source[j].
+inline void subtract_rows(double* target, double* amounts, Rows source, Index count, Index begin, Index end) {
+    subtract_by_tiles<1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10>({target, 0}, {amounts, 1}, source, count, begin, end);
 }
 
 // target -= amount * source, over the registers from `begin` to `end`

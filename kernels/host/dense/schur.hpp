@@ -21,7 +21,7 @@ struct SchurSystem {
     SchurSystem(const Matrix& H, const Matrix& A, bool keeps_variables)
         : kept(keeps_variables ? A.columns : A.rows), eliminated(A.rows + A.columns - kept),
           kept_start(keeps_variables ? 0 : eliminated), eliminated_start(keeps_variables ? kept : 0),
-          sign(keeps_variables ? 1 : -1), coupling(eliminated, rounded_up(kept, BLOCK)),
+          sign(keeps_variables ? 1 : -1), coupling(eliminated, kept),
           curvature(new double[keeps_variables ? kept * kept : eliminated]()) {
         clear(coupling[0], eliminated * coupling.stride);
         const Index row_step = keeps_variables ? coupling.stride : 1, column_step = keeps_variables ? 1 : coupling.stride;
@@ -82,7 +82,7 @@ class SchurFactors {
         clear(kept, coupling.stride);
         for (Index i = 0; i < system.kept; ++i) kept[i] = sign * rhs[system.kept_start + i];
         for (Index j = 0; j < count; ++j) found[j] = -weights[j] * given[j];
-        subtract_rows(kept, found, coupling, count, coupling.stride);
+        subtract_rows(kept, found, coupling, count, 0, coupling.stride);
         factor.solve(kept);
         multiply_rows(found, coupling[0], coupling.stride, count, kept, coupling.stride);
         for (Index j = 0; j < count; ++j) found[j] = sign * weights[j] * (found[j] - given[j]);
@@ -105,11 +105,8 @@ class SchurFactors {
                 const double weight = -weights[first + j];
                 for (Index k = 0; k < width; k += LANES) store(to + k, weight * load(slice[j] + k));
             }
-            for (Index i = 0; i < factor.height; i += BLOCK) {
-                const Index start = Cholesky::start_of(i);
-                subtract_products(factor.upper.from(i, start), slice.from(0, i), weighted.from(0, start), count,
-                                  width - start);
-            }
+            for (Index i = 0; i < factor.height; i += BLOCK)
+                subtract_products(factor.upper.from(i, 0), slice.from(0, i), weighted, count, start_of(i), width);
         }
     }
 };

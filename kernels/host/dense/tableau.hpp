@@ -21,13 +21,10 @@ inline bool find_root(Cholesky& factor, const double* H, const double* A, Index 
         if (!(factor.diagonal(j) * factor.diagonal(j) > SINGULAR * H[j * n + j])) return false;
 
     clear(root[0], factor.height * root.stride);
-    for (Index j = 0; j < n; ++j) {
-        double* row = root[j];
-        row[j] = 1;
-        for (Index i = 0; i < m; ++i) row[n + i] = A[i * n + j];
-    }
+    for (Index j = 0; j < n; ++j) root[j][j] = 1;
+    transpose(root[0] + n, root.stride, A, n, m, n);
     // U'^-1 is a lower triangle, so the registers between its diagonal and A' stay 0.
-    const Index rows_start = rounded_down(n, LANES);
+    const Index rows_start = start_of(n);
     for (Index j = 0; j < n; j += BLOCK) {
         const Index triangle_end = padded(j + BLOCK);
         if (triangle_end >= rows_start) {
@@ -44,16 +41,15 @@ class Tableau {
    public:
     // `gram` may be null.
     Tableau(Index n, Index size, const double* gram, Index most_sweeps)
-        : n(n), size(size), width(padded(size)), capacity(most_sweeps + rounded_up(n, BLOCK)), gram(gram),
-          factor(gram ? 0 : n), rows(capacity + 1, size), by_row(2, capacity), unswept(rows[capacity]),
-          weights(by_row[0]), amounts(by_row[1]), first_rows(new Index[size]) {}
+        : n(n), size(size), width(padded(size)), capacity(most_sweeps + padded(n)), gram(gram), factor(gram ? 0 : n),
+          rows(capacity + 1, size), by_row(2, capacity), first_rows(new Index[size]) {}
 
     // Undo all sweeps. Returns whether H is positive definite.
     bool start(const double* H, const double* A) {
-        count = gram ? 0 : n;
+        const Index root_rows = count = gram ? 0 : n;
         for (Index k = 0; k < width; k += LANES) store(unswept + k, broadcast(1));
-        for (Index k = 0; k < size; ++k) first_rows[k] = k < count ? k : 0;
-        for (Index j = 0; j < count; ++j) weights[j] = 1;
+        for (Index k = 0, end = size; k < end; ++k) first_rows[k] = k < root_rows ? k : 0;
+        for (Index j = 0; j < root_rows; ++j) weights[j] = 1;
         return gram || find_root(factor, H, A, size - n, rows);
     }
 
@@ -70,55 +66,60 @@ class Tableau {
     // It is built where `sweep` will keep it, and so lasts until the next one is asked for.
     const double* column(Index term) {
         double* column = rows[count];
+        Index k = 0;
         if (gram && unswept[term]) {
             const double* given = gram + term * size;
-            Index k = 0;
             for (; k + LANES <= size; k += LANES) store(column + k, load(given + k) * load(unswept + k));
-            if (k < size) store(column + k, load_first(given + k, size - k) * load(unswept + k));
-        } else {
-            clear(column, width);
+            for (; k < size; k += LANES) store(column + k, load_first(given + k, size - k) * load(unswept + k));
         }
+        for (; k < width; k += LANES) store(column + k, Lanes{});
         const Index first = first_rows[term];
         const Rows entries = rows.from(0, term);
-        for (Index j = first, end = count; j < end; ++j) amounts[j] = -weights[j] * *entries[j];
-        subtract_rows(column, amounts + first, rows.from(first, 0), count - first, width);
+        for (Index j = first; j < count; ++j) amounts[j] = -weights[j] * *entries[j];
+        subtract_rows(column, amounts + first, rows.from(first, 0), count - first, 0, width);
         return column;
     }
 
     // Sweep on the term whose column was the last one asked for. The sign is -1 if it joins, and 1 if it leaves.
     void sweep(Index term, double sign) {
-        const Rows entries = rows.from(0, term);
-        for (Index j = first_rows[term], end = count; j < end; ++j) *entries[j] = 0;
-        weights[count] = -1 / *entries[count];
-        *entries[count] = sign;
+        for (Index j = first_rows[term]; j < count; ++j) rows[j][term] = 0;
+        weights[count] = -1 / rows[count][term];
+        rows[count][term] = sign;
         unswept[term] = 0;
         first_rows[term] = count++;
     }
 
-    // target += tableau @ causes. No cause may be on a row of A that has never been swept.
-    void add_product(double* target, const double* causes, double* scratch) {
-        clear(scratch, width);
-        if (gram) {
-            for (Index j = 0; j < n; ++j)
-                if (causes[j] * unswept[j] != 0) add_multiple(scratch, causes[j], gram + j * size, size);
-            for (Index k = 0; k < width; k += LANES) store(scratch + k, load(scratch + k) * load(unswept + k));
-        }
-        multiply_rows(amounts, rows[0], width, count, causes, width);
-        for (Index j = 0; j < count; ++j) amounts[j] *= -weights[j];
-        subtract_rows(scratch, amounts, rows, count, width);
-        subtract_multiple(target, -1, scratch, 0, width);
-    }
+    // product = tableau @ causes, where only the variables have causes and nothing has been swept.
+    void multiply_unswept(double* product, const double* causes) { multiply(product, causes, padded(n), size); }
+
+    // The same after sweeps. An inactive row of A must have no cause, and its entry is meaningless.
+    void multiply(double* product, const double* causes) { multiply(product, causes, width, n); }
 
    private:
     const Index n, size, width, capacity;
     const double* const gram;
     Cholesky factor;
     const Table rows, by_row;
-    double* const unswept;  // 1 for a term that has never been swept, and otherwise 0
-    double* const weights;
-    double* const amounts;
     const std::unique_ptr<Index[]> first_rows;  // a term's entry is 0 in the rows before this one
+    double* const unswept = rows[capacity];     // 1 for a term that has never been swept, and otherwise 0
+    double* const weights = by_row[0];
+    double* const amounts = by_row[1];
     Index count = 0;
+
+    void multiply(double* product, const double* causes, Index caused, Index gram_columns) {
+        clear(product, width);
+        if (gram) {
+            for (Index j = 0; j < n; ++j) amounts[j] = -causes[j] * unswept[j];
+            const Index whole = rounded_down(gram_columns, LANES);  // its rows are not padded
+            subtract_rows(product, amounts, {const_cast<double*>(gram), size}, n, 0, whole);
+            multiply_rows(product + whole, gram + whole * size, size, gram_columns - whole, amounts, n);
+            for (Index k = whole; k < gram_columns; ++k) product[k] = -product[k];
+            for (Index k = 0; k < gram_columns; ++k) product[k] *= unswept[k];
+        }
+        multiply_rows(amounts, rows[0], width, count, causes, caused);
+        for (Index j = 0; j < count; ++j) amounts[j] *= -weights[j];
+        subtract_rows(product, amounts, rows, count, 0, width);
+    }
 };
 
 }  // namespace
