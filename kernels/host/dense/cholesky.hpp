@@ -10,23 +10,23 @@ class Cholesky {
    public:
     const Index order;
     const Index height;  // the identity extends the matrix to whole blocks
-    // The matrix's upper triangle, and then U without its diagonal. A row begins at `start_of` it.
+    // The matrix's upper triangle, and then U above its diagonal. A row begins with its block on the diagonal.
     const Table upper;
 
     explicit Cholesky(Index order)
-        : order(order), height(rounded_up(order, BLOCK)), upper(height + 1, height), inverses(upper[height]) {}
+        : order(order), height(padded(order)), upper(height + 1, height), inverses(upper[height]) {}
 
     double diagonal(Index row) const { return 1 / inverses[row]; }
 
     // Take a symmetric matrix in C order, or zeros if there is none.
     void fill(const double* matrix) {
         for (Index i = 0; i < height; ++i) {
-            Index k = start_of(i);
+            Index k = start_of_block(i);
             if (matrix && i < order) {
                 copy_padded(upper[i] + k, matrix + i * order + k, order - k);
-                k = padded(order);
+                k = height;
             }
-            for (; k < upper.stride; k += LANES) store(upper[i] + k, Lanes{});
+            for (; k < height; k += LANES) store(upper[i] + k, Lanes{});
             if (i >= order) upper[i][i] = 1;
         }
     }
@@ -34,17 +34,13 @@ class Cholesky {
     // Returns whether the matrix is positive definite.
     bool factorize() {
         for (Index i = 0; i < height; i += BLOCK) {
-            const Index start = start_of(i), width = upper.stride - start;
-            subtract_products(upper.from(i, 0), upper.from(0, i), upper, i, start, upper.stride);
+            subtract_products(upper.from(i, 0), upper.from(0, i), upper, i, i, height);
             Corner corner;
             if (!corner.factorize(upper.from(i, i))) return false;
-            corner.divide(upper.from(i, start), width);
+            corner.divide(upper.from(i, i + BLOCK), height - i - BLOCK);
             for (int r = 0; r < BLOCK; ++r) {
                 inverses[i + r] = corner.inverses[r];
-                for (Index k = start; k < i + BLOCK; k += LANES) {
-                    const Mask is_above = less(broadcast(double(i + r - k)), lane_numbers());
-                    store(upper[i + r] + k, where(is_above, load(upper[i + r] + k), Lanes{}));
-                }
+                for (int c = r + 1; c < BLOCK; ++c) upper[i + r][i + c] = corner.above[r][c];
             }
         }
         return true;
@@ -56,18 +52,16 @@ class Cholesky {
         corner_at(i).divide(target.from(i, 0), width);
     }
 
-    // In place, on a vector that zeros pad to the stride of `upper`.
+    // In place, on a vector that zeros pad to the height.
     void solve(double* vector) const {
         for (Index i = 0; i < height; i += BLOCK) {
-            double found[BLOCK];
-            corner_at(i).solve_forward(vector + i, found);
-            subtract_rows(vector, found, upper.from(i, 0), BLOCK, start_of(i + BLOCK), upper.stride);
-            std::memcpy(vector + i, found, sizeof found);
+            corner_at(i).solve_forward(vector + i);
+            subtract_rows(vector, vector + i, upper.from(i, 0), BLOCK, i + BLOCK, height);
         }
         for (Index i = height - BLOCK; i >= 0; i -= BLOCK) {
             double known[BLOCK];
             const Index next = i + BLOCK;
-            multiply_some_rows<BLOCK>(known, upper[i] + next, upper.stride, vector + next, height - next);
+            multiply_block<BLOCK>(known, upper[i] + next, upper.stride, vector + next, height - next);
             corner_at(i).solve_backward(vector + i, known);
         }
     }
@@ -104,11 +98,11 @@ class Cholesky {
             }
         }
 
-        GX_INLINE void solve_forward(const double* rhs, double* found) const {
+        GX_INLINE void solve_forward(double* vector) const {
             for (int r = 0; r < BLOCK; ++r) {
-                double rest = rhs[r];
-                for (int j = 0; j < r; ++j) rest -= above[j][r] * found[j];
-                found[r] = rest * inverses[r];
+                double rest = vector[r];
+                for (int j = 0; j < r; ++j) rest -= above[j][r] * vector[j];
+                vector[r] = rest * inverses[r];
             }
         }
 

@@ -65,7 +65,7 @@ void multiply_out(Rows root, Index n, Index size, double* gram) {
     for (Index i = 0; i < size; i += BLOCK) {
         const Index first = i + BLOCK <= n ? i : 0;
         clear(block[0], BLOCK * block.stride);
-        subtract_products(block, root.from(first, i), root.from(first, 0), n - first, start_of(i), root.stride);
+        subtract_products(block, root.from(first, i), root.from(first, 0), n - first, i, root.stride);
         for (Index row = i; row < lesser(i + BLOCK, size); ++row)
             for (Index k = row; k < size; ++k) gram[row * size + k] = gram[k * size + row] = -block[row - i][k];
     }

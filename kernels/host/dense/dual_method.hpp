@@ -168,7 +168,7 @@ class DualMethod {
             copy_padded(scratch, row, n);
             subtract_multiple(causes, state[i], scratch, 0, n);
             double value;
-            multiply_some_rows<1>(&value, row, n, values, n);
+            multiply_block<1>(&value, row, n, values, n);
             causes[i] = bound(i) - value;
         }
         // An active variable's residual is all of its multiplier.

@@ -97,7 +97,8 @@ class PivotedLU {
             if (total == 0) continue;
             for (Index i = 0; i < all.stride; i += LANES) {
                 Lanes entries = load(column + i);
-                for (int r = 0; r < BLOCK; ++r) entries = minus_product(entries, broadcast(amounts[r]), load(block[r] + i));
+                for (int r = 0; r < BLOCK; ++r)
+                    entries = minus_product(entries, broadcast(amounts[r]), load(block[r] + i));
                 store(column + i, entries);
             }
             // U must hold the very amounts that were used, and the lanes round them differently.

@@ -1,4 +1,4 @@
-// Dense rows, padded with zeros to whole registers and blocks, and the products that the dense kernels are made of.
+// Dense rows, padded with zeros to whole blocks, and the products that the dense kernels are made of.
 #pragma once
 
 #include <cstring>
@@ -11,20 +11,14 @@ namespace {
 
 // Factorisations take this many rows at a time, so that each number that is loaded serves as many products.
 constexpr int BLOCK = 4;
+static_assert(BLOCK % LANES == 0);
 
-constexpr Index rounded_down(Index size, Index unit) { return size & -unit; }
-constexpr Index rounded_up(Index size, Index unit) { return rounded_down(size + unit - 1, unit); }
-constexpr Index padded(Index size) { return rounded_up(size, LANES > BLOCK ? LANES : BLOCK); }
-// Where the work on a block of rows of an upper triangle begins.
-constexpr Index start_of(Index row) { return rounded_down(row, padded(1)); }
+constexpr Index start_of_block(Index place) { return place & -BLOCK; }
+constexpr Index padded(Index size) { return start_of_block(size + BLOCK - 1); }
 constexpr Index lesser(Index a, Index b) { return a < b ? a : b; }
 
 // `plus_product` and `minus_product` round once where the CPU can. `load_first` reads fewer than LANES numbers.
-#if defined(__AVX512F__)
-GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return _mm512_fmadd_pd(a, b, sum); }
-GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return _mm512_fnmadd_pd(a, b, sum); }
-GX_INLINE Lanes load_first(const double* from, Index count) { return _mm512_maskz_loadu_pd((1 << count) - 1, from); }
-#elif defined(__AVX2__)
+#if defined(__AVX2__)
 GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return _mm256_fmadd_pd(a, b, sum); }
 GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return _mm256_fnmadd_pd(a, b, sum); }
 GX_INLINE Lanes load_first(const double* from, Index count) {
@@ -128,19 +122,15 @@ void subtract_by_tiles(Rows target, Rows amounts, Rows source, Index count, Inde
     }
 }
 
-// target[i] -= the sum of amounts[j][i] * source[j] over j < count, for BLOCK rows i. The columns
-// from `begin` to `end` fill whole registers.
+// target[i] -= the sum of amounts[j][i] * source[j] over j < count, for BLOCK rows i.
+// The columns from `begin` to `end` fill whole registers.
 inline void subtract_products(Rows target, Rows amounts, Rows source, Index count, Index begin, Index end) {
-#if defined(__AVX512F__) || defined(__aarch64__)  // they have 32 registers
-    subtract_by_tiles<BLOCK, 1, 2, 3, 4>(target, amounts, source, count, begin, end);
-#else
-    subtract_by_tiles<BLOCK, 1, 2>(target, amounts, source, count, begin, end);
-#endif
+    subtract_by_tiles<BLOCK, 1, 2, 3>(target, amounts, source, count, begin, end);
 }
 
 // The same for one row: target -= the sum of amounts[j] * source[j].
 inline void subtract_rows(double* target, double* amounts, Rows source, Index count, Index begin, Index end) {
-    subtract_by_tiles<1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10>({target, 0}, {amounts, 1}, source, count, begin, end);
+    subtract_by_tiles<1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12>({target, 0}, {amounts, 1}, source, count, begin, end);
 }
 
 // target -= amount * source, over the registers from `begin` to `end`
@@ -150,23 +140,21 @@ GX_INLINE void subtract_multiple(double* target, double amount, const double* so
 }
 
 template <int HEIGHT>
-GX_INLINE void multiply_some_rows(double* products, const double* rows, Index stride, const double* vector, Index size) {
+GX_INLINE void multiply_block(double* products, const double* rows, Index stride, const double* x, Index size) {
     Lanes sums[HEIGHT] = {};
     Index k = 0;
     for (; k + LANES <= size; k += LANES)
-        for (int i = 0; i < HEIGHT; ++i) sums[i] = plus_product(sums[i], load(rows + i * stride + k), load(vector + k));
-    if (k < size) {
-        const Lanes last = load_first(vector + k, size - k);
-        for (int i = 0; i < HEIGHT; ++i) sums[i] = plus_product(sums[i], load_first(rows + i * stride + k, size - k), last);
-    }
+        for (int i = 0; i < HEIGHT; ++i) sums[i] = plus_product(sums[i], load(rows + i * stride + k), load(x + k));
+    for (int i = 0; k < size && i < HEIGHT; ++i)
+        sums[i] = plus_product(sums[i], load_first(rows + i * stride + k, size - k), load_first(x + k, size - k));
     for (int i = 0; i < HEIGHT; ++i) products[i] = sum_of(sums[i])[0];
 }
 
-// The products of `count` rows with a vector. Neither need be padded.
-inline void multiply_rows(double* products, const double* rows, Index stride, Index count, const double* vector, Index size) {
+// The products of `count` rows with x. Neither need be padded.
+inline void multiply_rows(double* to, const double* rows, Index stride, Index count, const double* x, Index size) {
     Index i = 0;
-    for (; i + BLOCK <= count; i += BLOCK) multiply_some_rows<BLOCK>(products + i, rows + i * stride, stride, vector, size);
-    for (; i < count; ++i) multiply_some_rows<1>(products + i, rows + i * stride, stride, vector, size);
+    for (; i + BLOCK <= count; i += BLOCK) multiply_block<BLOCK>(to + i, rows + i * stride, stride, x, size);
+    for (; i < count; ++i) multiply_block<1>(to + i, rows + i * stride, stride, x, size);
 }
 
 }  // namespace

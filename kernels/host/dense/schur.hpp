@@ -24,9 +24,10 @@ struct SchurSystem {
           sign(keeps_variables ? 1 : -1), coupling(eliminated, kept),
           curvature(new double[keeps_variables ? kept * kept : eliminated]()) {
         clear(coupling[0], eliminated * coupling.stride);
-        const Index row_step = keeps_variables ? coupling.stride : 1, column_step = keeps_variables ? 1 : coupling.stride;
         for (Index i = 0; i < A.rows; ++i)
-            A.each_in_row(i, [&](Index j, double value) { coupling.first[i * row_step + j * column_step] += value; });
+            A.each_in_row(i, [&](Index j, double value) {
+                (keeps_variables ? coupling[i][j] : coupling[j][i]) += value;
+            });
         for (Index i = 0; i < H.rows; ++i) {
             if (keeps_variables) {
                 H.each_in_row(i, [&](Index j, double value) { curvature[i * kept + j] += value; });
@@ -106,7 +107,7 @@ class SchurFactors {
                 for (Index k = 0; k < width; k += LANES) store(to + k, weight * load(slice[j] + k));
             }
             for (Index i = 0; i < factor.height; i += BLOCK)
-                subtract_products(factor.upper.from(i, 0), slice.from(0, i), weighted, count, start_of(i), width);
+                subtract_products(factor.upper.from(i, 0), slice.from(0, i), weighted, count, i, width);
         }
     }
 };

@@ -24,9 +24,9 @@ inline bool find_root(Cholesky& factor, const double* H, const double* A, Index 
     for (Index j = 0; j < n; ++j) root[j][j] = 1;
     transpose(root[0] + n, root.stride, A, n, m, n);
     // U'^-1 is a lower triangle, so the registers between its diagonal and A' stay 0.
-    const Index rows_start = start_of(n);
+    const Index rows_start = start_of_block(n);
     for (Index j = 0; j < n; j += BLOCK) {
-        const Index triangle_end = padded(j + BLOCK);
+        const Index triangle_end = j + BLOCK;
         if (triangle_end >= rows_start) {
             factor.divide_block(root, j, root.stride);
         } else {
@@ -110,7 +110,7 @@ class Tableau {
         clear(product, width);
         if (gram) {
             for (Index j = 0; j < n; ++j) amounts[j] = -causes[j] * unswept[j];
-            const Index whole = rounded_down(gram_columns, LANES);  // its rows are not padded
+            const Index whole = start_of_block(gram_columns);  // its rows are not padded
             subtract_rows(product, amounts, {const_cast<double*>(gram), size}, n, 0, whole);
             multiply_rows(product + whole, gram + whole * size, size, gram_columns - whole, amounts, n);
             for (Index k = whole; k < gram_columns; ++k) product[k] = -product[k];
