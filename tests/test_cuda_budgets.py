@@ -32,17 +32,17 @@ def by_iteration(counts, solve):
 
 def interior_point_costs(counts, monkeypatch, shape):
     """The most syncs and launches in an iteration. Of refinement, only the launches of its first check count."""
-    refine = Refinement.refine
+    refined = Refinement.refined
 
-    def counted(system, solution):
+    def counted(system, rhs, weights):
         before = counts.copy()
-        system.error(solution, system.diagonal)
-        check = counts["launches"] - before["launches"]
-        refined = refine(system, solution)
-        counts["syncs"], counts["launches"] = before["syncs"], before["launches"] + check
-        return refined
+        system.error(rhs, weights, system.solve(rhs), system.diagonal)
+        first_check = counts["launches"] - before["launches"]
+        found = refined(system, rhs, weights)
+        counts["syncs"], counts["launches"] = before["syncs"], before["launches"] + first_check
+        return found
 
-    monkeypatch.setattr(Refinement, "refine", counted)
+    monkeypatch.setattr(Refinement, "refined", counted)
     qp = problems.planted(1, **SHAPES[shape]).qp
     costs = by_iteration(counts, lambda **options: gx.solve(*qp, method="interior_point", **options))
     return max(cost["syncs"] for cost in costs), max(cost["launches"] for cost in costs)

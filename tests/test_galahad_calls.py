@@ -150,7 +150,7 @@ def test_status_codes():
         (cqp, "backends.host.ldl.numeric.choose_order", MemoryError, -1),
         (cqp, "linalg.forms.SparseAugmented._analyse", RuntimeError, -9),
         (cqp, "linalg.forms.SparseAugmented.factorize", None, -10),
-        (cqp, "linalg.saddle.Refinement", RuntimeError, -11),
+        (cqp, "linalg.refinement._error", RuntimeError, -11),
         (cqp, "methods.interior_point.method._PATIENCE", 0, -16),
         (qpa, "methods.active_set.method._ITERATIONS_PER_TERM", 0, -17),
         (qp, "transforms.presolve.RowActivity._tighten", RuntimeError, -62),

@@ -14,8 +14,13 @@ INSTRUCTIONS: str
 FORMULAS: dict[str, tuple[object, str]]
 
 # evaluate.cpp
+def new_workspace() -> object: ...
 def evaluate(
-    compiled: Mapping[Callable[..., object], object], formula: Callable[..., _Results], arguments: Sequence[object], /
+    compiled: Mapping[Callable[..., object], object],
+    workspace: object,
+    formula: Callable[..., _Results],
+    arguments: Sequence[object],
+    /,
 ) -> _Results: ...
 
 # ldl/analysis.cpp and ldl/factors.cpp

@@ -7,10 +7,9 @@ removes a few such directions in a few steps, and is no worse elsewhere. See Eis
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-from ..backends.base import Backend, Solve
+from ..backends.base import Backend, Products, Solve
 from ..backends.fusion import Scalar, Vec, fused, peak, total
 from ..model.types import Namespace
 
@@ -28,14 +27,28 @@ class _Pair(NamedTuple):
     image: Vec
 
 
+def _scale(xp: Namespace, rhs: Vec, weights: Vec) -> Vec:
+    return weights / (1 + _LEAST_RESIDUAL * xp.abs(rhs) * weights)
+
+
+@fused
+def _error(xp: Namespace, rhs: Vec, weights: Vec, diagonal: Vec, solution: Vec, direct: Vec, adjoint: Vec) -> Scalar:
+    return peak(xp, xp.abs((rhs - direct - adjoint - diagonal * solution) * _scale(xp, rhs, weights)))
+
+
 @fused
 def _residual(
     xp: Namespace, rhs: Vec, weights: Vec, diagonal: Vec, solution: Vec, direct: Vec, adjoint: Vec
-) -> tuple[Vec, Vec, Scalar, Scalar]:
-    scale = weights / (1 + _LEAST_RESIDUAL * xp.abs(rhs) * weights)
+) -> tuple[Vec, Vec, Scalar]:
+    scale = _scale(xp, rhs, weights)
     residual = rhs - direct - adjoint - diagonal * solution
     weighted = residual * scale
-    return residual, scale, peak(xp, xp.abs(weighted)), xp.sqrt(total(xp, weighted * weighted))
+    return residual, scale, xp.sqrt(total(xp, weighted * weighted))
+
+
+@fused
+def _image(_xp: Namespace, scale: Vec, diagonal: Vec, vector: Vec, direct: Vec, adjoint: Vec) -> Vec:
+    return (direct + adjoint + diagonal * vector) * scale
 
 
 @fused
@@ -58,42 +71,44 @@ def _descend(
     return solution + step * unit.vector, weighted / scale, unit, error, norm
 
 
-class Refinement(NamedTuple):
-    """The system (K + diag(diagonal)) u = rhs, where `products` sum to Ku and `solve` is an approximate inverse."""
+class Refinement:
+    """Solves (K + diag(diagonal)) u = rhs, where `products` sum to Ku and `solve` is an approximate inverse."""
 
-    backend: Backend
-    products: Callable[[Vec], tuple[Vec, Vec]]
-    diagonal: Vec
-    solve: Solve
-    rhs: Vec
-    weights: Vec
+    def __init__(self, backend: Backend, products: Products, diagonal: Vec, solve: Solve) -> None:
+        self._backend = backend
+        self._products = products
+        self.diagonal = diagonal
+        self.solve = solve
 
-    def _measure(self, solution: Vec, diagonal: Vec) -> tuple[Vec, Vec, Scalar, Scalar]:
-        return _residual(self.backend, self.rhs, self.weights, diagonal, solution, *self.products(solution))
-
-    def error(self, solution: Vec, diagonal: Vec) -> float:
+    def error(self, rhs: Vec, weights: Vec, solution: Vec, diagonal: Vec) -> float:
         """The largest weighted residual in the system with this diagonal."""
-        _, _, error, _ = self._measure(solution, diagonal)
-        return self.backend.read(error)[0]
+        return self._backend.read(_error(self._backend, rhs, weights, diagonal, solution, *self._products(solution)))[0]
 
-    def refine(self, solution: Vec) -> tuple[Vec, float]:
-        """A better solution, and its error."""
-        backend = self.backend
-        residual, scale, *sizes = self._measure(solution, self.diagonal)
-        error, norm = backend.read(*sizes)
-        norms = [norm]
+    def refined(self, rhs: Vec, weights: Vec) -> tuple[Vec, float]:
+        """A solution, and its error."""
+        backend, solution = self._backend, self.solve(rhs)
+        direct, adjoint = self._products(solution)
+        (error,) = backend.read(_error(backend, rhs, weights, self.diagonal, solution, direct, adjoint))
+        if not error > 1:
+            return solution, error
+        residual, scale, norm = _residual(backend, rhs, weights, self.diagonal, solution, direct, adjoint)
+        solution = self._improved(solution, residual, scale, norm)
+        # The updated residual drifts from the true one when the factors are poor.
+        return solution, self.error(rhs, weights, solution, self.diagonal)
+
+    def _improved(self, solution: Vec, residual: Vec, scale: Vec, first_norm: Scalar) -> Vec:
+        backend = self._backend
+        norms = [first_norm]
         basis: list[_Pair] = []
-        while error > 1 and len(basis) < _MOST_STEPS:
+        while len(basis) < _MOST_STEPS:
             correction = self.solve(residual)
-            direct, adjoint = self.products(correction)
-            new = _Pair(correction, (direct + adjoint + self.diagonal * correction) * scale)
+            new = _Pair(correction, _image(backend, scale, self.diagonal, correction, *self._products(correction)))
             for old in basis:
                 new = _orthogonalize(backend, new, old)
-            solution, residual, new, *sizes = _descend(backend, solution, residual, scale, new)
-            error, norm = backend.read(*sizes)
+            solution, residual, new, largest, norm = _descend(backend, solution, residual, scale, new)
             basis.append(new)
             norms.append(norm)
-            if len(basis) >= _PATIENCE and norm > _SLOW * norms[-1 - _PATIENCE]:
+            error, now, before = backend.read(largest, norm, norms[max(len(basis) - _PATIENCE, 0)])
+            if not error > 1 or (len(basis) >= _PATIENCE and now > _SLOW * before):
                 break
-        # The updated residual drifts from the true one when the factors are poor.
-        return solution, self.error(solution, self.diagonal) if basis else error
+        return solution

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from ..backends.base import Solve
 from ..backends.device_qp import DeviceQP
 from ..backends.fusion import Scalar, Vec, fused, peak
 from ..backends.host import patterns
@@ -91,6 +90,7 @@ class SaddleSystem:
         """`H` takes the place of the problem's own, and `forms` of those that the structure suggests."""
         self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
+        self._factorizing, self._solving = qp.ledger.timing("factorize"), qp.ledger.timing("solve")
         self._boost = 1.0
         self._variable_share = self._row_share = 1.0
         self._may_relieve = True
@@ -142,13 +142,13 @@ class SaddleSystem:
                 size * self._row_share,
             )
             try:
-                with self._ledger.timing("factorize"):
+                with self._factorizing:
                     solve = self._form.factorize(self._shifted)
             except MemoryError as error:
                 self._do_without_factors(error)
                 continue
             if solve is not None:
-                self._solve: Solve = solve
+                self._refinement = Refinement(self._backend, self.products, self._target, solve)
                 return
             self._strengthen()
 
@@ -188,29 +188,23 @@ class SaddleSystem:
         back by a smaller one.
         """
         while True:
-            with self._ledger.timing("solve"):
-                system = Refinement(self._backend, self.products, self._target, self._solve, rhs, weights)
-                first = self._solve(rhs)
-                solution, error = system.refine(first)
-            if isinstance(self._form, Float32):
-                self._ledger.counts["float32"] += 1
-                if error <= _STALLED:
-                    return solution
-                self._strengthen()
-            elif error <= _HELD_BACK or not insist or not self._insist:
+            with self._solving:
+                solution, error = self._refinement.refined(rhs, weights)
+            if error <= _STALLED:
                 return solution
-            else:
-                changed = self._adapt(system, first, error)
-                if not changed:
-                    return solution
+            if isinstance(self._form, Float32):
+                self._strengthen()
+            elif error <= _HELD_BACK or not insist or not self._insist or not self._adapt(rhs, weights, error):
+                return solution
             self._factorize()
 
-    def _adapt(self, system: Refinement, first: Vec, error: float) -> bool:
-        """Change the form or the shift, if either is why refinement from `first` ended with this error."""
-        own_error = system.error(first, self._shifted)
+    def _adapt(self, rhs: Vec, weights: Vec, error: float) -> bool:
+        """Change the form or the shift, if either is why refinement ended with this error."""
+        first = self._refinement.solve(rhs)
+        own_error = self._refinement.error(rhs, weights, first, self._shifted)
         stable = isinstance(self._form, DenseAugmented) or _HELD_BACK * own_error < error
         if self._may_relieve and stable:
-            return self._relieve(first, system.weights)
+            return self._relieve(first, weights)
         if error <= _UNSTABLE or own_error <= _UNSTABLE:
             return False
         self._strengthen()
@@ -218,7 +212,8 @@ class SaddleSystem:
 
     def solve_once_refined(self, rhs: Vec) -> Vec:
         """A fixed amount of work, with no wait for the device, as a preconditioner needs."""
-        with self._ledger.timing("solve"):
-            solution = self._solve(rhs)
+        solve = self._refinement.solve
+        with self._solving:
+            solution = solve(rhs)
             direct, adjoint = self.products(solution)
-            return solution + self._solve(rhs - direct - adjoint - self._target * solution)
+            return solution + solve(rhs - direct - adjoint - self._target * solution)

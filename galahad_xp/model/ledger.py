@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import time
 from collections import defaultdict
 from collections.abc import Callable
+from time import perf_counter, process_time
 
 NO_SECONDS = {"setup": 0.0, "analyse": 0.0, "factorize": 0.0, "solve": 0.0, "total": 0.0}
 
@@ -31,7 +31,8 @@ class Ledger:
         self.check_time()
 
     def timing(self, phase: str) -> _Timer:
-        return _Timer(self, phase)
+        """A context, which may be entered again and again."""
+        return (_Timer if self.cpu is None else _ProcessorTimer)(self, phase)
 
 
 class _Timer:
@@ -39,14 +40,23 @@ class _Timer:
         self._ledger, self._phase = ledger, phase
 
     def __enter__(self) -> None:
-        self._started = time.perf_counter()
-        self._cpu_started = 0.0 if self._ledger.cpu is None else time.process_time()
+        self._started = perf_counter()
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, failure: object, _value: object, _traceback: object) -> None:
         ledger, phase = self._ledger, self._phase
-        ledger.seconds[phase] = ledger.seconds.get(phase, 0.0) + time.perf_counter() - self._started
+        ledger.seconds[phase] = ledger.seconds.get(phase, 0.0) + perf_counter() - self._started
         ledger.counts[phase] += 1
-        if ledger.cpu is not None:
-            ledger.cpu[phase] = ledger.cpu.get(phase, 0.0) + time.process_time() - self._cpu_started
         if failure and not ledger.failed_phase:
             ledger.failed_phase = phase
+
+
+class _ProcessorTimer(_Timer):
+    def __enter__(self) -> None:
+        super().__enter__()
+        self._cpu_started = process_time()
+
+    def __exit__(self, failure: object, _value: object, _traceback: object) -> None:
+        super().__exit__(failure, _value, _traceback)
+        cpu = self._ledger.cpu
+        assert cpu is not None
+        cpu[self._phase] = cpu.get(self._phase, 0.0) + process_time() - self._cpu_started

@@ -75,6 +75,39 @@ struct Arguments : Operands<const double> {
     }
 };
 
+// Vectors of one size, which are handed out again once nothing else refers to them. For a short one that is quicker
+// than NumPy's allocation, and for a long one it spares the page faults of fresh memory.
+class Ring {
+    static constexpr std::size_t MOST_KEPT = 128;
+
+   public:
+    const Vector& take(Index wanted) {
+        if (wanted != size) {
+            kept.clear();
+            size = wanted;
+        }
+        for (std::size_t tries = kept.size(); tries; --tries) {
+            next = next + 1 < kept.size() ? next + 1 : 0;
+            if (kept[next].is_unshared()) return kept[next];
+        }
+        if (kept.size() == MOST_KEPT) kept.clear();
+        return kept.emplace_back(Vector::empty({size}));
+    }
+
+   private:
+    std::vector<Vector> kept;
+    std::size_t next = 0;
+    Index size = 0;
+};
+
+// The results of one solve's formulas.
+struct Workspace {
+    static constexpr const char* handle_name = "workspace";
+    Ring vectors, scalars;
+};
+
+std::unique_ptr<Workspace> new_workspace() { return std::make_unique<Workspace>(); }
+
 // Vectors that are shorter than a register are lengthened at the front, with copies of their first entry.
 void run_short(const Formula& formula, Index size, const Arguments& arguments, const Operands<double>& results) {
     const Index padding = formula.lanes - size;
@@ -104,7 +137,7 @@ Object nested(PyObject* layout, const Object* results) {
 }
 
 // `compiled` maps the formula's function to its capsule and its layout.
-Object evaluate(PyObject* compiled, PyObject* function, PyObject* given) {
+Object evaluate(PyObject* compiled, Workspace& workspace, PyObject* function, PyObject* given) {
     const Object entry(PyObject_GetItem(compiled, function));
     const auto& formula = *static_cast<const Formula*>(PyCapsule_GetPointer(PyTuple_GetItem(entry.get(), 0), nullptr));
     require(PyTuple_Check(given), "a formula's arguments must be a tuple");
@@ -113,14 +146,20 @@ Object evaluate(PyObject* compiled, PyObject* function, PyObject* given) {
 
     Object arrays[MOST_OPERANDS];
     Operands<double> results;
+    auto add_result = [&](const Vector& array, Index stride) {
+        arrays[results.count] = array.object();
+        results.add(array.data(), stride);
+    };
     for (int k = 0; k < formula.vectors + formula.scalars; ++k) {
-        const Index width = k < formula.vectors ? size : 1;
-        const Vector made = arguments.is_batch ? Vector::empty({members, width}) : Vector::empty({width});
-        arrays[k] = made.object();
-        results.add(made.data(), width);
+        const bool is_vector = k < formula.vectors;
+        const Index width = is_vector ? size : 1;
+        if (arguments.is_batch) {
+            add_result(Vector::empty({members, width}), width);
+        } else {
+            add_result((is_vector ? workspace.vectors : workspace.scalars).take(width), 0);
+        }
     }
-    const std::unique_ptr<double[]> scratch(formula.scratch ? new double[formula.scratch * size] : nullptr);
-    for (int k = 0; k < formula.scratch; ++k) results.add(scratch.get() + k * size, 0);
+    for (int k = 0; k < formula.scratch; ++k) add_result(workspace.vectors.take(size), 0);
     {
         const Unlocked unlocked(WORK_PER_ENTRY * arguments.count * size * members);
         for (Index member = 0; member < members; ++member) {
@@ -138,4 +177,4 @@ Object evaluate(PyObject* compiled, PyObject* function, PyObject* given) {
 
 }  // namespace
 
-EXPORT(bind<evaluate>("evaluate"));
+EXPORT(bind<new_workspace>("new_workspace"), bind<evaluate>("evaluate"));

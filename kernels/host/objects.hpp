@@ -108,6 +108,7 @@ class Array {
         require(-ndim() <= axis && axis < ndim(), "a kernel was given an array with too few axes");
         return PyArray_DIM(array(), axis < 0 ? axis + ndim() : axis);
     }
+    bool is_unshared() const { return Py_REFCNT(owner.get()) == 1; }
     Object object() const { return Object::borrow(owner.get()); }
 
    private:

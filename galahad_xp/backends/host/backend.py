@@ -29,9 +29,12 @@ class HostBackend(DenseHostBackend):
     xp = cast("Namespace", np)
     device = "cpu"
 
-    evaluate = staticmethod(formulas.evaluate)  # type: ignore[assignment]
-
+    # Python's own overhead is most of a small solve, so these go straight to their kernels.
     full = staticmethod(kernels.filled)
+    read_groups = staticmethod(kernels.as_floats)
+
+    def __init__(self) -> None:
+        self.evaluate = formulas.evaluator()  # type: ignore[method-assign]
 
     def upload(self, array: Vector) -> Array:
         return array
@@ -45,8 +48,6 @@ class HostBackend(DenseHostBackend):
 
     def read(self, *scalars: Array) -> Sequence[float]:
         return super().read(*scalars) if scalars[0].ndim > 1 else kernels.as_floats(scalars)
-
-    read_groups = staticmethod(kernels.as_floats)  # type: ignore[assignment]
 
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
         if _is_for_a_kernel(H) and _is_for_a_kernel(A):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import json
 import sys
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from ..._native import kernels
 from ..fusion import Formula
@@ -28,4 +29,9 @@ class _Compiled(dict[Formula, object]):
         return self.setdefault(formula, (code, _as_tuples(json.loads(layout))))
 
 
-evaluate = functools.partial(kernels.evaluate, _Compiled())
+_COMPILED = _Compiled()
+
+
+def evaluator() -> Callable[..., Any]:
+    """`Backend.evaluate`. It keeps the memory of its results for reuse, for as long as it lives."""
+    return functools.partial(kernels.evaluate, _COMPILED, kernels.new_workspace())

@@ -149,11 +149,14 @@ def _with_polish(method: InteriorPoint) -> Iterator[Report]:
         return
     finish = _Finish(qp)
     for report in iterate(method):
-        if _will_do(report, options):
+        if not report.converged:
+            yield report
+        elif _will_do(report, options):
             yield report
             continue
-        yield report._replace(converged=False)
-        finish.consider(report)
+        else:
+            yield report._replace(converged=False)
+            finish.consider(report)
         if _is_near(report) and method.has_a_new_trend():
             finish.consider(method.polished())
         if finish.is_due():

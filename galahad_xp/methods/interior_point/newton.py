@@ -132,7 +132,7 @@ def _beyond_rounding(xp: Namespace, residual: Vec, rounding: Vec) -> Vec:
 
 def barrier_diagonal(xp: Namespace, row: Mask, equality: Mask, theta: Vec) -> Vec:
     """What a barrier with the curvature theta in each term adds to the diagonal of [H A'; A 0]."""
-    on_inequalities = xp.where(row, -1 / xp.maximum(theta, TINY), theta)
+    on_inequalities = xp.where(row, -(1 / xp.maximum(theta, TINY)), theta)
     return xp.where(equality, 0.0, on_inequalities)
 
 
@@ -142,14 +142,19 @@ def _mean_product(xp: Namespace, terms: Terms, products: Vec) -> Scalar:
     return total(xp, products) / xp.maximum(count, 1.0)
 
 
+def _over(numerator: Vec, divisor: Vec) -> Vec:
+    """A formula computes equal expressions once, so this has many quotients share one slow division."""
+    return numerator * (1 / divisor)
+
+
 def _theta(xp: Namespace, point: Iterate) -> Vec:
-    return xp.maximum(point.z_l / point.s_l + point.z_u / point.s_u, TINY)
+    return xp.maximum(_over(point.z_l, point.s_l) + _over(point.z_u, point.s_u), TINY)
 
 
 def _multiplier_shift(point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Vec:
     """How a term's multiplier changes if its value does not."""
-    from_lower = (lower - point.z_l * residual.lower) / point.s_l
-    from_upper = (upper - point.z_u * residual.upper) / point.s_u
+    from_lower = _over(lower - point.z_l * residual.lower, point.s_l)
+    from_upper = _over(upper - point.z_u * residual.upper, point.s_u)
     return from_lower - from_upper
 
 
@@ -158,7 +163,7 @@ def _aim(xp: Namespace, terms: Terms, point: Iterate, residual: Residual, lower:
     lower = xp.where(has_l, lower, 0.0)
     upper = xp.where(has_u, upper, 0.0)
     shift = _multiplier_shift(point, residual, lower, upper)
-    rhs = xp.where(terms.row > 0, shift / _theta(xp, point), shift) - residual.main
+    rhs = xp.where(terms.row > 0, _over(shift, _theta(xp, point)), shift) - residual.main
     return Aim(lower, upper, rhs)
 
 
@@ -264,20 +269,21 @@ def expand(
     change = xp.where(row, (shift + du) / _theta(xp, point), du)
     ds_l = xp.where(has_l, residual.lower + change, 0.0)
     ds_u = xp.where(has_u, residual.upper - change, 0.0)
-    from_slack_l = (aim.lower - point.z_l * ds_l) / point.s_l
-    from_slack_u = (aim.upper - point.z_u * ds_u) / point.s_u
+    from_slack_l = _over(aim.lower - point.z_l * ds_l, point.s_l)
+    from_slack_u = _over(aim.upper - point.z_u * ds_u, point.s_u)
 
     # At an active row that formula cancels, so there the multiplier's step is taken as it was solved for.
-    active_l = row & (point.z_l / point.s_l > xp.maximum(point.z_u / point.s_u, 1.0))
+    active_l = row & (_over(point.z_l, point.s_l) > xp.maximum(_over(point.z_u, point.s_u), 1.0))
     active_u = row & (point.z_u > point.s_u) & ~active_l
     dz_l = xp.where(active_l, from_slack_u - du, from_slack_l)
     dz_u = xp.where(active_u, from_slack_l + du, from_slack_u)
-    ds_l = xp.where(active_l, (aim.lower - point.s_l * dz_l) / point.z_l, ds_l)
-    ds_u = xp.where(active_u, (aim.upper - point.s_u * dz_u) / point.z_u, ds_u)
+    z_l, z_u = xp.maximum(point.z_l, TINY), xp.maximum(point.z_u, TINY)
+    ds_l = xp.where(active_l, _over(aim.lower - point.s_l * dz_l, z_l), ds_l)
+    ds_u = xp.where(active_u, _over(aim.upper - point.s_u * dz_u, z_u), ds_u)
 
     # The ratio test: the largest share of itself that a slack, or a multiplier, loses in a full step.
-    slack_loss = peak(xp, xp.maximum(-ds_l / point.s_l, -ds_u / point.s_u))
-    multiplier_loss = peak(xp, xp.maximum(-dz_l / xp.maximum(point.z_l, TINY), -dz_u / xp.maximum(point.z_u, TINY)))
+    slack_loss = peak(xp, -xp.minimum(_over(ds_l, point.s_l), _over(ds_u, point.s_u)))
+    multiplier_loss = peak(xp, -xp.minimum(_over(dz_l, z_l), _over(dz_u, z_u)))
     lengths = Lengths(primal=1 / xp.maximum(slack_loss, _STEP_SHARE), dual=1 / xp.maximum(multiplier_loss, _STEP_SHARE))
     return Iterate(du, ds_l, ds_u, dz_l, dz_u), lengths
 
