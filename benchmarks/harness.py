@@ -1,6 +1,7 @@
 """Time one solve in a process of its own, and judge its answer from the problem data."""
 
 import importlib.metadata
+import itertools
 import json
 import math
 import multiprocessing
@@ -108,6 +109,21 @@ def summarize(outcomes: dict[str, dict[str, Outcome]]) -> None:
             ratios = [ours / theirs for ours, theirs in both if theirs > least]
             mean = statistics.geometric_mean(ratios) if ratios else math.nan
             print(f"  geometric mean {mean:.2f} on the {len(ratios)} that both solve and where it takes over {least} s")
+    if len(peers) > 1:
+        _beside_the_fastest(outcomes[first], [outcomes[peer] for peer in peers])
+
+
+def _beside_the_fastest(ours: dict[str, Outcome], peers: list[dict[str, Outcome]]) -> None:
+    """Each problem counts if some peer solves it."""
+    fastest = {
+        name: min((peer[name].seconds for peer in peers if peer[name].solved), default=math.inf) for name in ours
+    }
+    print("over the fastest peer on each problem:")
+    for least, most in ((0, math.inf), *itertools.pairwise([0, 0.001, 0.01, 0.1, math.inf])):
+        ratios = [ours[name].seconds / seconds for name, seconds in fastest.items() if least <= seconds < most]
+        if ratios:
+            mean, wins = statistics.geometric_mean(ratios), sum(ratio < 1 for ratio in ratios)
+            print(f"  {least} to {most} s: geometric mean {mean:.2f}, faster on {wins} of {len(ratios)}")
 
 
 def describe_machine(packages: Iterable[str]) -> None:

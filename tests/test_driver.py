@@ -116,7 +116,7 @@ def test_a_method_is_at_most_five_frames_away(name):
     gx.solve(*PROBLEMS[name][0])  # so that nothing is being imported
     sys.setprofile(trace)
     try:
-        gx.solve(*PROBLEMS[name][0])
+        gx.solve(*PROBLEMS[name][0], time_limit=600)  # which takes even a small problem through the plan
     finally:
         sys.setprofile(None)
     assert 0 < max(depths.values()) <= 5

@@ -60,7 +60,9 @@ def solve_directly(problem: Problem, options: Options, carryover: Carryover | No
     if carryover:
         carryover.last = Start(values[: g.size], multipliers, sides)
     timings = NO_SECONDS | {"setup": prepared - started, "solve": solved - prepared}
-    result = result_of(problem, values, multipliers, sides, measures, f, status, SOLVED, "dual_active_set", steps, timings)
+    result = result_of(
+        problem, values, multipliers, sides, measures, f, status, SOLVED, "dual_active_set", steps, timings
+    )
     timings["total"] = time.perf_counter() - started
     return result
 

@@ -184,20 +184,25 @@ def as_matrix(name: str, value: Any) -> HostMatrix:
 
 def as_compressed_rows(name: str, value: sp.sparray | sp.spmatrix) -> sp.csr_array:
     """A finite sparse matrix, with its entries in order and none of them 0."""
-    matrix = value
-    if type(value) is not sp.csr_array or value.data.dtype != _FLOAT64 or value.ndim != 2:
+    if value.format not in ("csr", "csc") or value.data.dtype != _FLOAT64 or value.ndim != 2:
         if value.dtype.kind == "c":
             raise TypeError(f"{name} must hold real numbers, not complex values")
-        matrix = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=np.float64)
-    flaw = kernels.flaw_of_compressed(matrix)
+        value = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=np.float64)
+    shape, by_columns = value.shape, value.format == "csc"
+    lines = value
+    if type(value) is not sp.csr_array:
+        lines = compressed_rows(value.data, value.indices, value.indptr, shape[::-1] if by_columns else shape)
+    flaw = kernels.flaw_of_compressed(lines)
     if flaw == _BROKEN:
         raise ValueError(f"{name} is a damaged sparse matrix: its indices or indptr do not fit its shape")
     if flaw:
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        _require_finite(name, matrix)
-    return matrix
+        lines = lines.copy()
+        lines.sum_duplicates()
+        lines.eliminate_zeros()
+        _require_finite(name, lines.T if by_columns else lines)
+    if not by_columns:
+        return lines
+    return compressed_rows(*kernels.transposed(lines), shape) if lines.data.size < 2**31 else lines.T.tocsr()
 
 
 def _require_finite(name: str, matrix: HostMatrix) -> None:

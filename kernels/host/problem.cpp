@@ -120,6 +120,27 @@ bool is_symmetric(const Matrix& matrix) {
     return true;
 }
 
+// The data, indices and indptr of the transpose, in compressed rows.
+Object transposed(const Matrix& matrix) {
+    const Index entries = matrix.stored();
+    require(!matrix.is_dense() && entries <= INT32_MAX, "only a sparse matrix with 32-bit indices is transposed");
+    const auto data = Vector::empty({entries});
+    const auto indices = Array<std::int32_t>::empty({entries}), indptr = Array<std::int32_t>::zeros({matrix.columns + 1});
+    {
+        const Unlocked unlocked(entries);
+        for (Index k = 0; k < entries; ++k) ++indptr[matrix.indices[k] + 1];
+        for (Index column = 0; column < matrix.columns; ++column) indptr[column + 1] += indptr[column];
+        std::vector<std::int32_t> next(indptr.begin(), indptr.end());
+        for (Index row = 0; row < matrix.rows; ++row) {
+            matrix.each_in_row(row, [&](Index column, double value) {
+                data[next[column]] = value;
+                indices[next[column]++] = std::int32_t(row);
+            });
+        }
+    }
+    return tuple_of(data, indices, indptr);
+}
+
 // Units that give H a unit diagonal, and then each row of A a unit length. None unless every entry of that diagonal
 // is above this share of the largest. The twins are in transforms/rough_units.py.
 Object rough_units(const Matrix& H, const Matrix& A, double least_share) {
@@ -150,4 +171,4 @@ Object rough_units(const Matrix& H, const Matrix& A, double least_share) {
 EXPORT(bind<are_host_doubles>("are_host_doubles"),
        bind<plain_vector>("plain_vector"), bind<plain_bound>("plain_bound"), bind<is_plain_dense>("is_plain_dense"),
        bind<flaw_of_compressed>("flaw_of_compressed"), bind<is_symmetric>("is_symmetric"),
-       bind<rough_units>("rough_units"));
+       bind<transposed>("transposed"), bind<rough_units>("rough_units"));

@@ -12,6 +12,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from threadpoolctl import LibController
 
+# BLAS does not split work on matrices up to the first order. Up to the second it does, but waking its threads takes
+# longer than the work.
+_TOO_SMALL_TO_WAKE, _TOO_SMALL_TO_GAIN = 60, 800
+
 _UNCAPPED = contextlib.nullcontext()
 _LOCK = threading.Lock()
 _caps: list[int] = []
@@ -33,6 +37,11 @@ def _libraries() -> list[LibController]:
 def _apply() -> None:
     for library, original in zip(_libraries(), _original, strict=True):
         library.set_num_threads(min([original, *_caps]))
+
+
+def threads_for(size: int, most: int | None) -> int | None:
+    """The cap for a problem with this many terms, given the user's."""
+    return 1 if _TOO_SMALL_TO_WAKE < size <= _TOO_SMALL_TO_GAIN else most
 
 
 def blas_threads(most: int | None) -> contextlib.AbstractContextManager[None]:
