@@ -107,7 +107,8 @@ def _sources() -> dict[str, str]:
     from galahad_xp.backends.fusion.trace import Program
 
     # Few files, since the compiler takes longer over the headers than over most modules' formulas.
-    code, exports = defaultdict(list), defaultdict(list)
+    code: dict[str, list[str]] = defaultdict(list)
+    exports = defaultdict(list)
     for formula in FORMULAS:
         program = Program(formula, with_scratch=True)
         _, layer, *rest = formula.__module__.split(".")
