@@ -128,7 +128,7 @@ def _beside_the_fastest(ours: dict[str, Outcome], peers: list[dict[str, Outcome]
 
 def describe_machine(packages: Iterable[str]) -> None:
     installed = {package.name.lower(): package.version for package in importlib.metadata.distributions()}
-    versions = [f"{name} {installed[name]}" for name in (*packages, "numpy", "scipy", "numba") if name in installed]
+    versions = [f"{name} {installed[name]}" for name in (*packages, "numpy", "scipy") if name in installed]
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()},", ", ".join(versions))
 
 

@@ -1,15 +1,9 @@
-"""The large workloads beside PIQP and Clarabel, growth with size, start-up time, and the factorisation's flop rate."""
+"""The large workloads beside PIQP and Clarabel, growth with size, and the factorisation's flop rate."""
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
 import timeit
 import tracemalloc
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import scipy.linalg
@@ -46,19 +40,6 @@ def growth() -> None:
     print(f"  {costs[1][0] / costs[0][0]:.1f} times the time, and {costs[1][1] / costs[0][1]:.1f} times the memory")
 
 
-def start_up() -> None:
-    code = (
-        "import time, numpy, scipy.sparse; t = time.perf_counter(); import galahad_xp; print(time.perf_counter() - t)"
-    )
-    print(f"import: {min(float(subprocess.check_output([sys.executable, '-c', code])) for _ in range(3)):.3f} s")
-    command = [sys.executable, "-m", "galahad_xp", "solve", Path(__file__).parents[1] / "examples/dispatch.qps"]
-    for label, flags in (("the README's first example", []), ("by interior_point", ["--method", "interior_point"])):
-        with tempfile.TemporaryDirectory() as cache:
-            run = partial(subprocess.check_output, command + flags, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-            first, *later = timeit.repeat(run, number=1, repeat=4)
-        print(f"{label}: {first:.2f} s the first time, {min(later):.2f} s afterwards")
-
-
 def flop_rate(order: int = 4000) -> None:
     matrix = np.asfortranarray(np.eye(order) + 1)
     dense = (
@@ -81,11 +62,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=120, help="seconds for each solve")
     limit = parser.parse_args().limit
-    for _, qp in problems(shrink=10):  # the harness warms up on problems too small to load the supernodal kernels
-        galahad_xp(qp, TOLERANCE)()
     harness.compare(problems(), SOLVERS, TOLERANCE, limit)
     flop_rate()
-    start_up()
     growth()
 
 

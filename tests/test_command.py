@@ -8,6 +8,7 @@ import pytest
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
+from galahad_xp._native import kernels
 from galahad_xp.cli import doctor, main
 
 from . import problems
@@ -96,7 +97,9 @@ def test_progress_shows_only_on_a_terminal(tmp_path, capsys, monkeypatch):
 def test_doctor_with_no_gpu(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert main(["doctor"]) == 0
-    assert "pip install 'galahad-xp[cuda13]'" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "pip install 'galahad-xp[cuda13]'" in printed
+    assert f" {kernels.INSTRUCTIONS}\n" in printed
 
 
 def test_doctor_passes_a_good_device_and_fails_a_bad_one(counts, monkeypatch, capsys):

@@ -11,6 +11,7 @@ import sys
 import pytest
 
 import galahad_xp as gx
+from benchmarks import first_call
 from galahad_xp.compat import tables, translation
 from galahad_xp.model.options import Options
 
@@ -68,4 +69,15 @@ def test_every_galahad_option_is_documented():
 def test_importing_loads_no_heavy_library():
     code = "import sys, galahad_xp; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
-    assert not {"numba", "cupy", "torch", "cvxpy", "matplotlib", "scipy.optimize"} & set(loaded.split())
+    assert not {"cupy", "torch", "cvxpy", "matplotlib", "scipy.optimize"} & set(loaded.split())
+
+
+def test_a_first_program_opens_no_file_for_writing_and_starts_no_process():
+    watch = """
+import os, sys
+def refuse(event, arguments):
+    writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    assert not writes and event not in ("os.mkdir", "subprocess.Popen"), (event, arguments)
+sys.addaudithook(refuse)
+"""
+    subprocess.run([sys.executable, "-B", "-c", watch + first_call.PROGRAM], cwd=ROOT, check=True)

@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 import re
 
 from ..model.arrays import Origin
 from .base import Backend
-
-
-@functools.cache
-def _host_backend() -> type[Backend]:
-    from .host.backend import HostBackend  # late, since it loads Numba
-
-    return HostBackend
+from .host.backend import HostBackend
 
 
 def select_backend(device: str | None, origin: Origin) -> Backend:
@@ -21,7 +14,7 @@ def select_backend(device: str | None, origin: Origin) -> Backend:
     if device is None:
         device = "cpu" if origin.gpu is None else "cuda"
     if device == "cpu":
-        return _host_backend()()
+        return HostBackend()
     match = re.fullmatch(r"cuda(?::(\d+))?", device) if isinstance(device, str) else None
     if not match:
         raise ValueError(f"unknown device {device!r}; use 'cpu', 'cuda', or one such as 'cuda:1'")

@@ -41,6 +41,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def program() -> NoReturn:
     """The command as a process of its own."""
     code = main()
-    # Python would search all of Numba's objects for garbage as it exits, which takes a fifth of a short run.
+    # Python would search all of NumPy's and SciPy's objects for garbage as it exits, which slows a short run.
     gc.freeze()
     sys.exit(code)

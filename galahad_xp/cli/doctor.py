@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import __version__
+from .._native import kernels
 from .._solve import analytic_center, solve, solve_l1
 from ..backends import select_backend
 from ..backends.cuda.libraries import DeviceError
@@ -26,7 +27,7 @@ from ..model.types import Vector
 from ..path import Path, solve_path
 from .common import NOT_SOLVED, SOLVED, show
 
-_LIBRARIES = ("numpy", "scipy", "numba", "pymetis", "cupy-cuda12x", "cupy-cuda13x", "nvmath-python")
+_LIBRARIES = ("numpy", "scipy", "pymetis", "cupy-cuda12x", "cupy-cuda13x", "nvmath-python")
 _AGREEMENT = 1e-5
 
 Check = Callable[[str], Vector]
@@ -40,7 +41,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 def run(given: argparse.Namespace) -> int:
     installed = {str(package.name).lower(): package.version for package in importlib.metadata.distributions()}
     show(
-        {"galahad-xp": __version__, "python": platform.python_version()}
+        {"galahad-xp": __version__, "python": platform.python_version(), "instructions": kernels.INSTRUCTIONS}
         | {name: installed.get(name, "not installed") for name in _LIBRARIES}
     )
     try:

@@ -14,6 +14,7 @@ from ..model.options import Options
 from ..model.result import Status
 from ..transforms.auxiliary import origin
 from ..verify.verdict import measured
+from . import choice
 from .diagnosis import Diagnosis
 from .findings import Findings
 from .prepared import as_given, for_the_kernel, prepare
@@ -89,8 +90,6 @@ def _what_the_setup_shows(request: Request, diagnosis: Diagnosis, findings: Find
 
 def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findings: Findings) -> Iterator[Step]:
     """One method after another, until one settles the problem."""
-    from . import choice  # late, since it loads Numba
-
     options = request.context.options
     if obstacle := choice.obstacle_to(options.method, diagnosis.prepared.device):
         findings.remark = f"The method {options.method} does not apply: {obstacle}. Use method='auto'."

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ..backends.host import patterns
+from ..backends.host.ldl.numeric import HostLDL
 from ..model.types import Vector
 
 # A matrix is treated as dense if that takes no more than about this many flops, or it is this full.
@@ -54,9 +56,6 @@ def _pivoted_factors(matrix: sp.csr_array, cutoff: float) -> Callable[[Vector], 
 
 def _shifted_factors(matrix: sp.csr_array) -> Callable[[Vector], Vector] | None:
     """Of [I B'; B -shift], for the matrix B. They do not resolve singular values below the root of the shift."""
-    from ..backends.host import patterns  # late, since they load Numba
-    from ..backends.host.ldl.numeric import HostLDL
-
     columns = matrix.shape[1]
     lower = patterns.lower_triangle(sp.eye_array(columns), matrix.sorted_indices())
     lower.data[patterns.diagonal_slots(lower)[columns:]] = -_SHIFT

@@ -61,7 +61,7 @@ def _by_the_probe(qp: DeviceQP, verdict: Verdict) -> Verdict:
 
 def _local_minimum(qp: DeviceQP, verdict: Verdict) -> Verdict:
     """The verdict at a stationary point of a problem that is not convex."""
-    from . import second_order  # late, since it loads Numba
+    from . import second_order  # late, since a convex problem never needs it
 
     found = second_order.examine(qp.host, verdict.point, qp.natural)
     if not found.holds:

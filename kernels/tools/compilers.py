@@ -92,7 +92,9 @@ def zig_compiler(system: str, processor: str) -> Compiler:
     if system != "linux":
         return Compiler(command, [*command, "-O2", "-s"], system, processor)
     runtime = ["kernels/tools/zig_runtime.cpp", f"-I{home / 'lib'}", f"-I{home / 'lib' / 'libcxx' / 'src'}"]
-    return Compiler(command, [zig, "cc", *target, "-O2", "-s", "-rtlib=none", "-lunwind"], system, processor, runtime)
+    # -Bsymbolic keeps another library's operator new, whose exceptions this runtime could not catch, out of the module.
+    link = [zig, "cc", *target, "-O2", "-s", "-rtlib=none", "-lunwind", "-Wl,-Bsymbolic"]
+    return Compiler(command, link, system, processor, runtime)
 
 
 def find_compiler() -> Compiler:
