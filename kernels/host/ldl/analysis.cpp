@@ -29,7 +29,7 @@ Object eliminate_by_minimum_degree(const Matrix& lower) {
         const Graph graph = graph_of(lower);
         const DenseSplit split(graph);
         MinimumDegree ordering = split.dense.empty() ? MinimumDegree(graph) : MinimumDegree(split.sparse_part(graph));
-        tree = tree_of(graph, split.whole_order(ordering.order()));
+        tree = tree_of(graph, split.whole_order(ordering.eliminate_all()));
     }
     return described(std::move(tree));
 }

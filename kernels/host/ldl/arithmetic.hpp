@@ -36,6 +36,14 @@ GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) {
 #endif
 }
 
+GX_INLINE double minus_product(double sum, double a, double b) {
+#if defined(__FP_FAST_FMA) || defined(__FMA__)
+    return __builtin_fma(-a, b, sum);
+#else
+    return sum - a * b;
+#endif
+}
+
 template <Int value>
 using Constant = std::integral_constant<Int, value>;
 

@@ -16,6 +16,16 @@ struct Span {
     const Int* end() const { return last; }
 };
 
+// The items, stably sorted by a key from 0 up to `keys`.
+template <class Key>
+void sort_by_counting(Int* items, Int count, Int keys, Key key) {
+    Ints starts(keys + 1);
+    const Ints unsorted(items, items + count);
+    for (Int item : unsorted) ++starts[key(item) + 1];
+    for (Int k = 0; k < keys; ++k) starts[k + 1] += starts[k];
+    for (Int item : unsorted) items[starts[key(item)]++] = item;
+}
+
 // Each edge is listed from both ends, and there are no self-loops.
 struct Graph {
     std::vector<Index> starts;

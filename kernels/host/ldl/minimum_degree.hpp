@@ -11,6 +11,36 @@
 
 namespace gx::ldl {
 
+// From this many neighbours, scanning a node's list for each of them takes longer than the rest of the ordering.
+constexpr Int LONG_LIST = 48;
+
+// Neighbours of long lists, no two of them adjacent, that each have fewer neighbours than any of those neighbours has
+// at its turn. They are eliminated together, before any list is scanned.
+inline Ints light_nodes(const Graph& graph) {
+    Ints candidates, remaining(graph.size()), light;
+    std::vector<char> is_eligible(graph.size());
+    Int highest = 0;
+    for (Int node = 0; node < graph.size(); ++node) {
+        remaining[node] = graph.degree(node);
+        highest = std::max(highest, remaining[node]);
+        if (remaining[node] < LONG_LIST) continue;
+        for (Int other : graph.around(node))
+            if (!std::exchange(is_eligible[other], true)) candidates.push_back(other);
+    }
+    sort_by_counting(candidates.data(), Int(candidates.size()), highest + 1, [&](Int node) { return remaining[node]; });
+    for (Int node : candidates) {
+        const Span around = graph.around(node);
+        auto is_heavier = [&](Int other) { return remaining[other] > remaining[node]; };
+        if (!is_eligible[node] || !std::all_of(around.first, around.last, is_heavier)) continue;
+        light.push_back(node);
+        for (Int other : around) {
+            is_eligible[other] = false;
+            --remaining[other];
+        }
+    }
+    return light;
+}
+
 class MinimumDegree {
    public:
     explicit MinimumDegree(const Graph& graph)
@@ -23,15 +53,19 @@ class MinimumDegree {
         std::size_t chains = 1;
         while (chains < std::size_t(size)) chains *= 2;
         buckets.assign(chains, NONE);
-        for (Int node = 0; node < size; ++node) {
+        for (Int node = 0; node < size; ++node)
             nodes[node] = {graph.starts[node], graph.degree(node), 0, graph.degree(node), NONE, NONE, NONE, node};
+        order = light_nodes(graph);
+        order.reserve(size);
+        for (Int node : order) weights[node] = 0;
+        for (Int node = 0; node < size; ++node) {
+            if (!weights[node]) continue;
+            if (!order.empty()) list_light_neighbours_as_elements(node);
             enlist(node);
         }
     }
 
-    Ints order() {
-        Ints order;
-        order.reserve(size);
+    Ints eliminate_all() {
         while (Int(order.size()) < size) {
             while (heads[least] == NONE) ++least;
             const Int pivot = heads[least];
@@ -45,7 +79,7 @@ class MinimumDegree {
             for (Int node = pivot; node != NONE; node = nodes[node].follower) order.push_back(node);
             finish_element(pivot, size - Int(order.size()));
         }
-        return order;
+        return std::move(order);
     }
 
    private:
@@ -63,7 +97,7 @@ class MinimumDegree {
     // Less the stamp, the weight of an element's variables beyond the new element. It is 0 for a dead element.
     std::vector<Index> outside;
     std::vector<Index> marks;
-    Ints heads, buckets, pool;
+    Ints heads, buckets, pool, order;
     Index used, stamp = 2, mark = 0;
     Int least = 0;
 
@@ -94,6 +128,21 @@ class MinimumDegree {
     }
 
     void drop_element(Int element) { outside[element] = nodes[element].length = 0; }
+
+    void list_light_neighbours_as_elements(Int node) {
+        Node& own = nodes[node];
+        Int* const first = pool.data() + own.start;
+        own.elements = Int(std::partition(first, first + own.length, [&](Int other) { return !weights[other]; }) - first);
+        if (!own.elements) return;
+        const Index now = marks[node] = ++mark;
+        Int degree = 0;
+        auto count = [&](Span variables) {
+            for (Int other : variables) degree += std::exchange(marks[other], now) != now;
+        };
+        for (Int element : elements_of(node)) count(list_of(element));
+        count(variables_of(node));
+        own.degree = degree;
+    }
 
     void compact() {
         Ints packed(pool.size());

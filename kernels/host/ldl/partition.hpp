@@ -10,7 +10,7 @@ namespace gx::ldl {
 
 // A supernode joins its parent while explicit zeros stay under this share of the two, plus a few: a tiny supernode
 // costs more in overhead than its zeros would.
-constexpr double ZEROS_SHARE = 0.08, ZEROS_FREE = 48;
+constexpr double ZEROS_SHARE = 0.12, ZEROS_FREE = 48;
 // Thin columns are reordered this many at a time, so that what they touch stays in cache.
 constexpr Int THIN_WINDOW = 4096;
 // Targets have 32 bits. A factor with more entries than this, before zeros and upper triangles, has no thin columns.
@@ -22,16 +22,6 @@ struct Partition {
     Ints firsts;   // where each block starts among them, and then their number
     Int thin = 0;
 };
-
-// The items, stably sorted by a key from 0 up to `keys`.
-template <class Key>
-void sort_by_counting(Int* items, Int count, Int keys, Key key) {
-    Ints starts(keys + 1);
-    const Ints unsorted(items, items + count);
-    for (Int item : unsorted) ++starts[key(item) + 1];
-    for (Int k = 0; k < keys; ++k) starts[k + 1] += starts[k];
-    for (Int item : unsorted) items[starts[key(item)]++] = item;
-}
 
 // A column is thin if it is short and all its descendants are thin.
 inline std::vector<char> thin_marks(const Tree& tree) {

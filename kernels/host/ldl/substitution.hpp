@@ -12,7 +12,7 @@ GX_INLINE void forward_strip(const Real* corner, Index stride, Int height, doubl
     double known[WIDTH];
     for (Int j = 0; j < WIDTH; ++j) {
         known[j] = local[j];
-        for (Int k = 0; k < j; ++k) known[j] -= corner[k * stride + j] * known[k];
+        for (Int k = 0; k < j; ++k) known[j] = minus_product(known[j], corner[k * stride + j], known[k]);
         local[j] = known[j];
     }
     for (Int i = WIDTH; i < height; i += LANES) {
@@ -34,8 +34,36 @@ GX_INLINE void backward_strip(const Real* corner, Index stride, Int height, doub
     double found[WIDTH];
     for (Int j = WIDTH - 1; j >= 0; --j) {
         found[j] = local[j] - sum_of(sums[j])[0];
-        for (Int k = WIDTH - 1; k > j; --k) found[j] -= corner[j * stride + k] * found[k];
+        for (Int k = WIDTH - 1; k > j; --k) found[j] = minus_product(found[j], corner[j * stride + k], found[k]);
         local[j] = found[j];
+    }
+}
+
+// A supernode of one strip is not worth gathering into `local`.
+template <Int WIDTH, class Real>
+GX_INLINE void forward_narrow(const Real* panel, const Int* rows, Index height, double* x) {
+    double known[WIDTH];
+    for (Int j = 0; j < WIDTH; ++j) {
+        known[j] = x[rows[j]];
+        for (Int k = 0; k < j; ++k) known[j] = minus_product(known[j], panel[k * height + j], known[k]);
+        x[rows[j]] = known[j];
+    }
+    for (Index i = WIDTH; i < height; ++i) {
+        double entry = x[rows[i]];
+        for (Int j = 0; j < WIDTH; ++j) entry = minus_product(entry, panel[j * height + i], known[j]);
+        x[rows[i]] = entry;
+    }
+}
+
+template <Int WIDTH, class Real>
+GX_INLINE void backward_narrow(const Real* panel, const Int* rows, Index height, const double* inverses, double* x) {
+    double found[WIDTH];
+    for (Int j = 0; j < WIDTH; ++j) found[j] = x[rows[j]] * inverses[rows[j]];
+    for (Index i = height - 1; i >= WIDTH; --i)
+        for (Int j = 0; j < WIDTH; ++j) found[j] = minus_product(found[j], panel[j * height + i], x[rows[i]]);
+    for (Int j = WIDTH - 1; j >= 0; --j) {
+        for (Int k = WIDTH - 1; k > j; --k) found[j] = minus_product(found[j], panel[j * height + k], found[k]);
+        x[rows[j]] = found[j];
     }
 }
 
@@ -43,11 +71,16 @@ template <class Real>
 void forward_supernodes(const Layout& layout, const Real* values, double* x, double* local) {
     for (const Supernode& node : layout.supernodes) {
         const Int* const rows = layout.rows.data() + node.rows;
+        const Real* const panel = values + node.values;
         const Index stride = node.height;
+        if (node.width <= STRIP) {
+            with_strip_width(node.width, [&](auto width) { forward_narrow<width>(panel, rows, stride, x); });
+            continue;
+        }
         for (Int i = 0; i < node.height; ++i) local[i] = x[rows[i]];
         for (Int left = 0; left < node.width; left += STRIP) {
             with_strip_width(node.width - left, [&](auto width) {
-                forward_strip<width>(values + node.values + left * stride + left, stride, node.height - left, local + left);
+                forward_strip<width>(panel + left * stride + left, stride, node.height - left, local + left);
             });
         }
         for (Int i = 0; i < node.height; ++i) x[rows[i]] = local[i];
@@ -60,12 +93,17 @@ void backward_supernodes(const Layout& layout, const Real* values, const double*
     for (auto next = layout.supernodes.rbegin(); next != layout.supernodes.rend(); ++next) {
         const Supernode& node = *next;
         const Int* const rows = layout.rows.data() + node.rows;
+        const Real* const panel = values + node.values;
         const Index stride = node.height;
+        if (node.width <= STRIP) {
+            with_strip_width(node.width, [&](auto width) { backward_narrow<width>(panel, rows, stride, inverses, x); });
+            continue;
+        }
         for (Int i = 0; i < node.width; ++i) local[i] = x[node.first + i] * inverses[node.first + i];
         for (Int i = node.width; i < node.height; ++i) local[i] = x[rows[i]];
         for (Int left = (node.width - 1) / STRIP * STRIP; left >= 0; left -= STRIP) {
             with_strip_width(node.width - left, [&](auto width) {
-                backward_strip<width>(values + node.values + left * stride + left, stride, node.height - left, local + left);
+                backward_strip<width>(panel + left * stride + left, stride, node.height - left, local + left);
             });
         }
         for (Int i = 0; i < node.width; ++i) x[node.first + i] = local[i];

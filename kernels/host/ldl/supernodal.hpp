@@ -84,7 +84,9 @@ class SupernodalFactorization {
     }
 
     void subtract(const Update<Real>& update) {
-        if (gemm && double(update.height) * update.width * update.depth >= BLAS_FROM) {
+        if (update.depth == 1) {
+            subtract_rank_one(update);
+        } else if (gemm && double(update.height) * update.width * update.depth >= BLAS_FROM) {
             subtract_by_blas(update, gemm, workspace.get());
         } else {
             subtract_by_tiles(update);

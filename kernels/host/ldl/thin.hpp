@@ -14,7 +14,7 @@ GX_INLINE void with_length(Int below, Work work) {
         case 2: return work(Constant<2>());
         case 3: return work(Constant<3>());
         case 4: return work(Constant<4>());
-        default: return work(below);
+        default: return work(Index(below));
     }
 }
 
@@ -29,10 +29,11 @@ void factorize_thin(const Layout& layout, Real* values, Pivots pivots) {
             for (const Int end = column + run.columns; column < end; ++column, head += below + 1) {
                 const double inverse = pivots.set(column, head[0]);
                 double scaled[THIN_MOST];
-                for (Int i = 0; i < below; ++i) {
+                for (Index i = 0; i < below; ++i) {
                     const double entry = head[i + 1];
                     head[i + 1] = Real(scaled[i] = entry * inverse);
-                    for (Int j = 0; j <= i; ++j) values[*target++] -= Real(entry * scaled[j]);
+                    for (Index j = 0; j <= i; ++j, ++target)
+                        values[*target] = Real(minus_product(values[*target], entry, scaled[j]));
                 }
             }
         });
@@ -47,7 +48,7 @@ void forward_thin(const Layout& layout, const Real* values, double* x) {
         with_length(run.below, [&](auto below) {
             for (const Int end = column + run.columns; column < end; ++column) {
                 const double known = x[column];
-                for (Int i = 1; i <= below; ++i) x[rows[i]] -= values[i] * known;
+                for (Index i = 1; i <= below; ++i) x[rows[i]] = minus_product(x[rows[i]], values[i], known);
                 rows += below + 1;
                 values += below + 1;
             }
@@ -68,7 +69,7 @@ void backward_thin(const Layout& layout, const Real* values, const double* inver
                 values -= below + 1;
                 double unknown = x[column] * inverses[column];
                 // The nearest row is the last to become known.
-                for (Int i = below; i >= 1; --i) unknown -= values[i] * x[rows[i]];
+                for (Index i = below; i >= 1; --i) unknown = minus_product(unknown, values[i], x[rows[i]]);
                 x[column] = unknown;
             }
         });

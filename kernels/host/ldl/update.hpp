@@ -9,8 +9,8 @@
 namespace gx::ldl {
 namespace {
 
-// From this many multiplications BLAS, which packs its operands and may use threads, is faster than the tiles here.
-constexpr double BLAS_FROM = 500'000;
+// From this many multiplications BLAS, which packs its operands and may wake threads, is faster than the tiles here.
+constexpr double BLAS_FROM = 2e6;
 // BLAS forms an update this many rows at a time, so that it is still in cache when it is scattered.
 constexpr Int BLAS_ROWS = 1024;
 
@@ -29,52 +29,71 @@ struct Update {
     bool are_adjacent(Int top, Int count) const { return places[top + count - 1] - places[top] == count - 1; }
 };
 
-// VECTORS registers of rows from `top`, in `width` columns. It may read a register's length past a column's end.
-template <Int VECTORS, class Real>
-GX_INLINE void subtract_tile(const Update<Real>& update, Int top, const double* scaled, Real* const* columns, Int width) {
-    Lanes sums[VECTORS][STRIP] = {};
-    const Real* source = update.source + top;
-    for (Int k = 0; k < update.depth; ++k, source += update.source_stride, scaled += STRIP) {
-        for (Int v = 0; v < VECTORS; ++v) {
-            const Lanes entries = load(source + v * LANES);
-            for (Int j = 0; j < STRIP; ++j) sums[v][j] = plus_product(sums[v][j], entries, broadcast(scaled[j]));
+// A tile is this many registers of rows in a strip of columns, which is as much as AVX2 can hold.
+constexpr Int TILE_REGISTERS = 3, TILE_ROWS = TILE_REGISTERS * LANES;
+using Tile = double[STRIP][TILE_ROWS];
+
+// It may read a register's length past the end of a column.
+template <Int REGISTERS, class Real>
+GX_INLINE void multiply_tile(const Real* source, Index stride, Int depth, const double* scaled, Tile& tile) {
+    Lanes sums[STRIP][REGISTERS] = {};
+    for (Int k = 0; k < depth; ++k, source += stride, scaled += STRIP) {
+        for (Int r = 0; r < REGISTERS; ++r) {
+            const Lanes entries = load(source + r * LANES);
+            for (Int j = 0; j < STRIP; ++j) sums[j][r] = plus_product(sums[j][r], entries, broadcast(scaled[j]));
         }
     }
-    double tile[VECTORS][STRIP][LANES];
-    for (Int v = 0; v < VECTORS; ++v)
-        for (Int j = 0; j < STRIP; ++j) store(tile[v][j], sums[v][j]);
-    for (Int v = 0; v < VECTORS; ++v, top += LANES) {
-        const Int count = std::min(Int(LANES), update.height - top);
-        const Int* const places = update.places + top;
-        if (count == LANES && update.are_adjacent(top, LANES)) {
-            for (Int j = 0; j < width; ++j) store(columns[j] + places[0], load(columns[j] + places[0]) - load(tile[v][j]));
+    for (Int j = 0; j < STRIP; ++j)
+        for (Int r = 0; r < REGISTERS; ++r) store(tile[j] + r * LANES, sums[j][r]);
+}
+
+template <Int WIDTH, class Real>
+GX_INLINE void subtract_tile(const Tile& tile, const Int* places, Int rows, Real* const* columns) {
+    for (Int i = 0; i < rows;) {
+        const Index place = places[i];
+        if (i + LANES <= rows && places[i + LANES - 1] == place + LANES - 1) {
+            for (Int j = 0; j < WIDTH; ++j) store(columns[j] + place, load(columns[j] + place) - load(tile[j] + i));
+            i += LANES;
         } else {
-            with_strip_width(width, [&](auto fixed_width) {
-                for (Int i = 0; i < count; ++i)
-                    for (Int j = 0; j < fixed_width; ++j) columns[j][places[i]] -= Real(tile[v][j][i]);
-            });
+            for (Int j = 0; j < WIDTH; ++j) columns[j][place] -= Real(tile[j][i]);
+            ++i;
         }
     }
 }
 
 template <class Real>
 void subtract_by_tiles(const Update<Real> update) {
+    const Index stride = update.source_stride;
     for (Int left = 0; left < update.width; left += STRIP) {
         const Int width = std::min(STRIP, update.width - left);
         double scaled[WIDEST * STRIP];
         Real* columns[STRIP];
         for (Int j = 0; j < STRIP; ++j) columns[j] = update.target_column(left + std::min(j, width - 1));
-        for (Int k = 0; k < update.depth; ++k) {
-            const Real* const entries = update.source + k * update.source_stride + left;
-            for (Int j = 0; j < STRIP; ++j) scaled[k * STRIP + j] = entries[j] * update.pivots[k];
+        for (Int k = 0; k < update.depth; ++k)
+            for (Int j = 0; j < STRIP; ++j) scaled[k * STRIP + j] = update.source[k * stride + left + j] * update.pivots[k];
+        for (Int top = left; top < update.height; top += TILE_ROWS) {
+            const Int rows = std::min(TILE_ROWS, update.height - top);
+            Tile tile;
+            if (rows > 2 * LANES) {
+                multiply_tile<3>(update.source + top, stride, update.depth, scaled, tile);
+            } else if (rows > LANES) {
+                multiply_tile<2>(update.source + top, stride, update.depth, scaled, tile);
+            } else {
+                multiply_tile<1>(update.source + top, stride, update.depth, scaled, tile);
+            }
+            with_strip_width(width, [&](auto fixed) { subtract_tile<fixed>(tile, update.places + top, rows, columns); });
         }
-        Int top = left;
-        for (; update.height - top > 2 * LANES; top += 3 * LANES) subtract_tile<3>(update, top, scaled, columns, width);
-        if (update.height - top > LANES) {
-            subtract_tile<2>(update, top, scaled, columns, width);
-        } else if (update.height > top) {
-            subtract_tile<1>(update, top, scaled, columns, width);
-        }
+    }
+}
+
+// With one column of L there is nothing to sum in registers.
+template <class Real>
+void subtract_rank_one(const Update<Real> update) {
+    for (Int j = 0; j < update.width; ++j) {
+        Real* const column = update.target_column(j);
+        const double scaled = update.source[j] * update.pivots[0];
+        for (Int i = j; i < update.height; ++i)
+            column[update.places[i]] = Real(minus_product(column[update.places[i]], update.source[i], scaled));
     }
 }
 
