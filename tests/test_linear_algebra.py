@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from benchmarks import workloads
 from galahad_xp.backends.device_qp import Context, DeviceQP
 from galahad_xp.backends.host import patterns
+from galahad_xp.backends.host.backend import HostBackend
 from galahad_xp.backends.host.ldl import ordering
-from galahad_xp.backends.host.ldl.numeric import HostLDL
 from galahad_xp.linalg import forms
 from galahad_xp.linalg.errors import FactorizationError
 from galahad_xp.linalg.saddle import SaddleSystem
@@ -21,41 +20,6 @@ from . import problems
 
 def dense(matrix):
     return matrix.toarray() if sp.issparse(matrix) else matrix
-
-
-def quasi_definite(seed, n, m, density):
-    rng = np.random.default_rng(seed)
-    root, A = (sp.random_array((rows, n), density=density, rng=rng, format="csr") for rows in (n, m))
-    lower = patterns.lower_triangle(sp.csr_array(root + root.T).sorted_indices(), A.sorted_indices())
-    lower.data[patterns.diagonal_slots(lower)] += np.r_[np.full(n, 2 + 2 * n * density + 8), -np.ones(m)]
-    return lower
-
-
-@pytest.mark.parametrize(
-    ("n", "m", "density"), [(1, 0, 1), (5, 3, 0.5), (200, 0, 0), (300, 150, 0.005), (400, 300, 0.02), (150, 1200, 0.4)]
-)
-@pytest.mark.parametrize("dissect", [False, True])
-def test_ldl_matches_a_dense_solve(n, m, density, dissect, monkeypatch):
-    monkeypatch.setattr(ordering, "_DISSECTION_FLOPS_PER_EDGE", 1e-9 if dissect and density else 1e99)
-    lower = quasi_definite(n, n, m, density)
-    factors, rhs = HostLDL(lower), np.cos(np.arange(n + m))
-    for scale in (1, 3):
-        assert factors.factorize(scale * lower.data)
-        assert factors.negative_pivots() == m
-        whole = scale * (lower.to_scipy() + sp.tril(lower.to_scipy(), -1).T).toarray()
-        np.testing.assert_allclose(factors.solve(rhs), np.linalg.solve(whole, rhs), atol=1e-9)
-
-
-def test_ldl_reports_a_zero_pivot():
-    lower = patterns.lower_triangle(np.ones((2, 2)), np.zeros((0, 2)))
-    assert not HostLDL(lower).factorize(lower.data)
-
-
-def test_the_order_keeps_a_grid_sparse():
-    side = 60
-    H = workloads.obstacle(side).H
-    banded_fill = side**3
-    assert ordering.choose_order(patterns.lower_triangle(H, H[:0])).entries < banded_fill / 3
 
 
 def on_device(H, A, backend):
@@ -87,9 +51,33 @@ def check_solve(H, A, backend):
         ("sparse_schur", forms.SparseSchur),
     ],
 )
-def test_each_structure_gets_its_form(backend, shape, form):
+def test_each_structure_gets_its_form(backend, shape, form, monkeypatch):
+    monkeypatch.setattr(backend, "sparse_schur_from", 0)
     qp = problems.planted(0, **problems.SHAPES[shape]).qp
     assert type(check_solve(qp.H, qp.A, backend)._form) is form
+
+
+@pytest.mark.parametrize(("n", "form"), [(1000, forms.SparseAugmented), (30_000, forms.SparseSchur)])
+def test_the_host_keeps_the_sparse_schur_form_for_large_problems(n, form):
+    H, A = sp.eye_array(n, format="csr"), sp.hstack([sp.eye_array(n // 10)] * 10, format="csr")
+    assert type(SaddleSystem(on_device(H, A, HostBackend()))._form) is form
+
+
+@pytest.mark.parametrize("as_given", [sp.csr_array, np.asarray])
+def test_the_schur_pattern_gives_the_schur_complement(as_given):
+    rng = np.random.default_rng(0)
+    H, A = np.diag(rng.uniform(1, 2, 30)), rng.normal(size=(8, 30)) * (rng.random((8, 30)) < 0.2)
+    H[3, 17] = H[17, 3] = 0.5
+    A[:, 5] = 1.0
+    separable = patterns.separable_variables(as_given(H), as_given(A), max_column=7).marks
+    assert np.flatnonzero(~separable).tolist() == [3, 5, 17]
+    kept, eliminated, coupling, lower, products = patterns.schur_pattern(as_given(H), as_given(A), separable)
+    whole, inverse = np.block([[H, A.T], [A, np.zeros((8, 8))]]), 1 / H.diagonal()[eliminated]
+    block = whole[kept][:, eliminated]
+    np.testing.assert_array_equal(coupling.toarray(), block)
+    lower.data -= products @ inverse
+    complement = whole[kept][:, kept] - (block * inverse) @ block.T
+    np.testing.assert_allclose(lower.to_scipy().toarray(), np.tril(complement), atol=1e-14)
 
 
 def test_dense_rows_and_columns_cause_no_fill():

@@ -76,6 +76,7 @@ class Backend(ABC):
     factor_type: type[np.floating] = np.float64
     analyses: Analyses | None = None  # set by a caller that solves one pattern many times
     most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
+    sparse_schur_from = 0  # with fewer variables than this, the augmented form is faster whatever the pattern
 
     def activated(self) -> contextlib.AbstractContextManager[object]:
         """A context in which new arrays land on this device."""

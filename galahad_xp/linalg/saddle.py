@@ -15,7 +15,7 @@ from .forms import DenseAugmented, DenseColumnSchur, DenseRowSchur, Float32, For
 from .iterative import IterativeSchur
 from .refinement import Refinement
 
-# Up to this order, pivoted LU is faster than even analysing a sparse matrix.
+# Up to this order, pivoted LU, the most stable form, is as fast as a sparse one.
 _SMALL_ORDER = 60
 # With this share of its entries filled, a matrix is faster in BLAS than in a sparse code.
 _DENSE_SHARE = 0.2
@@ -56,6 +56,8 @@ def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None) -> list[Calla
         return [partial(DenseRowSchur, H, A), pivoted if (n + m) ** 2 <= _BACKUP_GROWTH * m * n else augmented]
     if dense:
         return [partial(DenseColumnSchur, H, A), pivoted if n + m <= _BACKUP_GROWTH * n else augmented]
+    if wanted == "auto" and n < H.backend.sparse_schur_from:
+        return [augmented]
     separable = patterns.separable_variables(H.host, A.host, options.tuning.max_column)
     if m and separable.exist and (wanted == "schur" or separable.worth_eliminating):
         return [partial(SparseSchur, H, A, separable.marks), augmented]

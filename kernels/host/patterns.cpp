@@ -164,9 +164,11 @@ class SchurComplement {
             lower.starts.push_back(Int(lower.indices.size()));
             lower.values.resize(lower.indices.size());
             for (Index k = lower.starts[row]; k < lower.starts[row + 1]; ++k) slots[lower.indices[k]] = k;
-            lower.values.back() = each_term(
-                row, [&](Index column, double value) { lower.values[slots[column]] += value; },
-                [&](Index column, Index variable, double product) { products.set(ends[variable]++, slots[column], product); });
+            auto own = [&](Index column, double value) { lower.values[slots[column]] += value; };
+            auto through = [&](Index column, Index variable, double product) {
+                products.set(ends[variable]++, slots[column], product);
+            };
+            lower.values.back() = each_term(row, own, through);
         }
     }
 
@@ -198,7 +200,8 @@ class SchurComplement {
 
     template <class Visit>
     void each_column(Index row, Visit visit) const {
-        each_term(row, [&](Index column, double) { visit(column); }, [&](Index column, Index, double) { visit(column); });
+        auto visit_column = [&](Index column, auto...) { visit(column); };
+        each_term(row, visit_column, visit_column);
         visit(row);
     }
 };

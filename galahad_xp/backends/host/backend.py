@@ -28,6 +28,8 @@ _BLAS_FROM = 500_000
 class HostBackend(DenseHostBackend):
     xp = cast("Namespace", np)
     device = "cpu"
+    # The augmented factor eliminates short columns as fast, so the Schur form saves only the time to order them.
+    sparse_schur_from = 20_000
 
     # Python's own overhead is most of a small solve, so these go straight to their kernels.
     full = staticmethod(kernels.filled)

@@ -38,6 +38,7 @@ void assemble(const Layout& layout, const double* values, const double* diagonal
     for (Int k : layout.diagonal_entries) storage[slots[k]] = Real(values[k] + *diagonal++);
 }
 
+// NONE if a pivot cannot be used.
 Index count_negative(Pivots pivots, Int size) {
     Index negative = 0, unusable = 0;
     for (Int k = 0; k < size; ++k) {
@@ -54,7 +55,8 @@ Index factorize_as(const Layout& layout, PyObject* given, const Vector& pivot_ro
     const Array<Real> storage = checked_storage<Real>(layout, given, pivot_rows);
     const Pivots pivots{pivot_rows.data(), pivot_rows.data() + layout.size()};
     Gemm<Real> gemm;
-    if (double(layout.tallest) * std::min(layout.tallest, WIDEST) * WIDEST >= BLAS_FROM) gemm.load();
+    const double largest_update = double(layout.tallest) * std::min(layout.tallest, WIDEST) * WIDEST;
+    if (largest_update >= BLAS_FROM) gemm.load();
     const Unlocked unlocked(WORK_PER_ENTRY * layout.entries);
     assemble(layout, values.data(), diagonal, storage.data());
     factorize_thin(layout, storage.data(), pivots);

@@ -42,7 +42,8 @@ inline void require_lower_triangle(const Matrix& lower) {
     for (Index row = 0; holds && row < lower.rows; ++row) {
         const Index last = lower.starts[row + 1] - 1;
         holds = lower.starts[row] <= last && last < lower.stored() && lower.indices[last] == row;
-        for (Index k = lower.starts[row]; holds && k < last; ++k) holds = 0 <= lower.indices[k] && lower.indices[k] < row;
+        for (Index k = lower.starts[row]; holds && k < last; ++k)
+            holds = 0 <= lower.indices[k] && lower.indices[k] < row;
     }
     require(holds, "LDL' needs a lower triangle in which each row ends with its diagonal entry");
 }

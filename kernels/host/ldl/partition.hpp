@@ -45,7 +45,8 @@ inline void sort_by_level_and_length(const Tree& tree, Ints& thin) {
         for (Int column : Span{window, window + count}) {
             const Int parent = tree.parents[column];
             highest = std::max(highest, levels[column]);
-            if (parent != NONE && parent <= window[count - 1]) levels[parent] = std::max(levels[parent], levels[column] + 1);
+            if (parent == NONE || parent > window[count - 1]) continue;
+            levels[parent] = std::max(levels[parent], levels[column] + 1);
         }
         sort_by_counting(window, count, THIN_MOST + 1, [&](Int column) { return tree.counts[column] - 1; });
         sort_by_counting(window, count, highest + 1, [&](Int column) { return levels[column]; });

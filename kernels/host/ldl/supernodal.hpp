@@ -28,7 +28,8 @@ void factorize_strip(Real* corner, Index stride, Int height, Pivots pivots, Int 
         Lanes entries[WIDTH];
         for (Int j = 0; j < WIDTH; ++j) {
             entries[j] = load(corner + j * stride + i);
-            for (Int k = 0; k < j; ++k) entries[j] = plus_product(entries[j], entries[k], broadcast(-multipliers[j][k]));
+            for (Int k = 0; k < j; ++k)
+                entries[j] = plus_product(entries[j], entries[k], broadcast(-multipliers[j][k]));
             store(corner + j * stride + i, entries[j] * inverses[j]);
         }
     }

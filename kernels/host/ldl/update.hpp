@@ -9,7 +9,7 @@
 namespace gx::ldl {
 namespace {
 
-// From this many multiplications BLAS, which packs its operands and may wake threads, is faster than the tiles here.
+// From this many multiplications BLAS, which packs its operands, is faster than the tiles here, and worth its threads.
 constexpr double BLAS_FROM = 2e6;
 // BLAS forms an update this many rows at a time, so that it is still in cache when it is scattered.
 constexpr Int BLAS_ROWS = 1024;
@@ -70,7 +70,8 @@ void subtract_by_tiles(const Update<Real> update) {
         Real* columns[STRIP];
         for (Int j = 0; j < STRIP; ++j) columns[j] = update.target_column(left + std::min(j, width - 1));
         for (Int k = 0; k < update.depth; ++k)
-            for (Int j = 0; j < STRIP; ++j) scaled[k * STRIP + j] = update.source[k * stride + left + j] * update.pivots[k];
+            for (Int j = 0; j < STRIP; ++j)
+                scaled[k * STRIP + j] = update.source[k * stride + left + j] * update.pivots[k];
         for (Int top = left; top < update.height; top += TILE_ROWS) {
             const Int rows = std::min(TILE_ROWS, update.height - top);
             Tile tile;
@@ -81,7 +82,8 @@ void subtract_by_tiles(const Update<Real> update) {
             } else {
                 multiply_tile<1>(update.source + top, stride, update.depth, scaled, tile);
             }
-            with_strip_width(width, [&](auto fixed) { subtract_tile<fixed>(tile, update.places + top, rows, columns); });
+            const Int* const places = update.places + top;
+            with_strip_width(width, [&](auto fixed_width) { subtract_tile<fixed_width>(tile, places, rows, columns); });
         }
     }
 }
