@@ -16,6 +16,8 @@ from .sweeps import Sizes
 
 # In this unit, every entry of a column stands out.
 _BOUNDLESS = 1e100
+# Of numbers within this factor, none is dust beside another, even after rounding.
+_SAFE_SPREAD = 0.5 / DUST_SHARE
 
 
 class Magnitudes(NamedTuple):
@@ -29,18 +31,17 @@ class Magnitudes(NamedTuple):
 
     def largest_bounds(self) -> Vector:
         """For each variable, the larger of its finite bounds' sizes, or 0."""
-        n = self.slope.size
-        bounds = np.abs([self.lower[:n], self.upper[:n]])
-        return np.where(bounds < np.inf, bounds, 0.0).max(axis=0)
+        return kernels.largest_bounds(self.lower, self.upper, self.slope.size)
 
-    def unused_variables(self) -> Vector:
-        in_rows = self.A.column_totals(np.ones(self.lower.size - self.slope.size))
-        return in_rows + self.curvature + self.slope == 0
+    def uses(self) -> Vector:
+        """For each variable, the sum of all its entries."""
+        in_rows = self.A.column_totals(kernels.filled(self.lower.size - self.slope.size, 1.0))
+        return in_rows + self.curvature + self.slope
 
 
 def may_have_dust(data: Magnitudes) -> bool:
     """A quick test, which most problems fail."""
-    least, largest = data.A.extremes()
+    least, largest = data.A.extremes
     if least < DUST_SHARE * largest:
         return True
     (least_curvature, curvature), (least_slope, slope) = kernels.extremes(data.curvature), kernels.extremes(data.slope)
@@ -51,40 +52,55 @@ def may_have_dust(data: Magnitudes) -> bool:
 
 def without_tiny_parts(data: Magnitudes) -> Magnitudes:
     """Leave out the rows, bounds and parts of the objective that are wholly dust, judged in the user's units."""
-    ones = np.ones(data.slope.size)
-    peaks = data.A.row_peaks(ones)
-    tiny_rows = peaks < _dust_beside(peaks)
-    A = data.A.above(np.where(tiny_rows, np.inf, 0.0), ones)
+    A, curvature, slope, lower, upper = data
+    least_entry, largest_entry = A.extremes
+    if least_entry < (least_peak := _dust_beside(largest_entry)):
+        ones = np.ones(slope.size)
+        A = A.above(np.where(A.row_peaks(ones) < least_peak, np.inf, 0.0), ones)
 
-    curvature, slope = data.curvature, data.slope
-    if curvature.max() < _dust_beside(slope):
-        curvature = np.zeros_like(curvature)
-    curved = curvature > 0
-    minimizers = slope[curved] / curvature[curved]
-    values = np.abs(np.concatenate([data.lower, data.upper, minimizers]))
-    least_value = _dust_beside(values[values < np.inf])
-    if slope.max() < min(DUST_SIZE, least_value * curvature.max()):
-        slope = np.zeros_like(slope)
-
-    lower = np.where(np.abs(data.lower) < least_value, 0.0, data.lower)
-    upper = np.where(np.abs(data.upper) < least_value, 0.0, data.upper)
+    (_, largest_curvature), (_, largest_slope) = kernels.extremes(curvature), kernels.extremes(slope)
+    if largest_curvature < _dust_beside(largest_slope):
+        curvature, largest_curvature = np.zeros(slope.size), 0.0
+    least_value = _dust_beside(kernels.largest_value(curvature, slope, lower, upper))
+    if largest_slope < min(DUST_SIZE, least_value * largest_curvature):
+        slope = np.zeros(slope.size)
+    lower, upper = kernels.zeroed_below(lower, least_value), kernels.zeroed_below(upper, least_value)
     return Magnitudes(A, curvature, slope, lower, upper)
 
 
 def without_small_entries(data: Magnitudes, columns: Vector) -> Magnitudes:
-    """Leave out the entries that are dust beside the largest of their row, with the variables in these units."""
+    """Leave out the entries that are dust beside the largest of their row, with the variables in these units.
+
+    If there are plainly none, the result is `data` itself.
+    """
+    if not _may_have_small_entries(data, columns):
+        return data
     floors = DUST_SHARE * data.A.row_peaks(columns)
     curvature, slope = data.curvature * columns * columns, data.slope * columns
-    curved = curvature > DUST_SHARE * curvature.max()
-    sloped = slope > DUST_SHARE * slope.max()
+    curved = curvature > DUST_SHARE * kernels.extremes(curvature)[1]
+    sloped = slope > DUST_SHARE * kernels.extremes(slope)[1]
     A = data.A.above(floors, columns)
 
     # A variable with nothing else to show its size may be in very small units, and keeps its entries.
-    bare = (A.column_totals(np.ones(floors.size)) == 0) & ~curved & ~sloped & (data.largest_bounds() == 0)
-    if bare.any():
+    bare = (A.column_totals(np.ones(floors.size)) + data.largest_bounds() == 0) & ~(curved | sloped)
+    if np.count_nonzero(bare):
         A = data.A.above(floors, np.where(bare, _BOUNDLESS, columns))
-    return data._replace(A=A, curvature=data.curvature * (curved | bare), slope=data.slope * (sloped | bare))
+    return Magnitudes(A, data.curvature * (curved | bare), data.slope * (sloped | bare), data.lower, data.upper)
 
 
-def _dust_beside(values: Vector) -> float:
-    return DUST_SIZE * min(float(values.max(initial=0.0)), 1.0)
+def _may_have_small_entries(data: Magnitudes, columns: Vector) -> bool:
+    """Whether one could be, if the least entry of its kind had the least unit, and the largest the largest."""
+    units = spread(kernels.extremes(columns))
+    linear = max(spread(data.A.extremes), spread(kernels.extremes(data.slope))) * units
+    quadratic = spread(kernels.extremes(data.curvature)) * units * units
+    return not (linear < _SAFE_SPREAD and quadratic < _SAFE_SPREAD)
+
+
+def spread(extremes: tuple[float, float]) -> float:
+    """The largest over the least; 0 if there are none."""
+    least, largest = extremes
+    return largest / least
+
+
+def _dust_beside(largest: float) -> float:
+    return DUST_SIZE * min(largest, 1.0)

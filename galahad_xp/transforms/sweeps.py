@@ -22,8 +22,7 @@ _LARGE_ARRAY, _SPARSE_SHARE = 4096, 0.1
 class Sizes(Protocol):
     """|A|, where A is. Vectors come and go on the host, and units are stacked."""
 
-    def extremes(self) -> tuple[float, float]:
-        """The least entry that is not 0, and the largest."""
+    extremes: tuple[float, float]  # the least entry that is not 0, and the largest
 
     def filled_rows(self) -> Vector:
         """Which rows have an entry."""
@@ -58,13 +57,10 @@ class _ResidentSizes:
     """On the GPU that holds A."""
 
     def __init__(self, sizes: Resident) -> None:
-        self._xp = sizes.xp
-        self._sizes = sizes.array
-
-    def extremes(self) -> tuple[float, float]:
-        xp, sizes = self._xp, self._sizes
-        with sizes.device:
-            return float(xp.min(xp.where(sizes > 0, sizes, np.inf)).get()), float(xp.max(sizes).get())
+        self._xp = xp = sizes.xp
+        self._sizes = array = sizes.array
+        with array.device:
+            self.extremes = float(xp.min(xp.where(array > 0, array, np.inf)).get()), float(xp.max(array).get())
 
     def filled_rows(self) -> Vector:
         return Resident(self._sizes).row_counts() > 0
@@ -101,9 +97,7 @@ class _HostSizes:
 
     def __init__(self, A: HostMatrix) -> None:
         self._A = A
-
-    def extremes(self) -> tuple[float, float]:
-        return kernels.extremes(entries_of(self._A))
+        self.extremes = kernels.extremes(entries_of(A))
 
     def filled_rows(self) -> Vector:
         return kernels.filled_rows(self._A, None)
@@ -115,7 +109,8 @@ class _HostSizes:
         return kernels.column_totals(self._A, rows)
 
     def above(self, floors: Vector, columns: Vector) -> Sizes:
-        return _HostSizes(compressed_rows(*kernels.entries_above(self._A, floors, columns)))
+        kept = kernels.entries_above(self._A, floors, columns)
+        return self if kept is None else _HostSizes(compressed_rows(*kept))
 
     def balance(self, curvature: Vector, slope: Vector) -> Vector:
         return kernels.balance(self._A, curvature, slope, GEOMETRIC_SWEEPS, SUM_SWEEPS, _STRIP)

@@ -15,7 +15,7 @@ from ..model.problem import QP
 from ..model.resident import Resident
 from ..model.types import Vector
 from ..model.units import DUST_SHARE, FAR_GROUP, FAR_VALUE, Units
-from .dust import Magnitudes, may_have_dust, without_small_entries, without_tiny_parts
+from .dust import Magnitudes, may_have_dust, spread, without_small_entries, without_tiny_parts
 from .matrices import is_at_hand, times
 from .sweeps import sizes_of
 
@@ -82,20 +82,26 @@ def _units_despite_dust(data: Magnitudes) -> Units:
         return _units(data)
     n = data.slope.size
     larger_parts = without_tiny_parts(data)
-    columns = np.ones(n)
-    for _ in range(_DUST_ROUNDS):
-        clean = without_small_entries(larger_parts, columns)
+    clean, columns = larger_parts, kernels.filled(n, 1.0)
+    for done in range(_DUST_ROUNDS):
+        cleaned = without_small_entries(larger_parts, columns)
+        if done and cleaned is clean:
+            break
+        clean = cleaned
         units = _units(clean)
-        bounds = clean.largest_bounds()
-        np.copyto(units.terms[:n], bounds, where=clean.unused_variables() & (bounds > 0))
+        uses = clean.uses()
+        if np.count_nonzero(uses) < n:
+            bounds = clean.largest_bounds()
+            np.putmask(units.terms[:n], (uses == 0) & (bounds > 0), bounds)
         change = units.terms[:n] / columns
         columns = units.terms[:n]
-        if change.max() < _SETTLED * change.min():
+        if spread(kernels.extremes(change)) < _SETTLED:
             break
 
     # A row of dust takes the size of its entries, since it must hold like any other.
-    peaks = data.A.row_peaks(columns)
-    np.copyto(units.terms[n:], peaks, where=~clean.A.filled_rows() & (peaks > 0))
+    if clean.A is not data.A:
+        peaks = data.A.row_peaks(columns)
+        np.putmask(units.terms[n:], ~clean.A.filled_rows() & (peaks > 0), peaks)
     return units
 
 

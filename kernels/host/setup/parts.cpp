@@ -141,16 +141,20 @@ Object sparse_part(const Matrix& A, const Chosen& rows, const Chosen& columns, I
     return part.arrays();
 }
 
-// The entries whose size, times their column's unit, exceeds their row's floor.
+// The entries whose size, times their column's unit, exceeds their row's floor. None if that is all of them.
 Object entries_above(const Matrix& A, const Given& floors, const Given& units) {
     require(floors.size() == A.rows && units.size() == A.columns, "the floors or the units do not match the matrix");
     auto stays = [&](Index row, Index column, double value) { return std::fabs(value) * units[column] > floors[row]; };
-    Index entries = 0;
+    Index entries = 0, all = 0;
     {
         const Unlocked unlocked(A.stored());
         for (Index row = 0; row < A.rows; ++row)
-            A.each_in_row(row, [&](Index column, double value) { entries += stays(row, column, value); });
+            A.each_in_row(row, [&](Index column, double value) {
+                entries += stays(row, column, value);
+                ++all;
+            });
     }
+    if (entries == all) return none();
     Compressed part(A.rows, A.columns, entries);
     {
         const Unlocked unlocked(A.stored());
