@@ -18,7 +18,7 @@ def wild_sizes(m, n):
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
-@pytest.mark.parametrize(("n", "strip"), [(5, 10_000), (403, 10_000), (403, 100)])
+@pytest.mark.parametrize(("n", "strip"), [(5, 10_000), (15, 10_000), (403, 10_000), (403, 100)])
 def test_the_kernels_match_their_twins(storage, n, strip, monkeypatch):
     monkeypatch.setattr(host, "_STRIP", strip)
     sizes, curvature = wild_sizes(9, n)

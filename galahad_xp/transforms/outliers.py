@@ -18,8 +18,8 @@ def with_outliers_fixed(qp: QP, natural: Units) -> QP:
     if not (is_at_hand(qp.H) and is_at_hand(qp.A)):
         return qp
     curvature, limit = kernels.diagonal_of(qp.H), _OUTSIZED * natural.objective
-    outsized, minimizer = kernels.outsized_variables(curvature, qp.g, qp.lower, qp.upper, natural.terms, limit)
-    if not 0 < np.count_nonzero(outsized) < outsized.size:
+    count, outsized, minimizer = kernels.outsized_variables(curvature, qp.g, qp.lower, qp.upper, natural.terms, limit)
+    if not 0 < count < outsized.size:
         return qp
     _, coupling = kernels.diagonal_and_rest(qp.H)
     alone = coupling + kernels.column_totals(qp.A, np.ones(qp.m)) == 0

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from .._native import kernels
 from ..model.problem import QP, Point
 from ..model.units import Units
 from .matrices import scaled
@@ -16,17 +15,11 @@ class Scaling:
         self.units = units
         H, g, A, lower, upper, f, penalty = original
         terms, objective, _ = units
-        columns = terms[: g.size]
-        factors = columns / objective
-        self.qp = QP(
-            scaled(H, factors, columns),
-            g * factors,
-            scaled(A, np.reciprocal(terms[g.size :]), columns),
-            lower / terms,
-            upper / terms,
-            f / objective,
-            None if penalty is None else penalty * terms / objective,
-        )
+        g, lower, upper, hessian_rows, rows, columns = kernels.scaled_vectors(g, lower, upper, terms, objective)
+        if penalty is not None:
+            penalty = penalty * terms / objective
+        H, A = scaled(H, hessian_rows, columns), scaled(A, rows, columns)
+        self.qp = QP(H, g, A, lower, upper, f / objective, penalty)
 
     def reduce(self, point: Point) -> Point:
         terms = self.units.terms

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._native import kernels
 from ..backends.twins.sweeps import GEOMETRIC_SWEEPS, RUIZ_SWEEPS, SUM_SWEEPS, balance, equilibrate
-from ..model.arrays import HostMatrix, compressed_rows, entries_of
+from ..model.arrays import HostMatrix, compressed_rows
 from ..model.resident import Resident
 from ..model.types import Vector
 
@@ -95,9 +96,9 @@ class _ResidentSizes:
 class _HostSizes:
     """On the host, dense or in compressed rows. The kernels drop the signs as they read the entries."""
 
-    def __init__(self, A: HostMatrix) -> None:
+    def __init__(self, A: Vector | sp.csr_array) -> None:
         self._A = A
-        self.extremes = kernels.extremes(entries_of(A))
+        self.extremes = kernels.extremes(A if isinstance(A, np.ndarray) else A.data)
 
     def filled_rows(self) -> Vector:
         return kernels.filled_rows(self._A, None)

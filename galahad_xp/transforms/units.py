@@ -63,9 +63,7 @@ def _units_with_far_variables(qp: QP, data: Magnitudes) -> Units:
 
 def _farthest_values(qp: QP, data: Magnitudes) -> Vector | None:
     """|x| for the variables that their bounds and the objective hold farthest out, if no row objects; 0 elsewhere."""
-    # A variable that was set apart has no slope left.
-    g = np.copysign(data.slope, qp.g)
-    x = kernels.held_far_out(data.curvature, g, data.lower, data.upper, FAR_VALUE)
+    x = kernels.held_far_out(data.curvature, data.slope, qp.g, data.lower, data.upper, FAR_VALUE)
     if x is None:
         return None
 
@@ -108,14 +106,12 @@ def _units_despite_dust(data: Magnitudes) -> Units:
 def _units(data: Magnitudes) -> Units:
     """Balance the entries, bring the likely solution to size 1, and then bound the entries."""
     A, curvature, slope, lower, upper = data
-    n = slope.size
     terms = A.balance(curvature, slope)
     filled = A.filled_rows()
-    terms *= _solution_size(data, terms, filled)
-    terms[n:][~filled] = 1.0
+    kernels.resize_units(terms, _solution_size(data, terms, filled), filled)
     objective, relative_curvature = kernels.objective_unit(curvature, slope, terms, _NEGLIGIBLE, DUST_SHARE)
     terms = A.equilibrate(relative_curvature, terms)
-    kernels.limit_by_bounds(terms, lower, upper, n, _MOST_OVER_BOUNDS)
+    kernels.limit_by_bounds(terms, lower, upper, slope.size, _MOST_OVER_BOUNDS)
     return Units(terms, objective)
 
 

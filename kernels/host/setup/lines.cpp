@@ -79,7 +79,7 @@ Vector row_peaks(const Matrix& A, const Given& units) {
     const Unlocked unlocked(A.stored());
     for (Index row = 0; row < A.rows; ++row) {
         double peak = 0;
-        A.each_in_row(row, [&](Index column, double value) { peak = std::max(peak, std::fabs(value) * units[column]); });
+        A.each_in_row(row, [&](Index j, double value) { peak = std::max(peak, std::fabs(value) * units[j]); });
         peaks[row] = peak;
     }
     return peaks;
@@ -107,28 +107,32 @@ Vector transposed_product(const Matrix& A, const Given& y) {
     return sums;
 }
 
-// AA' for a few sparse rows, as the sum of the outer products of the columns.
+// AA' for a few sparse rows, as the sum of the outer products of the columns. Those are collected a block at a time.
 Vector gram_of_rows(const Matrix& A) {
+    constexpr Index BLOCK = 128;
     require(!A.is_dense(), "gram_of_rows needs a sparse matrix");
-    Vector gram = Vector::zeros({A.rows, A.rows});
-    const Unlocked unlocked(double(A.stored()) * A.rows);
-    // Each column's entries so far are side by side, from starts[column] to ends[column].
-    std::vector<Index> starts(A.columns + 1);
-    for (Index k = 0; k < A.stored(); ++k) ++starts[A.indices[k] + 1];
-    for (Index column = 0; column < A.columns; ++column) starts[column + 1] += starts[column];
-    std::vector<Index> ends = starts;
-    std::vector<std::int32_t> rows(A.stored());
-    std::vector<double> values(A.stored());
-    for (Index row = 0; row < A.rows; ++row) {
-        double* products = gram.data() + row * A.rows;
-        A.each_in_row(row, [&](Index column, double value) {
-            const Index last = ends[column]++;
-            rows[last] = std::int32_t(row);
-            values[last] = value;
-            for (Index k = starts[column]; k <= last; ++k) products[rows[k]] += value * values[k];
-        });
-        for (Index other = 0; other < row; ++other) gram[other * A.rows + row] = products[other];
+    const Index m = A.rows;
+    Vector gram = Vector::zeros({m, m});
+    const Unlocked unlocked(double(A.stored()) * m);
+    std::vector<Index> next(A.starts.begin(), A.starts.end()), rows(BLOCK * m);
+    std::vector<double> values(BLOCK * m);
+    for (Index first = 0; first < A.columns; first += BLOCK) {
+        Index counts[BLOCK] = {};
+        for (Index row = 0; row < m; ++row) {
+            double* products = gram.data() + row * m;
+            Index k = next[row];
+            for (; k < A.starts[row + 1] && A.indices[k] < first + BLOCK; ++k) {
+                const Index column = A.indices[k] % BLOCK, begin = column * m;
+                const Index last = begin + std::min(counts[column]++, row);  // in range even if an entry is repeated
+                const double value = values[last] = A.values[k];
+                rows[last] = row;
+                for (Index other = begin; other <= last; ++other) products[rows[other]] += value * values[other];
+            }
+            next[row] = k;
+        }
     }
+    for (Index row = 0; row < m; ++row)
+        for (Index other = 0; other < row; ++other) gram[other * m + row] = gram[row * m + other];
     return gram;
 }
 

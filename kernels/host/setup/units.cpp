@@ -110,6 +110,13 @@ double typical_minimizer(const Given& curvature, const Given& slope, const Given
     return sizes.take_median(negligible);
 }
 
+// Multiply the units by `size`, but give the rows with no entry a unit of 1.
+void resize_units(const Vector& terms, double size, const Array<const bool>& filled_rows) {
+    const Index n = terms.size() - filled_rows.size();
+    require(n >= 0, "the rows do not match the units");
+    for (Index k = 0; k < terms.size(); ++k) terms[k] = k < n || filled_rows[k - n] ? terms[k] * size : 1;
+}
+
 // The objective's unit, which is the larger of its typical quadratic and linear terms, or 1; and the curvatures
 // over that unit, but for those that are below the share `dust` of their variable's linear term.
 Object objective_unit(const Given& curvature, const Given& slope, const Given& terms, double negligible, double dust) {
@@ -165,5 +172,6 @@ Vector nearest_powers_of_two(const Given& values) {
 }  // namespace
 
 EXPORT(bind<typical_bounds>("typical_bounds"), bind<typical_minimizer>("typical_minimizer"),
-       bind<objective_unit>("objective_unit"), bind<limit_by_bounds>("limit_by_bounds"),
+       bind<resize_units>("resize_units"), bind<objective_unit>("objective_unit"),
+       bind<limit_by_bounds>("limit_by_bounds"),
        bind<nearest_power_of_two>("nearest_power_of_two"), bind<nearest_powers_of_two>("nearest_powers_of_two"));
