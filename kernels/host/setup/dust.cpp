@@ -37,4 +37,5 @@ Vector zeroed_below(const Given& values, double least) {
 
 }  // namespace
 
-EXPORT(bind<largest_value>("largest_value"), bind<largest_bounds>("largest_bounds"), bind<zeroed_below>("zeroed_below"));
+EXPORT(bind<largest_value>("largest_value"), bind<largest_bounds>("largest_bounds"),
+       bind<zeroed_below>("zeroed_below"));

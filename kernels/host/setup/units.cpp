@@ -27,7 +27,7 @@ Index move_to_front(double* values, Index size, Test passes) {
 }
 
 // The value that sorting would put at `place`: Hoare's selection, with scattered pivots.
-double select(double* values, Index size, Index place) {
+double value_at(double* values, Index size, Index place) {
     for (std::uint64_t random = 1;;) {
         random = random * 6364136223846793005u + 1;
         const double pivot = values[(random >> 32) * std::uint64_t(size) >> 32];
@@ -62,7 +62,7 @@ class Sample {
         for (Index k = 0; k < size; ++k) largest = std::max(largest, values[k]);
         Index left_out = 0;
         for (Index k = 0; k < size; ++k) left_out += values[k] < negligible * largest;
-        return select(values.get(), size, (left_out + size - 1) / 2);
+        return value_at(values.get(), size, (left_out + size - 1) / 2);
     }
 
    private:
@@ -173,5 +173,5 @@ Vector nearest_powers_of_two(const Given& values) {
 
 EXPORT(bind<typical_bounds>("typical_bounds"), bind<typical_minimizer>("typical_minimizer"),
        bind<resize_units>("resize_units"), bind<objective_unit>("objective_unit"),
-       bind<limit_by_bounds>("limit_by_bounds"),
-       bind<nearest_power_of_two>("nearest_power_of_two"), bind<nearest_powers_of_two>("nearest_powers_of_two"));
+       bind<limit_by_bounds>("limit_by_bounds"), bind<nearest_power_of_two>("nearest_power_of_two"),
+       bind<nearest_powers_of_two>("nearest_powers_of_two"));
