@@ -46,10 +46,12 @@ class Cholesky {
         return true;
     }
 
-    // Make the block of rows from i on those of U'^-1 @ target, as the rows before it already are.
-    void divide_block(const Rows& target, Index i, Index width) const {
-        subtract_products(target.from(i, 0), upper.from(0, i), target, i, 0, width);
-        corner_at(i).divide(target.from(i, 0), width);
+    // Overwrite some columns with U'^-1 times them. They are 0 above the block that starts at row `first`.
+    void divide(Rows target, Index first, Index width) const {
+        for (Index i = first; i < height; i += BLOCK) {
+            subtract_products(target.from(i, 0), upper.from(first, i), target.from(first, 0), i - first, 0, width);
+            corner_at(i).divide(target.from(i, 0), width);
+        }
     }
 
     // In place, on a vector that zeros pad to the height.

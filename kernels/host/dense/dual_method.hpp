@@ -130,15 +130,9 @@ class DualMethod {
 
     // The first of the inactive terms that are furthest outside their bounds, for their lengths.
     Largest most_violated() const {
-        Lanes worst = {}, places = {}, here = lane_numbers();
-        for (Index k = 0; k < width; k += LANES, here += LANES) {
-            const Lanes below = load(lower + k) - load(state + k), above = load(state + k) - load(upper + k);
-            const Lanes violation = where(less(below, above), above, below) * load(urgency + k);
-            const Mask is_worse = less(worst, violation);
-            worst = where(is_worse, violation, worst);
-            places = where(is_worse, here, places);
-        }
-        return largest_of(worst, places);
+        return find_largest(width, [this](Index k) {
+            return greater(load(lower + k) - load(state + k), load(state + k) - load(upper + k)) * load(urgency + k);
+        });
     }
 
     // The active term whose multiplier falls to 0 first, if that comes before the full step, and otherwise that step.

@@ -50,18 +50,11 @@ class PivotedLU {
     bool choose_pivot(Index k) {
         double *column = columns[k], *below = multipliers[k];
         const Index width = columns.stride;
-        Lanes largest = {}, places = {}, here = lane_numbers();
-        for (Index i = 0; i < width; i += LANES, here += LANES) {
-            const Lanes sizes = fabs(load(column + i)) * load(unused + i);
-            const Mask is_larger = less(largest, sizes);
-            largest = where(is_larger, sizes, largest);
-            places = where(is_larger, here, places);
-        }
-        const Largest pivot = largest_of(largest, places);
+        const Largest pivot = find_largest(width, [&](Index i) { return fabs(load(column + i)) * load(unused + i); });
         if (!(pivot.value > 0)) return false;
         pivots[k] = pivot.place;
         const double inverse = inverses[k] = 1 / column[pivot.place];
-        here = lane_numbers();
+        Lanes here = lane_numbers();
         for (Index i = 0; i < width; i += LANES, here += LANES) {
             const Mask is_pivot = equal(here, broadcast(double(pivot.place)));
             const Lanes entries = where(is_pivot, Lanes{}, load(column + i));

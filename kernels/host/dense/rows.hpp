@@ -60,11 +60,27 @@ struct Largest {
     double value;
 };
 
+// b if either is NaN.
+GX_INLINE Lanes greater(Lanes a, Lanes b) { return a > b ? a : b; }
+
 // The largest of values that are not NaN, and the first of its places.
 GX_INLINE Largest largest_of(Lanes values, Lanes places) {
-    const Lanes largest = across(values, [](Lanes a, Lanes b) { return a > b ? a : b; });
-    const Lanes candidates = where(equal(values, largest), places, broadcast(inf));
-    return {Index(across(candidates, [](Lanes a, Lanes b) { return a < b ? a : b; })[0]), largest[0]};
+    auto join = [](Lanes a, Lanes b) { return greater(a, b); };
+    const Lanes largest = across(values, join);
+    const Lanes negated = where(equal(values, largest), -places, broadcast(-inf));
+    return {-Index(across(negated, join)[0]), largest[0]};
+}
+
+// The first of the largest of values(k), which gives a register from k on. It is 0 if none is positive.
+template <class Values>
+GX_INLINE Largest find_largest(Index width, Values values) {
+    Lanes largest = {}, places = {}, here = lane_numbers();
+    for (Index k = 0; k < width; k += LANES, here += LANES) {
+        const Lanes found = values(k);
+        places = greater(places, (Lanes)(less(largest, found) & (Bits)here));
+        largest = greater(found, largest);
+    }
+    return largest_of(largest, places);
 }
 
 // A view of some rows, from some column on.
@@ -92,25 +108,26 @@ class Table : public Rows {
 
 // `subtract_products` for as many columns as stay in registers.
 template <int HEIGHT, int WIDTH>
-void subtract_from_tile(Rows target, Rows amounts, Rows source, Index count, Index column) {
-    Lanes sums[HEIGHT * WIDTH];
-    auto place = [&](int k) { return target[k / WIDTH] + column + k % WIDTH * LANES; };
-#pragma GCC unroll 16
-    for (int k = 0; k < HEIGHT * WIDTH; ++k) sums[k] = load(place(k));
-    for (Index j = 0; j < count; ++j) {
-        if (HEIGHT == 1 && *amounts[j] == 0) continue;  // most are, with sparse data
-        const double* row = source[j] + column;
+void subtract_from_tile(const Rows& target, const Rows& amounts, const Rows& source, Index count, Index column) {
+    Lanes sums[HEIGHT * WIDTH] = {};
+    const double *row = source.first + column, *amount = amounts.first;
+    for (; count; --count, row += source.stride, amount += amounts.stride) {
+        if (HEIGHT == 1 && *amount == 0) continue;  // most are, with sparse data
 #pragma GCC unroll 16
         for (int k = 0; k < HEIGHT * WIDTH; ++k)
-            sums[k] = minus_product(sums[k], broadcast(amounts[j][k / WIDTH]), load(row + k % WIDTH * LANES));
+            sums[k] = plus_product(sums[k], broadcast(amount[k / WIDTH]), load(row + k % WIDTH * LANES));
     }
+    const Rows tile = target.from(0, column);
 #pragma GCC unroll 16
-    for (int k = 0; k < HEIGHT * WIDTH; ++k) store(place(k), sums[k]);
+    for (int k = 0; k < HEIGHT * WIDTH; ++k) {
+        double* place = tile[k / WIDTH] + k % WIDTH * LANES;
+        store(place, load(place) - sums[k]);
+    }
 }
 
 template <int HEIGHT, int... WIDTHS>
 void subtract_by_tiles(Rows target, Rows amounts, Rows source, Index count, Index begin, Index end) {
-    using Tile = void (*)(Rows, Rows, Rows, Index, Index);
+    using Tile = void (*)(const Rows&, const Rows&, const Rows&, Index, Index);
     static constexpr Tile tiles[] = {subtract_from_tile<HEIGHT, WIDTHS>...};
     constexpr Index WIDEST = sizeof...(WIDTHS);
     for (Index column = begin; count && column < end;) {

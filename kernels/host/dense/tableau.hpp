@@ -23,17 +23,11 @@ inline bool find_root(Cholesky& factor, const double* H, const double* A, Index 
     clear(root[0], factor.height * root.stride);
     for (Index j = 0; j < n; ++j) root[j][j] = 1;
     transpose(root[0] + n, root.stride, A, n, m, n);
-    // U'^-1 is a lower triangle, so the registers between its diagonal and A' stay 0.
-    const Index rows_start = start_of_block(n);
-    for (Index j = 0; j < n; j += BLOCK) {
-        const Index triangle_end = j + BLOCK;
-        if (triangle_end >= rows_start) {
-            factor.divide_block(root, j, root.stride);
-        } else {
-            factor.divide_block(root, j, triangle_end);
-            factor.divide_block(root.from(0, rows_start), j, root.stride - rows_start);
-        }
-    }
+    // U'^-1 is a lower triangle, so it is found in strips that start lower and lower.
+    constexpr Index STRIP = 3 * BLOCK;
+    Index column = 0;
+    for (; column + STRIP <= n; column += STRIP) factor.divide(root.from(0, column), column, STRIP);
+    factor.divide(root.from(0, column), 0, root.stride - column);
     return true;
 }
 
@@ -57,7 +51,8 @@ class Tableau {
     void find_diagonal(double* diagonal) const {
         for (Index k = 0; k < width; k += LANES) {
             Lanes squares = {};
-            for (Index j = 0; j < count; ++j) squares = plus_product(squares, load(rows[j] + k), load(rows[j] + k));
+            for (Index j = k + LANES <= n ? k : 0; j < count; ++j)
+                squares = plus_product(squares, load(rows[j] + k), load(rows[j] + k));
             store(diagonal + k, squares);
         }
         for (Index k = 0; gram && k < size; ++k) diagonal[k] = gram[k * size + k];
