@@ -17,10 +17,10 @@ from ..twins.dual_active_set import DenseAnswers, DenseBatch
 
 # BLAS keeps a smaller product than this to one thread.
 _THREADED = 100_000
-# Up to these orders a factor stays in the second cache, and our own kernels are faster than LAPACK.
-_MOST_LU, _MOST_CHOLESKY = 200, 256
+# Up to these orders our own kernels are faster than LAPACK, and they wake none of its threads.
+_MOST_LU, _MOST_CHOLESKY = 150, 200
 # A Schur form with more entries in A than this gains from the threads of BLAS.
-_MOST_COUPLING = 250_000
+_MOST_COUPLING = 200_000
 
 
 class DenseHostBackend(Backend):
