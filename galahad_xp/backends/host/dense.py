@@ -33,7 +33,8 @@ class DenseHostBackend(Backend):
         return kernels.solve_members(factors, vectors)
 
     def kernel_operand(self, matrix: Matrix) -> Array:
-        return matrix.host if matrix.is_sparse else matrix.dense
+        """Our kernels read compressed rows wherever they take a dense H or A."""
+        return matrix.host if matrix.is_sparse else matrix.dense  # type: ignore[return-value]
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
         H, A, gram, g, lower, upper, _ = batch
