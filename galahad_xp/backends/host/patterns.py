@@ -118,7 +118,7 @@ def uncoupled_variables(H: HostMatrix) -> Vector:
 def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Separable:
     """The variables that H couples to no other, and whose columns in A are not dense."""
     rows = _readable(A)
-    entries = rows.nnz if is_scipy_sparse(rows) else np.count_nonzero(rows)
+    entries = rows.nnz if is_scipy_sparse(rows) else int(np.count_nonzero(np.asarray(rows)))
     longest = _DENSE_COLUMN * max(1.0, entries / A.shape[1]) if max_column is None else max_column
     marks, count, squares = kernels.separable_variables(_readable(H), rows, longest)
     removes_enough = count >= _ELIMINATED_PER_KEPT * (sum(A.shape) - count)

@@ -27,9 +27,7 @@ GX_INLINE void store(float* to, Lanes values) {
 
 // sum + a b, in one instruction where there is one.
 GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) {
-#if defined(__AVX512F__)
-    return _mm512_fmadd_pd(a, b, sum);
-#elif defined(__AVX2__)
+#if defined(__AVX2__)
     return _mm256_fmadd_pd(a, b, sum);
 #else
     return sum + a * b;

@@ -9,8 +9,8 @@ namespace {
 using namespace gx;
 using namespace gx::ldl;
 
-// Kernels read up to a register past the end of a column, so the storage is longer than the factor by the widest one.
-constexpr Index PADDING = 8;
+// Kernels read up to a register past the end of a column, or a strip, so the storage is that much longer.
+constexpr Index PADDING = std::max(LANES, STRIP);
 // About how many operations a solve does for an entry of the factor. A factorisation does more.
 constexpr double WORK_PER_ENTRY = 4;
 
