@@ -66,8 +66,8 @@ def as_floats(scalars: tuple[object, ...], /) -> tuple[float, ...]: ...
 # dense/dual_active_set.cpp
 def dense_active_set(
     answers: type[_Results],
-    H: Array,
-    A: Array,
+    H: Array | HostMatrix,
+    A: Array | HostMatrix,
     gram: Array | None,
     g: Array,
     lower: Array,
@@ -75,7 +75,7 @@ def dense_active_set(
     most_steps: int,
     /,
 ) -> _Results: ...
-def gram_of_terms(H: Array, A: Array, /) -> Array | None: ...
+def gram_of_terms(H: Array | HostMatrix, A: Array | HostMatrix, /) -> Array | None: ...
 
 # dense/dense_factors.cpp
 def whole_dense(H: Array, A: Array, /) -> Array: ...
