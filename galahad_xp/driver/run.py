@@ -43,7 +43,7 @@ def solve_problem(
     """`qp` takes the place of the problem's own minimisation."""
     options = problem._suited(options)
     try:
-        early = None if qp else solve_directly(problem, options, carryover)
+        early = solve_directly(problem, options, carryover) if qp is None and plan is plan_for_qp else None
     except KeyboardInterrupt:
         early, plan = None, _interrupted
     if isinstance(early, Result):
