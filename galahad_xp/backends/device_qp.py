@@ -180,7 +180,14 @@ class DeviceQP:
     def with_vectors(self, qp: QP, context: Context) -> DeviceQP:
         """Another problem with these matrices and penalties, perhaps in another solve on the same device."""
         return DeviceQP(
-            qp, self.units, self.natural, context, convex=self.convex, matrices=self.matrices, goal=self.goal
+            qp,
+            self.units,
+            self.natural,
+            context,
+            convex=self.convex,
+            convexity=self.convexity,
+            matrices=self.matrices,
+            goal=self.goal,
         )
 
     def with_options(self, options: Options) -> DeviceQP:
@@ -188,9 +195,7 @@ class DeviceQP:
 
     def part(self, qp: QP, kept: Vector) -> DeviceQP:
         """The problem that is left with these terms."""
-        units = self.units._replace(terms=self.units.terms[kept])
-        natural = self.natural._replace(terms=self.natural.terms[kept])
-        return DeviceQP(qp, units, natural, self.context, convex=self.convex)
+        return DeviceQP(qp, self.units.of_terms(kept), self.natural.of_terms(kept), self.context, convex=self.convex)
 
     def auxiliary(self, program: QP, options: Options) -> DeviceQP:
         """A linear program that stands on its own, and is already in natural units."""

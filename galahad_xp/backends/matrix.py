@@ -120,6 +120,7 @@ class Matrices:
         self.H = Matrix(H, backend, symmetric=True)
         self.A = Matrix(A, backend)
         self.reused = reused
+        self.kept: object = None  # by a method, for the next problem with these matrices
         self._backend = backend
         m, n = self.A.shape
         self.row = backend.upload(kernels.row_mask(n, m))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,21 +14,32 @@ from ..model.arrays import largest
 from ..model.problem import QP
 from ..model.types import Vector
 from ..model.units import Units
+from ..transforms.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from .direct import KernelSetup
 
 # The units are kept while the sizes of g and of the bounds stay within this factor of what they were.
 _DRIFT = 16.0
+# After a warm start has failed, up to this many solves start cold: twice as many after each failure in a row.
+_LONGEST_PAUSE = 8
+
+
+class Setup(NamedTuple):
+    pipeline: Pipeline
+    given: DeviceQP
+    device: DeviceQP
 
 
 class Carryover:
     def __init__(self) -> None:
         self._analyses = Analyses()
         self.last: Start | None = None
+        self._failures = self._pause = 0
         self.forget_matrices()
 
     def forget_matrices(self) -> None:
+        self.setup: Setup | None = None
         self.kernel_setup: KernelSetup | None = None
         self.for_the_kernel: DeviceQP | None = None
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
@@ -45,6 +56,20 @@ class Carryover:
     def recall_analyses(self) -> None:
         """The steps so far are over, so the next may have their factors."""
         self._analyses.recall()
+
+    def setup_in(self, natural: Units) -> Setup | None:
+        return self.setup if self.setup and self.setup.given.natural is natural else None
+
+    def warm_start(self) -> Start | None:
+        """The last answer, unless warm starts have not been paying."""
+        if self._pause:
+            self._pause -= 1
+            return None
+        return self.last
+
+    def note_warm_start(self, *, paid: bool) -> None:
+        self._failures = 0 if paid else self._failures + 1
+        self._pause = min(2**self._failures // 4, _LONGEST_PAUSE)
 
     def is_convex_on(self, variables: Vector) -> bool:
         return self.convex_on is not None and np.array_equal(variables, self.convex_on)

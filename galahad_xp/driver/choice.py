@@ -9,11 +9,11 @@ from ..backends.twins.dual_active_set import MOST_TERMS
 from ..linalg.convexity import is_definite, is_semidefinite
 from ..methods import dual_active_set, sifting
 
-# The working-set method leads up to this many terms: on a non-convex problem, and from an earlier result.
+# The working-set method leads up to this many terms: on a non-convex problem, and on one with a start.
 # Each of its iterations waits for the device, so on a GPU it gives way sooner.
 _SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
-# From an earlier result it gets this many iterations, which cost about what a cold interior-point solve does.
-_WARM_ITERATIONS = 40
+# A method that may spare the interior-point method gets this many iterations, which cost about as much.
+_TRIAL_ITERATIONS = 40
 # As a second choice on a convex problem it gets this many, if there are at most this many terms.
 _RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
 # A covariance matrix written with few digits is indefinite by about this share. That seldom upsets
@@ -58,24 +58,28 @@ def _is_strictly_convex(qp: DeviceQP) -> bool:
     return qp.convex and is_definite(qp.H, factorize=qp.options.may_factorize)
 
 
+def may_start_on_a_face(qp: DeviceQP) -> bool:
+    options = qp.options
+    asks_about_iterates = options.just_feasible or options.indicator == "tapia"
+    return options.method == "auto" and qp.convex and options.may_polish and not asks_about_iterates
+
+
 def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
     if qp.options.method != "auto":
         return [Attempt(qp.options.method)]
     on_gpu = qp.backend.device != "cpu"
     on_host = _SMALL_IF_WARM if start else _SMALL
     small = qp.size <= (_SMALL_ON_GPU if on_gpu else on_host)
-    found = _for_convex(qp, start, small, on_gpu) if qp.convex else _for_nonconvex(qp, start, small)
+    found = _for_convex(qp, on_gpu) if qp.convex else _for_nonconvex(qp, start, small)
     if qp.options.linear_solver == "iterative":
         return [attempt for attempt in found if attempt.method != "active_set"]
     return found
 
 
-def _for_convex(qp: DeviceQP, start: Start | None, small: bool, on_gpu: bool) -> list[Attempt]:
+def _for_convex(qp: DeviceQP, on_gpu: bool) -> list[Attempt]:
     found = []
-    if start and start.sides is not None and small:
-        found.append(Attempt("active_set", _WARM_ITERATIONS))
-    elif on_gpu and qp.n > _HUGE and qp.H.is_diagonal and is_definite(qp.H):
-        found.append(Attempt("dual_projection", _WARM_ITERATIONS))
+    if on_gpu and qp.n > _HUGE and qp.H.is_diagonal and is_definite(qp.H):
+        found.append(Attempt("dual_projection", _TRIAL_ITERATIONS))
     # These two options ask about the iterates on the whole problem, which sifting does not have.
     needs_iterates = qp.options.just_feasible or qp.options.indicator == "tapia"
     if not on_gpu and not needs_iterates and sifting.suits(qp):

@@ -48,6 +48,8 @@ def plan_for_qp(request: Request, findings: Findings, from_the_kernel: DenseAnsw
     diagnosis = Diagnosis(prepared, findings)
     yield from _what_the_setup_shows(request, diagnosis, findings)
     if not findings.is_final(options) and prepared.device.n:
+        yield from _from_an_earlier_answer(request, prepared, findings)
+    if not findings.is_final(options) and prepared.device.n:
         warm = request.carryover.last if request.carryover and prepared.device.convex else None
         yield from _methods(request, request.start or warm, diagnosis, findings)
 
@@ -86,6 +88,21 @@ def _what_the_setup_shows(request: Request, diagnosis: Diagnosis, findings: Find
         yield from diagnosis.steps(findings.method, prepared.ray)
     if not prepared.device.n and not findings.settled:
         yield offer(prepared.given, prepared.chain.restore(origin(prepared.device.host)), findings.method)
+
+
+def _from_an_earlier_answer(request: Request, prepared: Prepared, findings: Findings) -> Iterator[Step]:
+    """A few solves on its face and those near it, which are enough if little has changed."""
+    carryover, device = request.carryover, prepared.device
+    if choice.may_start_on_a_face(device):
+        start = request.start or (carryover and carryover.warm_start())
+        if start and start.sides is not None:
+            if request.start:
+                device.matrices.kept = None
+            yield method_step("primal_dual_active_set", prepared, start)
+            if carryover:
+                carryover.note_warm_start(paid=findings.settled)
+    if not findings.is_final(device.options):
+        device.matrices.kept = None  # the methods that follow may be lent its factors
 
 
 def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findings: Findings) -> Iterator[Step]:

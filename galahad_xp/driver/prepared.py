@@ -16,7 +16,7 @@ from ..transforms.chain import Chain
 from ..transforms.pipeline import Pipeline
 from ..transforms.rough_units import rough_units_of
 from ..transforms.units import natural_units
-from .carryover import Carryover
+from .carryover import Carryover, Setup
 from .steps import Prepared, Request
 
 # In natural units, curvature this slight is rounding dust where H should have had zeros.
@@ -56,19 +56,34 @@ def prepare(request: Request, options: Options | None = None, natural: Units | N
         if carryover:
             carryover.lend_analyses(backend)
         natural = natural or (carryover.units(qp, natural_units) if carryover else natural_units(qp))
-        pipeline = Pipeline(qp, natural, context.options, context.ledger)
-        reduced = pipeline.chain.qp
-        matrices = Matrices(reduced.H, reduced.A, backend)
-
-        convexity = _convexity(matrices.H, pipeline.kept[: reduced.n], context.options, carryover)
-        convex = convexity is not Convexity.REFUTED  # enough for a method to try; the judge asks for more
-        if convex and reduced.n < pipeline.standard.n:
-            # Presolve may have fixed the variables on which the user's H is not convex.
-            convexity = _tested(Matrix(pipeline.standard.H, backend), context.options, scaled=False)
-
-        device = DeviceQP(reduced, pipeline.units, pipeline.natural, context, convex=convex, matrices=matrices)
-        given = for_the_judge(qp, natural, context, convex=convexity.holds, convexity=convexity)
+        may_reuse = carryover is not None and context.options.has_the_usual_setup
+        earlier = carryover.setup_in(natural) if carryover and may_reuse else None
+        pipeline = Pipeline(qp, natural, context.options, context.ledger, earlier and earlier.pipeline)
+        if earlier and pipeline.reused:
+            given, device = _renewed(earlier.given, qp, context), _renewed(earlier.device, pipeline.chain.qp, context)
+        else:
+            given, device = _for_judge_and_method(qp, natural, pipeline, context, carryover)
+        if carryover:
+            carryover.setup = Setup(pipeline, given, device) if may_reuse else None
     return Prepared(given, device, pipeline.chain, pipeline.farkas, pipeline.ray)
+
+
+def _renewed(earlier: DeviceQP, qp: QP, context: Context) -> DeviceQP:
+    return earlier.with_vectors(qp, Context(context.options, earlier.backend, context.ledger, context.measure))
+
+
+def _for_judge_and_method(
+    qp: QP, natural: Units, pipeline: Pipeline, context: Context, carryover: Carryover | None
+) -> tuple[DeviceQP, DeviceQP]:
+    reduced, backend = pipeline.chain.qp, context.backend
+    matrices = Matrices(reduced.H, reduced.A, backend)
+    convexity = _convexity(matrices.H, pipeline.kept[: reduced.n], context.options, carryover)
+    convex = convexity is not Convexity.REFUTED  # enough for a method to try; the judge asks for more
+    if convex and reduced.n < pipeline.standard.n:
+        # Presolve may have fixed the variables on which the user's H is not convex.
+        convexity = _tested(Matrix(pipeline.standard.H, backend), context.options, scaled=False)
+    device = DeviceQP(reduced, pipeline.units, pipeline.natural, context, convex=convex, matrices=matrices)
+    return for_the_judge(qp, natural, context, convex=convexity.holds, convexity=convexity), device
 
 
 def _convexity(H: Matrix, variables: Vector, options: Options, carryover: Carryover | None) -> Convexity:

@@ -90,9 +90,9 @@ class SaddleSystem:
 
     def __init__(self, qp: DeviceQP, H: Matrix | None = None, forms: list[Callable[[], Form]] | None = None) -> None:
         """`H` takes the place of the problem's own, and `forms` of those that the structure suggests."""
-        self._row, self._backend, self._ledger = qp.terms.row, qp.backend, qp.ledger
+        self._row, self._backend = qp.terms.row, qp.backend
+        self.serve(qp)
         self.products = qp.products if H is None else qp.backend.saddle_products(H, qp.A)
-        self._factorizing, self._solving = qp.ledger.timing("factorize"), qp.ledger.timing("solve")
         self._boost = 1.0
         self._variable_share = self._row_share = 1.0
         self._may_relieve = True
@@ -100,13 +100,22 @@ class SaddleSystem:
         H = H or qp.H
         self._forms = forms or choose_forms(H, qp)
         free_choice = self._insist and qp.options.linear_solver == "auto"
-        self._last_resort = partial(IterativeSchur, H, qp.A, qp.ledger) if free_choice else None
+        self._last_resort = partial(IterativeSchur, H, qp.A) if free_choice else None
         may_pivot = free_choice and _SMALL_ORDER < qp.size <= _MOST_PIVOTED
         self._pivoted = partial(DenseAugmented, H, qp.A) if may_pivot else None
         if self._insist and qp.options.precision == "float32":
             single = choose_forms(H.in_float32(), qp, qp.A.in_float32())[0]
             self._forms.insert(0, lambda: Float32(single(), self._row, self._backend.xp))
         self._next_form()
+
+    def serve(self, qp: DeviceQP) -> None:
+        """Charge the work from now on to this problem, whose matrices must be the same."""
+        self._ledger = qp.ledger
+        self._factorizing, self._solving = qp.ledger.timing("factorize"), qp.ledger.timing("solve")
+
+    @property
+    def has_factors(self) -> bool:
+        return not isinstance(self._form, IterativeSchur)
 
     def _next_form(self) -> None:
         try:
@@ -120,7 +129,7 @@ class SaddleSystem:
     def _do_without_factors(self, error: MemoryError) -> None:
         if self._last_resort is None:
             raise error
-        self._form = self._last_resort()
+        self._form = self._last_resort(self._ledger)
         self._forms = []
         self._insist = False
         self._last_resort = None

@@ -44,7 +44,7 @@ def best_face(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Report |
     changes = math.inf
     with contextlib.suppress(FactorizationError):
         for _ in range(MOST_GUESSES):
-            face = _solved_well(qp, system, u, side)
+            face = solved_well(qp, system, u, side)
             if best is None or face.report.is_better_than(best):
                 best = face.report
             elif best.inexactness <= 1:
@@ -55,8 +55,9 @@ def best_face(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Report |
     return best
 
 
-def _solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec) -> Face:
-    face = measured_face(qp, step_on_face(qp, system, u, side))
+def solved_well(qp: DeviceQP, system: SaddleSystem, u: Vec, side: Vec, *, factorized: bool = False) -> Face:
+    """Minimise on a face, and take more trouble if it seems to be the right one."""
+    face = measured_face(qp, step_on_face(qp, system, u, side, factorized=factorized))
     for _ in range(_MOST_REPEATS):
         if face.report.inexactness <= _BEYOND_DOUBT or (face.changes and not face.report.converged):
             break

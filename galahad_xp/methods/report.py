@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP, Measures
 from ..backends.fusion import Vec
+from ..model.options import Options
 from ..model.types import Vector
 
 # An objective below this share of its terms has lost half its digits.
@@ -68,6 +69,10 @@ class Report(NamedTuple):
     @property
     def relative(self) -> float:
         return math.inf if self.estimate is None else self.estimate.relative
+
+    def will_do(self, options: Options) -> bool:
+        """Whether it passes, and is exact if that is wanted."""
+        return self.converged and (self.inexactness <= 1 or not options.wants_exact)
 
     def is_better_than(self, other: Report) -> bool:
         """Of two points that pass, the more exact is better. Otherwise it is the one nearer to passing."""

@@ -164,6 +164,12 @@ class Options:
     def may_factorize(self) -> bool:
         return self.linear_solver != "iterative"
 
+    @property
+    def has_the_usual_setup(self) -> bool:
+        """Whether the transforms and the linear algebra are the default ones, which a later solve can take over."""
+        transforms = self.scale is True and not self.presolve and not self.remove_dependencies
+        return transforms and self.linear_solver == "auto" and self.precision == "float64"
+
     def for_float32_data(self) -> Options:
         return replace(self, tol_rel=_Default(_FLOAT32_ROUNDING)) if isinstance(self.tol_rel, _Default) else self
 

@@ -31,9 +31,12 @@ class Pipeline:
 
     `natural` are the user's problem's natural units for those terms. `standard` is the problem before presolve and
     scaling. `farkas` and `ray` are any evidence met on the way that there is no solution, in the user's terms.
+
+    `earlier` is the pipeline of a problem with the same matrices and units, and both have the usual set-up. If the
+    same terms are kept, its matrices are `reused`.
     """
 
-    def __init__(self, qp: QP, natural: Units, options: Options, ledger: Ledger) -> None:
+    def __init__(self, qp: QP, natural: Units, options: Options, ledger: Ledger, earlier: Pipeline | None = None) -> None:
         if options.presolve or options.remove_dependencies or options.scale is not bool(options.scale):
             qp = qp.on_host()  # these read every entry
         all_hard = qp.penalty is None
@@ -45,8 +48,8 @@ class Pipeline:
         self._options = options
         self._scaled_to: Units | None = None
 
-        if all_hard:
-            self._standardize()
+        self._first_form: StandardForm | None = self._standardize(earlier and earlier._first_form) if all_hard else None
+        self.reused = self._first_form is not None and self._first_form.reused
         self.standard = self.chain.qp
         if options.scale < 0:
             with ledger.timing("scale"):
@@ -61,7 +64,7 @@ class Pipeline:
             self._note(contradiction_among_few_equalities(self.chain.qp, options), None)
         if options.scale > 0:
             with ledger.timing("scale"):
-                self._scale(options.scale)
+                self._scale(options.scale, earlier.chain.qp if earlier and self.reused else None)
 
     @property
     def units(self) -> Units:
@@ -70,14 +73,15 @@ class Pipeline:
     def _allowed_now(self) -> Vector:
         return (self._options.tol_abs + self._options.tol_rel * self.natural.terms) / self.units.terms
 
-    def _standardize(self) -> None:
-        step = StandardForm(self.chain.qp)
+    def _standardize(self, earlier: StandardForm | None = None) -> StandardForm:
+        step = StandardForm(self.chain.qp, earlier)
         if step.qp.lower.size < self.kept.size:
             self._note_empty_rows(step.shortfall)
             self.kept = self.kept[step.kept]
             self.natural = self.natural.of_terms(step.kept)
             self._scaled_to = self._scaled_to and self._scaled_to.of_terms(step.kept)
         self.chain.append(step)
+        return step
 
     def _note_empty_rows(self, shortfall: Vector) -> None:
         if not np.count_nonzero(shortfall):
@@ -111,11 +115,11 @@ class Pipeline:
         if ray is not None and self.ray is None:
             self.ray = self.chain.restore_ray(ray)
 
-    def _scale(self, strategy: bool | int) -> None:
+    def _scale(self, strategy: bool | int, earlier: QP | None = None) -> None:
         if strategy is True:
             self._scaled_to = self.natural
         elif self.chain.qp.n:
             if strategy == 1:
                 self.chain.append(Shift(self.chain.qp))
             self._scaled_to = strategy_units(self.chain.qp, strategy, self.natural.terms)
-        self.chain.append(Scaling(self.chain.qp, self.units))
+        self.chain.append(Scaling(self.chain.qp, self.units, earlier))

@@ -10,9 +10,12 @@ from .matrices import filled_rows, part_of, times, transpose_times
 
 
 class StandardForm:
-    """An empty row is dropped even if it excludes 0; `shortfall` is how far each such row must rise."""
+    """An empty row is dropped even if it excludes 0; `shortfall` is how far each such row must rise.
 
-    def __init__(self, original: QP) -> None:
+    `earlier` is the form of a problem with the same matrices. If it kept the same terms, its matrices are `reused`.
+    """
+
+    def __init__(self, original: QP, earlier: StandardForm | None = None) -> None:
         self._original = original
         H, g, A, lower, upper, f, _ = original
         n = g.size
@@ -24,8 +27,13 @@ class StandardForm:
             g = (g + Hx)[free]
             fixed_part = times(A, x)
         self.kept, lower, upper, self.shortfall = kernels.standard_terms(lower, upper, filled_rows(A, free), fixed_part)
-        rows = None if lower.size - g.size == self.shortfall.size else self.kept[n:]
-        self.qp = QP(part_of(H, free, free), g, part_of(A, rows, free), lower, upper, float(f))
+        self.reused = earlier is not None and earlier.kept.tobytes() == self.kept.tobytes()
+        if earlier and self.reused:
+            H, A = earlier.qp.H, earlier.qp.A
+        else:
+            rows = None if lower.size - g.size == self.shortfall.size else self.kept[n:]
+            H, A = part_of(H, free, free), part_of(A, rows, free)
+        self.qp: QP = QP(H, g, A, lower, upper, float(f))
 
     def reduce(self, point: Point) -> Point:
         return Point(point.x[self.kept[: self._x.size]], point.multipliers[self.kept])

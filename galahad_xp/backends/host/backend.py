@@ -48,6 +48,10 @@ class HostBackend(DenseHostBackend):
     def put(self, array: Array, indices: Array, values: Array) -> None:
         array[indices] = values
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy gets a workspace of its own."""
+        return type(self), (), {name: value for name, value in vars(self).items() if name != "evaluate"}
+
     def read(self, *scalars: Array) -> Sequence[float]:
         return super().read(*scalars) if scalars[0].ndim > 1 else kernels.as_floats(scalars)
 

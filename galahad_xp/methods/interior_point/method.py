@@ -18,7 +18,6 @@ from collections.abc import Iterator
 from ...backends.device_qp import DeviceQP, Measures, Start
 from ...backends.fusion import Scalar
 from ...linalg.saddle import SaddleSystem
-from ...model.options import Options
 from ..polish import best_face
 from ..report import Report
 from . import newton
@@ -151,7 +150,7 @@ def _with_polish(method: InteriorPoint) -> Iterator[Report]:
     for report in iterate(method):
         if not report.converged:
             yield report
-        elif _will_do(report, options):
+        elif report.will_do(options):
             yield report
             continue
         else:
@@ -185,7 +184,7 @@ class _Finish:
     def is_due(self) -> bool:
         if self._best is None:
             return False
-        return _will_do(self._best, self._qp.options) or self._qp.ledger.counts["factorize"] >= self._deadline
+        return self._best.will_do(self._qp.options) or self._qp.ledger.counts["factorize"] >= self._deadline
 
     def offer(self) -> Iterator[Report]:
         best, self._best = self._best, None
@@ -196,10 +195,6 @@ class _Finish:
 def _is_near(report: Report) -> bool:
     """Whether the active set should be clear: the residuals pass, or are near rounding without passing."""
     return report.residual_error <= 1 or report.relative <= _NEAR_ROUNDING
-
-
-def _will_do(report: Report, options: Options) -> bool:
-    return report.converged and (report.inexactness <= 1 or not options.wants_exact)
 
 
 def iterate(method: InteriorPoint) -> Iterator[Report]:
