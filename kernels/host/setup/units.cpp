@@ -102,7 +102,7 @@ double typical_minimizer(const Given& curvature, const Given& slope, const Given
     Index pushed = 0, stopped = 0;
     for (Index j = 0; j < n; ++j) {
         pushed += slope[j] > 0;
-        stopped += (slope[j] > 0) & (curvature[j] > 0);
+        stopped += int(slope[j] > 0) & int(curvature[j] > 0);
     }
     if (2 * stopped <= pushed) return 0;
     Sample sizes(n);
