@@ -11,6 +11,8 @@ import os
 import platform
 import subprocess
 import sys
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from numpy._core._multiarray_umath import __cpu_features__
@@ -25,24 +27,26 @@ PORTABLE, SANITIZED = "portable", "-sanitized"
 _FEATURES = {"baseline": [], "avx2": ["AVX2", "FMA3"]}
 
 
+def _sources_under(folder: str) -> Iterator[tuple[str, bytes]]:
+    for entry in os.scandir(f"{ROOT}/{folder}"):
+        if entry.name.startswith((".", "__pycache__")):
+            continue
+        if entry.name.endswith((".py", ".cpp", ".hpp", ".json")):
+            with open(entry.path, "rb", buffering=0) as file:
+                yield f"{folder}/{entry.name}", file.read()
+        elif entry.is_dir():
+            yield from _sources_under(f"{folder}/{entry.name}")
+
+
 def read_sources() -> dict[str, bytes]:
     """By their paths from the root. Any of the package's modules may hold a formula, or a constant that one uses."""
-    sources, root = {}, os.path.join(ROOT, "")
-    for top in ("galahad_xp", "kernels"):
-        for folder, subfolders, names in os.walk(root + top):
-            subfolders[:] = [name for name in subfolders if name != "__pycache__"]
-            for name in names:
-                if name.endswith((".py", ".cpp", ".hpp", ".json")) and not name.startswith("."):
-                    path = os.path.join(folder, name)
-                    with open(path, "rb", buffering=0) as file:
-                        sources[path.removeprefix(root).replace(os.sep, "/")] = file.read()
-    return sources
+    return dict([*_sources_under("galahad_xp"), *_sources_under("kernels")])
 
 
 def module_path(sources: dict[str, bytes], variant: str) -> Path:
-    digest = hashlib.sha256()
-    for name, content in sorted(sources.items()):
-        digest.update(f"{name} {len(content)} ".encode() + content)
+    # A checksum is several times quicker than a hash, and misses one edit in four billion.
+    checksums = sorted((name, len(content), zlib.crc32(content)) for name, content in sources.items())
+    digest = hashlib.sha256(repr(checksums).encode())
     return BUILT / variant / f"module-{digest.hexdigest()[:16]}" / MODULE
 
 
