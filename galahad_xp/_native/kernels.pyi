@@ -159,3 +159,6 @@ def search(
     curvature: Array,
     /,
 ) -> Array: ...
+
+# batch/tour.cpp
+def tour(points: Vector, /) -> Vector: ...

@@ -36,7 +36,9 @@ class Pipeline:
     same terms are kept, its matrices are `reused`.
     """
 
-    def __init__(self, qp: QP, natural: Units, options: Options, ledger: Ledger, earlier: Pipeline | None = None) -> None:
+    def __init__(
+        self, qp: QP, natural: Units, options: Options, ledger: Ledger, earlier: Pipeline | None = None
+    ) -> None:
         if options.presolve or options.remove_dependencies or options.scale is not bool(options.scale):
             qp = qp.on_host()  # these read every entry
         all_hard = qp.penalty is None
