@@ -50,7 +50,7 @@ def test_the_dense_kernel_matches_its_twin(backend, family, shared):
     if family == "layer":
         data.H[3] *= -1
     batch = dense_batch(data, 5, backend, shared)
-    twin = solve_by_sweeping(np, DenseBatch(*(None if part is None else backend.download(part) for part in batch)))
+    twin = solve_by_sweeping(np, DenseBatch(*(None if part is None else backend.download(part) for part in batch[:6])))
     assert twin.steps.max() > 2
     assert (twin.steps[3] == NOT_DEFINITE) == (family == "layer")
     for ours, theirs in zip(backend.dense_active_set(batch), twin, strict=True):

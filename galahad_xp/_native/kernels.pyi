@@ -73,9 +73,12 @@ def dense_active_set(
     lower: Array,
     upper: Array,
     most_steps: int,
+    sides: Array | None,
+    follows: bool,
+    shift: float,
     /,
 ) -> _Results: ...
-def gram_of_terms(H: Array | HostMatrix, A: Array | HostMatrix, /) -> Array | None: ...
+def gram_of_terms(H: Array | HostMatrix, A: Array | HostMatrix, shift: float, /) -> Array | None: ...
 
 # dense/dense_factors.cpp
 def whole_dense(H: Array, A: Array, /) -> Array: ...

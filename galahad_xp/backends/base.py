@@ -166,20 +166,26 @@ class Backend(ABC):
         return matrix.dense
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
-        """Solve small strictly convex problems, or one with no batch axis; see `twins/dual_active_set.py`."""
+        """Solve small convex problems, or one with no batch axis; see `twins/dual_active_set.py`."""
         if batch.lower.ndim > 1:
             return self._dense_members(batch)
-        H, A, gram, g, lower, upper, limit = batch
-        one = DenseBatch(H[None, ...], A[None, ...], gram, g[None, : H.shape[0]], lower[None, :], upper[None, :], limit)
+        one = batch._replace(
+            H=batch.H[None, ...],
+            A=batch.A[None, ...],
+            g=batch.g[None, : batch.H.shape[0]],
+            lower=batch.lower[None, :],
+            upper=batch.upper[None, :],
+            sides=None if batch.sides is None else batch.sides[None, :],
+        )
         x, multipliers, steps = self._dense_members(one)
         return DenseAnswers(x[0, :], multipliers[0, :], self.download(steps).item())
 
     def _dense_members(self, batch: DenseBatch) -> DenseAnswers:
         return solve_by_sweeping(self.xp, batch)
 
-    def gram_of_terms(self, H: Array, A: Array) -> Array | None:
-        """[I; A] H^-1 [I; A]' for small dense matrices, or None if H is not positive definite."""
-        gram = gram_of_terms(self.download(H), self.download(A))
+    def gram_of_terms(self, H: Array, A: Array, shift: float = 0.0) -> Array | None:
+        """[I; A] (H + shift I)^-1 [I; A]' for small dense matrices, or None if that sum is not positive definite."""
+        gram = gram_of_terms(self.download(H), self.download(A), shift)
         return None if gram is None else self.upload(gram)
 
     @abstractmethod

@@ -33,7 +33,7 @@ class KernelSetup:
 
     def __init__(self, H: HostMatrix, A: HostMatrix, natural: Vector, *, reused: bool) -> None:
         self.judge = DefiniteJudge(H, A, natural)
-        self.gram = kernels.gram_of_terms(H, A) if reused else None
+        self.gram = kernels.gram_of_terms(H, A, 0.0) if reused else None
         self.is_hopeless = reused and self.gram is None
 
 
@@ -49,7 +49,9 @@ def solve_directly(problem: Problem, options: Options, carryover: Carryover | No
 
     H, g, A, lower, upper, f, _ = qp
     prepared = time.perf_counter()
-    found = kernels.dense_active_set(DenseAnswers, H, A, setup.gram, g, lower, upper, most_steps(g.size))
+    found = kernels.dense_active_set(
+        DenseAnswers, H, A, setup.gram, g, lower, upper, most_steps(g.size), None, False, 0.0
+    )
     solved = time.perf_counter()
     x, multipliers, steps = found
     proof = None if steps == NOT_DEFINITE else setup.judge.prove(g, lower, upper, x, multipliers, options)

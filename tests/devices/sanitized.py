@@ -33,7 +33,7 @@ with standin.installed():
         (workloads.frontier_batch(2, assets=12), True),
     ):
         batch = test_batch.dense_batch(family, 2, device, shared)
-        twin = solve_by_sweeping(np, DenseBatch(*(None if part is None else part.get() for part in batch)))
+        twin = solve_by_sweeping(np, DenseBatch(*(None if part is None else part.get() for part in batch[:6])))
         np.testing.assert_allclose(device.dense_active_set(batch).x.get(), twin.x, atol=1e-10)
 
     formula = refinement._residual.__wrapped__

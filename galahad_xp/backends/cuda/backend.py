@@ -123,7 +123,8 @@ class CudaBackend(Backend):
     def _dense_members(self, batch: DenseBatch) -> DenseAnswers:
         return dual_active_set.dense_active_set(self._cupy, batch)
 
-    def gram_of_terms(self, H: Array, A: Array) -> Array | None:
+    def gram_of_terms(self, H: Array, A: Array, shift: float = 0.0) -> Array | None:
+        H = H + shift * self.identity(H.shape[0]) if shift else H
         xp, upper = self.xp, self._upper_factor(H)
         if upper is None or not xp.all(xp.linalg.diagonal(upper) ** 2 > SINGULAR * xp.linalg.diagonal(H)):
             return None

@@ -18,11 +18,12 @@ def dense_kernel() -> Kernel:
 
 
 def dense_active_set(cupy: ModuleType, batch: DenseBatch) -> DenseAnswers:
+    """Members are solved at once, so none follows another."""
     members, n = batch.g.shape
     size = batch.lower.shape[1]
     if size > MOST_TERMS:
         raise ValueError(f"the dense kernel holds at most {MOST_TERMS} terms")
-    room = max(1, batch.capacity * (size + n + 1))
+    room = max(1, batch.capacity * (size + n + 2))
     blocks = max(1, min(members, _MOST_BLOCKS, _MOST_WORK // room))
     answers = DenseAnswers(cupy.empty((members, n)), cupy.empty((members, size)), cupy.empty(members, dtype=np.int32))
     H, A, g, lower, upper = map(cupy.ascontiguousarray, (batch.H, batch.A, batch.g, batch.lower, batch.upper))
@@ -31,7 +32,8 @@ def dense_active_set(cupy: ModuleType, batch: DenseBatch) -> DenseAnswers:
     A_step = (size - n) * n if A.shape[0] > 1 else 0
     shared = batch.gram is not None
     gram = cupy.ascontiguousarray(batch.gram) if shared else g  # the kernel wants some array
-    data = H, H_step, A, A_step, gram, shared, g, lower, upper
-    sizes = members, n, size, batch.capacity
+    sides = g if batch.sides is None else cupy.ascontiguousarray(cupy.asarray(batch.sides, dtype=np.float64))
+    data = H, H_step, A, A_step, gram, shared, g, lower, upper, sides, batch.sides is not None, batch.shift
+    sizes = members, n, size, batch.most_steps, batch.capacity
     launch(cupy, dense_kernel(), blocks, threads_for(size), *data, *sizes, cupy.empty(blocks * room), *answers)
     return answers

@@ -37,11 +37,13 @@ class DenseHostBackend(Backend):
         return matrix.host if matrix.is_sparse else matrix.dense  # type: ignore[return-value]
 
     def dense_active_set(self, batch: DenseBatch) -> DenseAnswers:
-        H, A, gram, g, lower, upper, _ = batch
-        return kernels.dense_active_set(DenseAnswers, H, A, gram, g, lower, upper, batch.most_steps)
+        H, A, gram, g, lower, upper, _, sides, follows, shift = batch
+        return kernels.dense_active_set(
+            DenseAnswers, H, A, gram, g, lower, upper, batch.most_steps, sides, follows, shift
+        )
 
-    def gram_of_terms(self, H: Array, A: Array) -> Array | None:
-        return kernels.gram_of_terms(H, A)
+    def gram_of_terms(self, H: Array, A: Array, shift: float = 0.0) -> Array | None:
+        return kernels.gram_of_terms(H, A, shift)
 
     def whole_dense(self, H: Matrix, A: Matrix) -> Array:
         return kernels.whole_dense(self.kernel_operand(H), self.kernel_operand(A))

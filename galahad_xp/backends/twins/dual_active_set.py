@@ -1,4 +1,4 @@
-"""A dual active-set method (Goldfarb and Idnani, 1983) for batches of small, dense, strictly convex problems.
+"""A dual active-set method (Goldfarb and Idnani, 1983) for batches of small, dense, convex problems.
 
 This is its plain array-API form: the specification of the CPU and CUDA kernels. It minimises g'x + x'Hx/2 with
 lower <= (x, Ax) <= upper.
@@ -11,6 +11,9 @@ columns that were swept on, and rebuild any other from those.
 
 Working with H^-1 loses digits in proportion to H's condition. One step of iterative refinement, which is a product
 with the last tableau, wins them back.
+
+A semidefinite H needs a `shift`, and G is then that of H + shift I. Refinement against the true H is now a step of
+the proximal point method (Rockafellar, 1976), and is repeated, with any changes of the working set that it causes.
 """
 
 from __future__ import annotations
@@ -19,15 +22,20 @@ import math
 from typing import NamedTuple
 
 from ...model.types import Array, Namespace
+from .dual_iteration import DualIteration
 
-# The kernel's shared arrays hold this many terms.
+# The CUDA kernel's shared arrays hold this many terms.
 MOST_TERMS = 512
-# A pivot of H, or of the tableau, below this share of its diagonal entry is 0.
-SINGULAR = DEPENDENT = 1e-11
-# A violation below this share of the largest seen is rounding.
-FEASIBLE = 1e-12
+# A pivot of H below this share of its diagonal entry is 0.
+SINGULAR = 1e-11
+# In natural units, this shift is below most curvature, and leaves the tableau most of its digits.
+SHIFT = 1e-6
+# Proximal steps end at the first relative error, or at the second once it no longer halves; or fail after this many.
+_ROUNDING, _NEAR_ROUNDING, _MOST_ROUNDS = 2.0**-52, 1e-13, 30
+# A guess is given up if half of its multipliers, and this many more, have the wrong sign.
+_FEW_WRONG = 2
 _STEPS_PER_VARIABLE, _SPARE_STEPS = 4, 20
-# In place of the number of steps.
+# In place of the number of steps: H is not definite, and if there is a shift, proximal steps found no solution.
 NOT_DEFINITE = -1
 
 
@@ -40,6 +48,10 @@ class DenseBatch(NamedTuple):
     """H and A have a leading axis of 1 if they are shared, and `gram` is given if both are.
 
     A single problem may come with no leading axes. Its g may then be longer than n, and its steps are an int.
+
+    `sides` is a guess at the working set. With `follows`, each member after the first may start from the answer
+    of the one before it instead. A start that does not lead to a solution gives way to none.
+    `shift` needs a problem in natural units, and a `gram` with the same shift.
     """
 
     H: Array
@@ -49,6 +61,9 @@ class DenseBatch(NamedTuple):
     lower: Array  # (members, n + m)
     upper: Array
     step_limit: int | None = None
+    sides: Array | None = None  # like `lower`: -1 at the lower bound, 1 at the upper, and 0 if inactive
+    follows: bool = False
+    shift: float = 0.0
 
     @property
     def most_steps(self) -> int:
@@ -57,109 +72,104 @@ class DenseBatch(NamedTuple):
 
     @property
     def capacity(self) -> int:
-        """The columns that a kernel may keep: one for each step, and n for the factor of H."""
-        return self.most_steps + (self.g.shape[1] if self.gram is None else 0)
+        """The columns that a kernel may keep: one for each step, n for a guess, and n for the factor of H."""
+        return self.most_steps + self.g.shape[1] * ((self.sides is not None) + (self.gram is None))
 
 
 class DenseAnswers(NamedTuple):
     x: Array
     multipliers: Array
-    steps: Array  # the sweeps made, whether or not they led to a solution; or NOT_DEFINITE
+    steps: Array  # the changes to the working set, whether or not they led to a solution; or NOT_DEFINITE
+
+
+class _Member(NamedTuple):
+    H: Array
+    A: Array
+    g: Array
+    lower: Array
+    upper: Array
 
 
 def solve_by_sweeping(xp: Namespace, batch: DenseBatch) -> DenseAnswers:
-    answers = [_solve_member(xp, batch, k) for k in range(batch.g.shape[0])]
+    answers: list[DenseAnswers] = []
+    guess = None
+    for k in range(batch.g.shape[0]):
+        H, A = batch.H[k % batch.H.shape[0], ...], batch.A[k % batch.A.shape[0], ...]
+        if not (k and batch.follows):
+            guess = None if batch.sides is None else batch.sides[k, :]
+        answer, guess = _solve(xp, batch, _Member(H, A, batch.g[k, :], batch.lower[k, :], batch.upper[k, :]), guess)
+        answers.append(answer)
     return DenseAnswers(*(xp.stack(parts) for parts in zip(*answers, strict=True)))
 
 
-def _solve_member(xp: Namespace, batch: DenseBatch, k: int) -> DenseAnswers:
-    n = batch.g.shape[1]
-    H = batch.H[k % batch.H.shape[0], ...]
-    A = batch.A[k % batch.A.shape[0], ...]
-    lower, upper = batch.lower[k, :], batch.upper[k, :]
-    gram = batch.gram
-    if gram is None and xp.min(xp.linalg.eigvalsh(H)) > SINGULAR * xp.max(xp.abs(H)):
-        terms = xp.concat([xp.eye(n, dtype=H.dtype, device=H.device), A])
-        half = xp.linalg.solve(xp.linalg.cholesky(H), terms.T)
-        gram = half.T @ half
+def _solve(xp: Namespace, batch: DenseBatch, qp: _Member, guess: Array | None) -> tuple[DenseAnswers, Array | None]:
+    """The answer, and its sides if it is a solution."""
+    n, device = qp.g.shape[0], qp.g.device
+    no_answer = DenseAnswers(xp.zeros_like(qp.g), xp.zeros_like(qp.lower), xp.asarray(NOT_DEFINITE, device=device))
+    gram = _gram(xp, qp, batch.shift) if batch.gram is None else batch.gram
     if gram is None:
-        state = side = xp.zeros_like(lower)
-        steps = NOT_DEFINITE
-    else:
-        unconstrained = -gram[:, :n] @ batch.g[k, :]
-        state, side, tableau, steps = _iterate(xp, gram, unconstrained, lower, upper, batch.most_steps)
-        state = _refined(xp, H, A, batch.g[k, :], xp.where(side < 0, lower, upper), state, side, tableau)
-    values = xp.where(side == 0, state, xp.where(side < 0, lower, upper))
-    has_multiplier = (side != 0) & ((side * state > 0) | (lower == upper))
-    return DenseAnswers(values[:n], xp.where(has_multiplier, -state, 0.0), xp.asarray(steps, device=H.device))
+        return no_answer, None
+    at = DualIteration(xp, gram, qp.lower, qp.upper, batch.most_steps)
+    if guess is not None:
+        at.hold(guess, n)
+    is_warm = at.active > 0
+    is_solved = _go_on(xp, qp, at, batch.shift)
+    if is_warm and not is_solved:
+        return _solve(xp, batch, qp, None)
+    if batch.shift and not is_solved:
+        return no_answer, None
+    multipliers = xp.where((at.side != 0) & (at.wrong_signs == 0), -at.state, 0.0)
+    return DenseAnswers(at.values[:n], multipliers, xp.asarray(at.steps, device=device)), at.side if is_solved else None
 
 
-def _refined(
-    xp: Namespace, H: Array, A: Array, g: Array, held_at: Array, state: Array, side: Array, tableau: Array
-) -> Array:
-    """An inactive variable gets the force that cancels its residual, and an active row moves onto its bound."""
-    n, active = g.shape[0], side != 0
-    x = xp.where(active, held_at, state)[:n]
-    multipliers = xp.where(active, -state, 0.0)
-    residual = H @ x + g - A.T @ multipliers[n:] - multipliers[:n]
-    errors = xp.concat([-residual, held_at[n:] - A @ x])
-    is_variable = xp.arange(side.shape[0], device=side.device) < n
-    causes = xp.where(is_variable & ~active, errors, xp.where(~is_variable & active, errors, 0.0))
-    # An active variable's residual only adds to its multiplier.
-    return state + tableau @ causes + xp.where(is_variable & active, errors, 0.0)
+def _gram(xp: Namespace, qp: _Member, shift: float) -> Array | None:
+    identity = xp.eye(qp.g.shape[0], dtype=qp.H.dtype, device=qp.H.device)
+    H = qp.H + shift * identity
+    if not xp.min(xp.linalg.eigvalsh(H)) > SINGULAR * xp.max(xp.abs(H)):
+        return None
+    half = xp.linalg.solve(xp.linalg.cholesky(H), xp.concat([identity, qp.A]).T)
+    return half.T @ half
 
 
-def _iterate(
-    xp: Namespace, tableau: Array, state: Array, lower: Array, upper: Array, most_steps: int
-) -> tuple[Array, Array, Array, int]:
-    """`state` is the value of an inactive term, and minus the multiplier of an active one."""
-    side = xp.zeros_like(state)
-    length = xp.sqrt(xp.abs(xp.linalg.diagonal(tableau)))
-    per_length = 1 / xp.where(length > 0, length, math.inf)
-    largest = float(xp.max(xp.abs(state) * per_length))
-    term = None
-    for steps in range(most_steps):
-        if term is None:
-            violation = xp.maximum(xp.maximum(lower - state, state - upper), 0.0)
-            violation = xp.where(side == 0, violation * per_length, 0.0)
-            term = int(xp.argmax(violation))
-            if not violation[term] > FEASIBLE * largest:
-                return state, side, tableau, steps
-            largest = max(largest, float(violation[term]))
-            sign = 1.0 if state[term] < lower[term] else -1.0
-            multiplier = 0.0
-
-        # The term's multiplier grows until the term is met, or until an active one's multiplier falls to 0.
-        column = tableau[:, term]
-        gap = (lower if sign > 0 else upper)[term] - state[term]
-        independent = column[term] > DEPENDENT * length[term] ** 2
-        full_step = sign * float(gap / column[term]) if independent else math.inf
-        fall = -side * sign * column
-        blocks = (lower < upper) & (fall * length > DEPENDENT * length[term])
-        room = xp.where(blocks, xp.maximum(side * state, 0.0) / xp.where(blocks, fall, 1.0), math.inf)
-        partial_step = float(xp.min(room))
-        step = sign * min(full_step, partial_step)
-        if math.isinf(step):
-            return state, side, tableau, steps
-        state = state + step * column
-        multiplier += step
-        if full_step <= partial_step:
-            state[term] = -multiplier
-            side[term] = -sign
-            tableau = _swept(xp, tableau, term, -1.0)
-            term = None
-        else:
-            leaving = int(xp.argmin(room))
-            state[leaving] = (lower if side[leaving] < 0 else upper)[leaving]
-            side[leaving] = 0.0
-            tableau = _swept(xp, tableau, leaving, 1.0)
-    return state, side, tableau, most_steps
+def _go_on(xp: Namespace, qp: _Member, at: DualIteration, shift: float) -> bool:
+    """From the working set as it stands. Returns whether that led to a solution."""
+    forces = xp.concat([-qp.g, xp.zeros_like(qp.lower[qp.g.shape[0] :])])
+    at.state = at.tableau @ xp.where(at.side == 0, forces, at.values) + xp.where(at.side == 0, 0.0, forces)
+    if xp.count_nonzero(at.wrong_signs) > at.active // 2 + _FEW_WRONG:
+        return False
+    at.release_wrong_signs()
+    all_met = at.meet_terms()
+    if shift:
+        return _take_proximal_steps(xp, qp, at)
+    causes = _find_causes(xp, qp, at)
+    at.state = at.state + at.tableau @ causes
+    return all_met and (at.steps < at.most_steps or not xp.any(at.wrong_signs > 0))
 
 
-def _swept(xp: Namespace, tableau: Array, term: int, sign: float) -> Array:
-    column = xp.asarray(tableau[:, term], copy=True)
-    column[term] = sign
-    rest = xp.asarray(tableau, copy=True)
-    rest[term, :] = 0.0
-    rest[:, term] = 0.0
-    return rest - column[:, None] * column / tableau[term, term]
+def _find_causes(xp: Namespace, qp: _Member, at: DualIteration) -> Array:
+    """An inactive variable needs the force that cancels its residual, and an active row the move onto its bound."""
+    n, active, values = qp.g.shape[0], at.side != 0, at.values
+    forces = -(qp.H @ values[:n] + qp.g + qp.A.T @ xp.where(active, at.state, 0.0)[n:])
+    # An active variable's residual is all of its multiplier.
+    at.state = xp.concat([xp.where(active[:n], forces, at.state[:n]), at.state[n:]])
+    return xp.concat([xp.where(active[:n], 0.0, forces), xp.where(active[n:], values[n:] - qp.A @ values[:n], 0.0)])
+
+
+def _take_proximal_steps(xp: Namespace, qp: _Member, at: DualIteration) -> bool:
+    """Refinement against the true H moves the proximal term's centre to x. Returns whether that came to an end."""
+    last_error = math.inf
+    for _ in range(_MOST_ROUNDS):
+        causes, x = _find_causes(xp, qp, at), at.values[: qp.g.shape[0]]
+        at.state = xp.where(at.side == 0, xp.concat([x, qp.A @ x]), at.state)
+        largest = float(xp.max(xp.concat([xp.abs(causes), at.violations, at.wrong_signs])))
+        scale = float(xp.max(xp.abs(xp.concat([at.state, at.values, qp.g]))))
+        error = largest / scale if scale else math.inf if largest else 0.0
+        if error <= _ROUNDING or last_error / 2 < error <= _NEAR_ROUNDING:
+            return True
+        if at.steps == at.most_steps or not math.isfinite(error):
+            return False
+        last_error = error
+        at.state = at.state + at.tableau @ causes
+        at.release_wrong_signs()
+        at.meet_terms()
+    return False

@@ -9,7 +9,8 @@ from ...model.types import Vector
 from .dual_active_set import SINGULAR
 
 
-def gram_of_terms(H: Vector, A: Vector) -> Vector | None:
+def gram_of_terms(H: Vector, A: Vector, shift: float = 0.0) -> Vector | None:
+    H = H + shift * np.eye(len(H))
     factor, failed = scipy.linalg.lapack.dpotrf(H, lower=True)
     if failed or not (factor.diagonal() ** 2 > SINGULAR * H.diagonal()).all():
         return None

@@ -32,13 +32,14 @@ struct Stack {
 
 // Takes the parts of a DenseBatch, and returns an instance of `answers`, which is DenseAnswers.
 Object dense_active_set(PyObject* answers, const Stack& H, const Stack& A, PyObject* shared_gram, const Given& g,
-                        const Given& lower, const Given& upper, Index most_steps) {
-    const bool is_batch = lower.ndim() > 1, has_gram = shared_gram != Py_None;
+                        const Given& lower, const Given& upper, Index most_steps, PyObject* guesses, bool follows,
+                        double shift) {
+    const bool is_batch = lower.ndim() > 1, has_gram = shared_gram != Py_None, has_sides = guesses != Py_None;
     const Index n = H.rows, size = n + A.rows, members = is_batch ? lower.shape(0) : 1, g_stride = g.shape(-1);
-    const Given gram = has_gram ? Given(shared_gram) : Given();
+    const Given gram = has_gram ? Given(shared_gram) : Given(), sides = has_sides ? Given(guesses) : Given();
     require(H.columns == n && A.columns == n && H.serves(members) && A.serves(members) && g_stride >= n &&
                 g.size() == members * g_stride && lower.size() == members * size && upper.size() == lower.size() &&
-                (!has_gram || gram.size() == size * size),
+                (!has_gram || gram.size() == size * size) && (!has_sides || sides.size() == lower.size()),
             "the shapes of a dense batch do not match");
     require(0 <= most_steps && most_steps <= INT32_MAX, "the limit on the steps is out of range");
 
@@ -48,11 +49,13 @@ Object dense_active_set(PyObject* answers, const Stack& H, const Stack& A, PyObj
     Index steps = 0;
     {
         const Unlocked unlocked(double(members) * n * n * size);
-        DualMethod method(n, size, gram.data(), most_steps);
+        DualMethod method(n, size, gram.data(), shift, most_steps);
         for (Index k = 0; k < members; ++k) {
             const DenseProblem problem = {H.of(k), A.of(k), g.data() + k * g_stride, lower.data() + k * size,
-                                          upper.data() + k * size};
-            steps = method.solve(problem, x.data() + k * n, multipliers.data() + k * size);
+                                          upper.data() + k * size, most_steps};
+            const double* guess = has_sides ? sides.data() + k * size : nullptr;
+            steps = k && follows ? method.follow(problem, H.count == 1 && A.count == 1) : method.solve(problem, guess);
+            method.write(x.data() + k * n, multipliers.data() + k * size);
             if (is_batch) all_steps[k] = std::int32_t(steps);
         }
     }
@@ -71,8 +74,8 @@ void multiply_out(Rows root, Index n, Index size, double* gram) {
     }
 }
 
-// [I; A] H^-1 [I; A]', or None if H is not positive definite.
-Object gram_of_terms(const Stack& H, const Stack& A) {
+// [I; A] (H + shift I)^-1 [I; A]', or None if that sum is not positive definite.
+Object gram_of_terms(const Stack& H, const Stack& A, double shift) {
     const Index n = H.rows, size = n + A.rows;
     require(H.columns == n && A.columns == n && H.count == 1 && A.count == 1, "the shapes of H and A do not match");
     const Vector gram = Vector::empty({size, size});
@@ -81,7 +84,7 @@ Object gram_of_terms(const Stack& H, const Stack& A) {
         const Unlocked unlocked(double(n) * size * size);
         Cholesky factor(n);
         const Table root(factor.height, size);
-        is_definite = find_root(factor, H.of(0), A.of(0), A.rows, root);
+        is_definite = find_root(factor, H.of(0), A.of(0), A.rows, shift, root);
         if (is_definite) multiply_out(root, n, size, gram.data());
     }
     return is_definite ? gram.object() : none();

@@ -1,159 +1,145 @@
 // The dual active-set method on one problem after another. backends/twins/dual_active_set.py states it in plain form.
 #pragma once
 
-#include "tableau.hpp"
+#include "dual_iteration.hpp"
 
 namespace gx {
 namespace {
 
 // As in the twin.
-constexpr double DEPENDENT = 1e-11, FEASIBLE = 1e-12;
-constexpr Index NOT_DEFINITE = -1;
+constexpr Index NOT_DEFINITE = -1, MOST_ROUNDS = 30, FEW_WRONG = 2;
+constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13;
+// Beyond its share, a kept tableau may have this many sweeps that have been undone.
+constexpr Index FEW_STALE = 8;
 
 struct DenseProblem {
     const double *H, *A, *g, *lower, *upper;
+    Index most_steps;
 };
 
-class DualMethod {
+class DualMethod : DualIteration {
    public:
-    DualMethod(Index n, Index size, const double* gram, Index most_steps)
-        : n(n), size(size), width(padded(size)), most_steps(most_steps), tableau(n, size, gram, most_steps),
-          vectors(VECTORS, size) {}
+    // `gram` may be null. No problem may ask for more than `most_steps`.
+    DualMethod(Index n, Index size, const double* gram, double shift, Index most_steps)
+        : DualIteration(n, size, gram, 2 * n + FEW_STALE + most_steps), shift(shift), has_gram(gram) {}
 
-    // Returns the number of steps, or NOT_DEFINITE.
-    Index solve(const DenseProblem& problem, double* x, double* multipliers) {
-        clear(vectors[0], VECTORS * width);
-        copy_padded(lower, problem.lower, size);
-        copy_padded(upper, problem.upper, size);
-        Index steps = NOT_DEFINITE;
-        if (tableau.start(problem.H, problem.A)) {
-            for (Index j = 0; j < n; ++j) causes[j] = -problem.g[j];
-            tableau.multiply_unswept(state, causes);
-            steps = iterate(measure_terms());
-            refine(problem);
-        }
+    // From a guess at the sides, which may be null. These two return the number of steps, or NOT_DEFINITE.
+    Index solve(const DenseProblem& next, const double* guess) {
+        take(next);
+        return solve_from(guess);
+    }
+
+    // From the last problem's sides, and from its tableau if that still holds and is not mostly history.
+    Index follow(const DenseProblem& next, bool same_matrices) {
+        take(next);
+        if (!is_solved) return solve_from(nullptr);
+        const Index needed = active + (has_gram ? 0 : n);
+        if (same_matrices && tableau.sweeps() - active <= needed / 2 + FEW_STALE && keep_sides())
+            return go_on() ? steps : solve_from(nullptr);
+        std::memcpy(last_side, side, size * sizeof(double));
+        return solve_from(last_side);
+    }
+
+    // The last answer, which is 0 if there was none.
+    void write(double* x, double* multipliers) {
         find_values();
         std::memcpy(x, values, n * sizeof(double));
         for (Index k = 0; k < width; k += LANES) {
-            const Mask is_equality = equal(load(loose_side + k), Lanes{}) & ~equal(load(side + k), Lanes{});
+            const Mask is_equality = equal(load(loose_side + k), Lanes{}) & is_active(k);
             const Mask has_multiplier = less(Lanes{}, load(side + k) * load(state + k)) | is_equality;
             store(scratch + k, where(has_multiplier, -load(state + k), Lanes{}));
         }
         std::memcpy(multipliers, scratch, size * sizeof(double));
-        return steps;
     }
 
    private:
-    struct Step {
-        Index term;
-        double length;
-    };
+    const double shift;
+    const bool has_gram;
+    DenseProblem problem = {};
+    bool is_solved = false, is_measured = false;
 
-    static constexpr int VECTORS = 10;
-    const Index n, size, width, most_steps;
-    Tableau tableau;
-    const Table vectors;
-    double* const lower = vectors[0];
-    double* const upper = vectors[1];
-    double* const state = vectors[2];       // the value of an inactive term, and minus the multiplier of an active one
-    double* const side = vectors[3];        // -1 at the lower bound, 1 at the upper, and 0 if inactive
-    double* const loose_side = vectors[4];  // the same, but 0 for an equality, which never leaves
-    double* const per_length = vectors[5];  // 1 over the term's length in the norm of H^-1
-    double* const urgency = vectors[6];     // the same, but 0 for an active term
-    double* const causes = vectors[7];
-    double* const values = vectors[8];
-    double* const scratch = vectors[9];
-
-    double bound(Index term) const { return side[term] < 0 ? lower[term] : upper[term]; }
-
-    void set_side(Index term, double value) {
-        side[term] = value;
-        loose_side[term] = lower[term] < upper[term] ? value : 0.0;
-        urgency[term] = value ? 0.0 : per_length[term];
+    void take(const DenseProblem& next) {
+        problem = next;
+        most_steps = next.most_steps;
+        copy_padded(lower, next.lower, size);
+        copy_padded(upper, next.upper, size);
     }
+
+    Index solve_from(const double* guess) {
+        if (!tableau.start(problem.H, problem.A, shift)) return give_up();
+        if (!is_measured) measure_terms();
+        is_measured = has_gram;
+        clear_sides();
+        if (guess) hold(guess);
+        const bool is_warm = active;
+        if (go_on()) return steps;
+        if (is_warm) return solve_from(nullptr);
+        return shift ? give_up() : steps;
+    }
+
+    Index give_up() {
+        is_solved = false;
+        clear_sides();
+        clear(state, width);
+        return NOT_DEFINITE;
+    }
+
+    // Find which active terms are now equalities. Returns whether each still has its bound.
+    bool keep_sides() {
+        Mask is_lost = {};
+        for (Index k = 0; k < width; k += LANES) {
+            store(loose_side + k, where(less(load(lower + k), load(upper + k)), load(side + k), Lanes{}));
+            is_lost |= is_active(k) & ~less(fabs(bounds(k)), broadcast(inf));
+        }
+        return !any(is_lost);
+    }
+
+    // From the working set as it stands. Returns whether that led to a solution.
+    bool go_on() {
+        steps = 0;
+        is_solved = false;
+        find_state();
+        if (active && is_far()) return false;
+        if (active) release_wrong_signs();
+        const bool all_met = meet_terms(largest_value());
+        if (shift) return is_solved = take_proximal_steps();
+        find_causes();
+        tableau.multiply_for_answer(scratch, causes);
+        subtract_multiple(state, -1, scratch, 0, width);
+        return is_solved = all_met && (steps < most_steps || !count_wrong_signs());
+    }
+
+    // The minimiser with the active terms on their bounds.
+    void find_state() {
+        clear(causes, width);
+        for (Index j = 0; j < n; ++j) causes[j] = -problem.g[j];
+        if (!tableau.sweeps()) return tableau.multiply_unswept(state, causes);
+        for (Index k = 0; k < width; k += LANES) {
+            store(scratch + k, where(is_active(k), load(causes + k), Lanes{}));
+            store(causes + k, where(is_active(k), bounds(k), load(causes + k)));
+        }
+        tableau.multiply(state, causes);
+        subtract_multiple(state, -1, scratch, 0, width);
+    }
+
+    Index count_wrong_signs() const {
+        Lanes count = {};
+        for (Index k = 0; k < width; k += LANES)
+            count += where(less(load(loose_side + k) * load(state + k), Lanes{}), broadcast(1), Lanes{});
+        return Index(sum_of(count)[0]);
+    }
+
+    // Whether it would take longer to mend the working set than to build one.
+    bool is_far() const { return count_wrong_signs() > active / 2 + FEW_WRONG; }
 
     void find_values() {
-        for (Index k = 0; k < n; k += LANES) {
-            const Lanes bounds = where(less(load(side + k), Lanes{}), load(lower + k), load(upper + k));
-            store(values + k, where(equal(load(side + k), Lanes{}), load(state + k), bounds));
-        }
+        for (Index k = 0; k < n; k += LANES) store(values + k, where(is_active(k), bounds(k), load(state + k)));
     }
 
-    // Find the terms' lengths, and return the largest value for its length.
-    double measure_terms() {
-        tableau.find_diagonal(scratch);
-        Lanes largest = {};
-        for (Index k = 0; k < width; k += LANES) {
-            const Lanes squares = load(scratch + k);
-            const Lanes inverses = where(less(Lanes{}, squares), 1 / sqrt(squares), Lanes{});
-            store(per_length + k, inverses);
-            store(urgency + k, inverses);
-            largest = maximum(largest, fabs(load(state + k)) * inverses);
-        }
-        return max_of(largest)[0];
-    }
-
-    Index iterate(double largest) {
-        Index term = -1;  // the one that is being met, if any
-        double sign = 0, multiplier = 0;
-        for (Index steps = 0; steps < most_steps; ++steps) {
-            if (term < 0) {
-                const Largest worst = most_violated();
-                if (!(worst.value > FEASIBLE * largest)) return steps;
-                if (worst.value > largest) largest = worst.value;
-                term = worst.place;
-                sign = __builtin_copysign(1.0, lower[term] - state[term]);
-                multiplier = 0;
-            }
-            // The term's multiplier grows until the term is met, or until an active one's multiplier falls to 0.
-            const double* column = tableau.column(term);
-            const double gap = (sign > 0 ? lower : upper)[term] - state[term];
-            const bool independent = column[term] * per_length[term] * per_length[term] > DEPENDENT;
-            const Step step = first_to_block(column, sign, {term, independent ? sign * gap / column[term] : inf});
-            if (!(__builtin_fabs(step.length) < inf)) return steps;
-            subtract_multiple(state, -sign * step.length, column, 0, width);
-            multiplier += sign * step.length;
-            if (step.term == term) {
-                state[term] = -multiplier;
-                set_side(term, -sign);
-                tableau.sweep(term, -1);
-                term = -1;
-            } else {
-                state[step.term] = bound(step.term);
-                set_side(step.term, 0);
-                tableau.column(step.term);
-                tableau.sweep(step.term, 1);
-            }
-        }
-        return most_steps;
-    }
-
-    // The first of the inactive terms that are furthest outside their bounds, for their lengths.
-    Largest most_violated() const {
-        return find_largest(width, [this](Index k) {
-            return greater(load(lower + k) - load(state + k), load(state + k) - load(upper + k)) * load(urgency + k);
-        });
-    }
-
-    // The active term whose multiplier falls to 0 first, if that comes before the full step, and otherwise that step.
-    Step first_to_block(const double* column, double sign, Step full) const {
-        Step first = full;
-        const Lanes signed_step = broadcast(sign * full.length);
-        for (Index start = 0; start < width; start += LANES) {
-            const Lanes after = plus_product(load(state + start), signed_step, load(column + start));
-            if (!any(less(load(loose_side + start) * after, Lanes{}))) continue;
-            const Lanes fall = -sign * load(loose_side + start) * load(column + start);
-            const Mask blocks = less(DEPENDENT * load(per_length + start), fall * per_length[full.term]);
-            const Lanes room = maximum(load(side + start) * load(state + start), Lanes{}) / fall;
-            const Largest least = largest_of(where(blocks & equal(room, room), -room, broadcast(-inf)), lane_numbers());
-            if (-least.value < first.length) first = {start + least.place, -least.value};
-        }
-        return first;
-    }
-
-    // An inactive variable gets the force that cancels its residual, and an active row moves onto its bound.
-    void refine(const DenseProblem& problem) {
+    // An inactive variable needs the force that cancels its residual, and an active row the move onto its bound.
+    void find_causes() {
         find_values();
+        clear(causes, width);
         multiply_rows(causes, problem.H, n, n, values, n);
         for (Index j = 0; j < n; ++j) causes[j] = -(causes[j] + problem.g[j]);
         for (Index i = n; i < size; ++i) {
@@ -167,12 +153,44 @@ class DualMethod {
         }
         // An active variable's residual is all of its multiplier.
         for (Index k = 0; k < n; k += LANES) {
-            const Mask is_held = less(lane_numbers(), broadcast(double(n - k))) & ~equal(load(side + k), Lanes{});
+            const Mask is_held = less(lane_numbers(), broadcast(double(n - k))) & is_active(k);
             store(state + k, where(is_held, load(causes + k), load(state + k)));
             store(causes + k, where(is_held, Lanes{}, load(causes + k)));
         }
-        tableau.multiply(scratch, causes);
-        subtract_multiple(state, -1, scratch, 0, width);
+    }
+
+    // Refinement against the true H moves the proximal term's centre to x. Returns whether that came to an end.
+    bool take_proximal_steps() {
+        double last_error = inf;
+        for (Index round = 0; round < MOST_ROUNDS; ++round) {
+            find_causes();
+            multiply_rows(scratch + n, problem.A, n, size - n, values, n);
+            for (Index i = n; i < size; ++i) state[i] = side[i] ? state[i] : scratch[i];
+            const double error = relative_error();
+            if (error <= ROUNDING || (error <= NEAR_ROUNDING && error > last_error / 2)) return true;
+            if (steps == most_steps || !(error < inf)) return false;
+            last_error = error;
+            tableau.multiply(scratch, causes);
+            subtract_multiple(state, -1, scratch, 0, width);
+            release_wrong_signs();
+            meet_terms(largest_value());
+        }
+        return false;
+    }
+
+    // The largest residual, violation or wrong multiplier, as a share of the largest value, multiplier or entry of g.
+    double relative_error() {
+        clear(scratch, width);
+        copy_padded(scratch, problem.g, n);
+        Lanes error = {}, scale = {};
+        for (Index k = 0; k < width; k += LANES) {
+            const Lanes fault = where(is_active(k), -load(loose_side + k) * load(state + k), violations(k));
+            error = maximum(error, maximum(fabs(load(causes + k)), fault));
+            scale = maximum(scale, maximum(fabs(load(state + k)), fabs(load(scratch + k))));
+            scale = maximum(scale, where(is_active(k), fabs(bounds(k)), Lanes{}));
+        }
+        const double largest = max_of(error)[0];
+        return largest ? largest / max_of(scale)[0] : 0.0;
     }
 };
 

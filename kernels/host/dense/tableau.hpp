@@ -12,10 +12,11 @@ namespace {
 // As in backends/twins/dual_active_set.py.
 constexpr double SINGULAR = 1e-11;
 
-// Make the first rows of `root` U'^-1 [I A'], where H = U'U. Returns whether H is positive definite.
-inline bool find_root(Cholesky& factor, const double* H, const double* A, Index m, const Rows& root) {
+// Make the first rows of `root` U'^-1 [I A'], where H + shift I = U'U. Returns whether that is positive definite.
+inline bool find_root(Cholesky& factor, const double* H, const double* A, Index m, double shift, const Rows& root) {
     const Index n = factor.order;
     factor.fill(H);
+    for (Index j = 0; j < n; ++j) factor.upper[j][j] += shift;
     if (!factor.factorize()) return false;
     for (Index j = 0; j < n; ++j)
         if (!(factor.diagonal(j) * factor.diagonal(j) > SINGULAR * H[j * n + j])) return false;
@@ -38,14 +39,16 @@ class Tableau {
         : n(n), size(size), width(padded(size)), capacity(most_sweeps + padded(n)), gram(gram), factor(gram ? 0 : n),
           rows(capacity + 1, size), by_row(2, capacity), first_rows(new Index[size]) {}
 
-    // Undo all sweeps. Returns whether H is positive definite.
-    bool start(const double* H, const double* A) {
+    // Undo all sweeps. Returns whether H + shift I is positive definite.
+    bool start(const double* H, const double* A, double shift) {
         const Index root_rows = count = gram ? 0 : n;
         for (Index k = 0; k < width; k += LANES) store(unswept + k, broadcast(1));
         for (Index k = 0, end = size; k < end; ++k) first_rows[k] = k < root_rows ? k : 0;
         for (Index j = 0; j < root_rows; ++j) weights[j] = 1;
-        return gram || find_root(factor, H, A, size - n, rows);
+        return gram || find_root(factor, H, A, size - n, shift, rows);
     }
+
+    Index sweeps() const { return gram ? count : count - n; }
 
     // Before any sweep.
     void find_diagonal(double* diagonal) const {
@@ -87,8 +90,11 @@ class Tableau {
     // product = tableau @ causes, where only the variables have causes and nothing has been swept.
     void multiply_unswept(double* product, const double* causes) { multiply(product, causes, padded(n), size); }
 
-    // The same after sweeps. An inactive row of A must have no cause, and its entry is meaningless.
-    void multiply(double* product, const double* causes) { multiply(product, causes, width, n); }
+    // The same after sweeps. An inactive row of A must have no cause.
+    void multiply(double* product, const double* causes) { multiply(product, causes, width, size); }
+
+    // The same, but the entry of an inactive row of A is meaningless.
+    void multiply_for_answer(double* product, const double* causes) { multiply(product, causes, width, n); }
 
    private:
     const Index n, size, width, capacity;
