@@ -14,6 +14,7 @@ from benchmarks import workloads
 from galahad_xp._native import kernels
 from galahad_xp.backends.host.backend import HostBackend
 from galahad_xp.backends.matrix import Matrices, Stack
+from galahad_xp.backends.twins import members
 from galahad_xp.linalg import refinement
 from galahad_xp.transforms import rough_units
 
@@ -55,8 +56,8 @@ def test_products_and_their_sizes(stored, n, m):
 
 
 def test_sums_of_a_batch_with_a_shared_hessian():
-    members = [random_matrices(5, 6, seed) for seed in range(3)]
-    H, A, u = members[0][0], np.array([A for _, A, _ in members]), np.array([u for *_, u in members])
+    three = [random_matrices(5, 6, seed) for seed in range(3)]
+    H, A, u = three[0][0], np.array([A for _, A, _ in three]), np.array([u for *_, u in three])
     found = HostBackend().stacked_sums(Stack(H[None]), Stack(A))(u)
     for k in range(3):
         np.testing.assert_allclose([part[k] for part in found], plain_sums(H, A[k], u[k]), atol=1e-13)
@@ -166,3 +167,28 @@ def test_only_a_small_solve_keeps_blas_to_one_thread_and_only_while_it_runs():
     command = [sys.executable, "-c", _THREADS_AT_WORK]
     printed = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}, text=True)
     assert printed.splitlines() == ["{1} {2}", "{2} {2}"]
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 0), (3, 2), (4, 4), (9, 14)])
+@pytest.mark.parametrize("shared", ["H", "A", "neither"])
+def test_passes_over_a_chunk_match_their_twins(n, m, shared):
+    rng, host, count = np.random.default_rng(n), HostBackend(), 40
+
+    def spoiled(*shape):
+        odd = rng.choice([np.nan, np.inf, -np.inf, 1e30, -1e30], shape)
+        return np.where(rng.random(shape) < 4 / max(np.prod(shape), 1), odd, rng.normal(size=shape))
+
+    def assert_same(ours, theirs):
+        for our, their in zip(ours, theirs, strict=True):
+            np.testing.assert_allclose(*(np.nan_to_num(part, nan=np.inf) for part in (our, their)), 1e-13, 1e-13)
+
+    given = members.MemberVectors(spoiled(count, n), spoiled(count, 1), rng.normal(size=(1, n)), *spoiled(2, count, m))
+    terms = host.member_terms(given, count, n, m)
+    H, A = spoiled(1 if shared == "H" else count, n, n), spoiled(1 if shared == "A" else count, m, n)
+    H[::2] = np.triu(H[::2]) + np.triu(H[::2], 1).mT
+    point = spoiled(count, n), spoiled(count, n + m), terms.lower, terms.upper
+    with np.errstate(all="ignore"):
+        assert_same(terms, members.member_terms(np, given, count, n, m))
+        assert_same(host.survey_members(H, A), members.survey_members(np, H, A))
+        assert_same([host.stacked_points(*point)], [members.stacked_points(np, *point)])
+    assert 0 < terms.sound.sum() < count

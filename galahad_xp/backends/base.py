@@ -21,6 +21,7 @@ from .host.patterns import LowerTriangle
 from .matrix import Matrices, Matrix, Stack, Sums
 from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
 from .twins.gram import gram_of_terms
+from .twins.members import MemberTerms, MemberVectors, Survey, member_terms, stacked_points, survey_members
 from .twins.search import Ray, search_by_sorting
 
 Results = TypeVar("Results")  # of a formula
@@ -156,6 +157,16 @@ class Backend(ABC):
         xp = self.xp
         sizes = plain_products(xp, Stack(xp.abs(H.array)), Stack(xp.abs(A.array)))
         return plain_sums(xp, plain_products(xp, H, A), sizes)
+
+    def member_terms(self, given: MemberVectors, count: int, n: int, m: int) -> MemberTerms:
+        """This and the next two are passes over a chunk of a batch; see `twins/members.py`."""
+        return member_terms(self.xp, given, count, n, m)
+
+    def survey_members(self, H: Array, A: Array) -> Survey:
+        return survey_members(self.xp, H, A)
+
+    def stacked_points(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> Array:
+        return stacked_points(self.xp, x, multipliers, lower, upper)
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         """The breakpoint search; see `twins/search.py`."""

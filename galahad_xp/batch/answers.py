@@ -25,9 +25,11 @@ class Answers:
         self._n = n
         self._home = home
         self._started = time.perf_counter()
-        self.values = home.full((count, n + m), 0.0)
-        self.multipliers = home.full((count, n + m), 0.0)
-        self.sides = home.xp.zeros((count, n + m), dtype=home.xp.int32, device=home.device)
+        # Zeros leave each page to be touched first by the thread that fills it.
+        self.values, self.multipliers, self.sides = (
+            home.xp.zeros((count, n + m), dtype=kind, device=home.device)
+            for kind in (home.xp.float64, home.xp.float64, home.xp.int32)
+        )
         self.status, self.message, self.method, self.certificate = (np.full(count, None) for _ in range(4))
         self.iterations = np.zeros(count, np.int64)
         self.objective = np.full(count, np.nan)
@@ -41,21 +43,22 @@ class Answers:
         kept = places[proved]
         if not kept.size:
             return
-        chosen = None if proved.all() else backend.upload(np.flatnonzero(proved))
-        contiguous = kept[-1] - kept[0] == kept.size - 1
-        where = slice(kept[0], kept[-1] + 1) if contiguous else self._home.upload(kept)
+        chosen = None if kept.size == places.size else backend.upload(np.flatnonzero(proved))
+        is_run = kept[-1] - kept[0] == kept.size - 1 and (kept[1:] > kept[:-1]).all()
+        where = slice(kept[0], kept[-1] + 1) if is_run else kept
+        at_home = where if is_run else self._home.upload(kept)
         for name in _VECTORS:
             vectors: Array = getattr(verdicts, name)
             if chosen is not None:
                 vectors = backend.xp.take(vectors, chosen, axis=0)
-            getattr(self, name)[where] = vectors if backend is self._home else backend.download(vectors)
-        residuals = np.stack([measures.primal, measures.dual, measures.gap, measures.relative], axis=1)
-        self.residuals[kept] = residuals[proved]
-        self.objective[kept] = (measures.objective + f)[proved]
-        self.iterations[kept] = iterations[proved]
-        self.message[kept] = _boxed(SOLVED)
-        self.method[kept] = _boxed(method)
-        self.status[kept] = _boxed(verdicts.status)
+            getattr(self, name)[at_home] = vectors if backend is self._home else backend.download(vectors)
+        for column, name in enumerate(Residuals._fields):
+            self.residuals[where, column] = getattr(measures, name)[proved]
+        self.objective[where] = (measures.objective + f)[proved]
+        self.iterations[where] = iterations[proved]
+        self.message[where] = _boxed(SOLVED)
+        self.method[where] = _boxed(method)
+        self.status[where] = _boxed(verdicts.status)
 
     def keep_result(self, k: int, result: Result) -> None:
         upload = self._home.upload

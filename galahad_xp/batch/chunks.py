@@ -33,11 +33,10 @@ class Solved(NamedTuple):
 def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Solved:
     """`gram` is that of the matrices, if the members share them."""
     backend, xp = context.backend, context.backend.xp
-    diagonal = xp.linalg.diagonal(chunk.H)
-    natural = rough_units(xp, diagonal, Stack(chunk.A * chunk.A).__matmul__)
+    natural = rough_units(xp, chunk.diagonal, lambda _: chunk.row_squares)
     given = _as_given(chunk, natural, backend.full(1, 1.0), 0.0, context)
     found = dual_active_set_batch(given, gram)
-    fit = (found.steps != NOT_DEFINITE) & has_rough_units(xp, diagonal)
+    fit = (found.steps != NOT_DEFINITE) & has_rough_units(xp, chunk.diagonal)
     verdicts = judge_members(given, found.x, found.multipliers, convex=fit)
     return Solved(np.arange(chunk.g.shape[0]), verdicts, "dual_active_set", backend.download(found.steps).clip(0))
 
@@ -45,8 +44,8 @@ def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Solved:
 def by_interior_point(chunk: Chunk, context: Context) -> Solved:
     """A member that is not convex, or does not converge, is not proved."""
     backend, xp = context.backend, context.backend.xp
-    (count, n), size = chunk.g.shape, chunk.lower.shape[1]
-    natural, objective = batch_units(backend, chunk.H, chunk.g, chunk.A, chunk.lower, chunk.upper)
+    (count, size), n = chunk.g.shape, chunk.H.shape[1]
+    natural, objective = batch_units(backend, chunk.H, chunk.g[:, :n], chunk.A, chunk.lower, chunk.upper)
     given = _as_given(chunk, natural, objective, 1.0, context)
     fixed = np.flatnonzero(backend.download(xp.any(chunk.lower[:, :n] == chunk.upper[:, :n], axis=0)))
     scaled = _fixed_as_rows(_in_natural_units(given), fixed)
@@ -67,16 +66,15 @@ def by_interior_point(chunk: Chunk, context: Context) -> Solved:
     verdicts = judge_members(given, u[:, :n] * natural[:, :n], multipliers, convex=steps >= 0)
     if context.options.wants_exact:  # only a single solve can refine an answer beyond what its residuals show
         measures = verdicts.measures
-        in_doubt = has_cancelled(measures.objective + backend.download(chunk.f), measures.objective_terms)
+        in_doubt = has_cancelled(measures.objective + backend.download(chunk.f)[:, 0], measures.objective_terms)
         verdicts = verdicts._replace(proved=verdicts.proved & np.logical_not(in_doubt))
     return Solved(np.arange(count), verdicts, "interior_point", backend.download(steps).astype(np.int64).clip(0))
 
 
 def _as_given(chunk: Chunk, natural: Vec, objective: Scalar, solution_size: float, context: Context) -> StackedQP:
-    backend, xp = context.backend, context.backend.xp
+    backend = context.backend
     m, n = chunk.A.shape[1:]
     row = backend.upload(np.repeat([0.0, 1.0], [n, m]))
-    g = xp.concat([chunk.g, xp.zeros_like(chunk.lower[:, n:])], axis=1)
     goal = Goal(
         term_units=backend.full(n + m, 1.0),
         objective_unit=backend.full(1, 1.0),
@@ -85,7 +83,7 @@ def _as_given(chunk: Chunk, natural: Vec, objective: Scalar, solution_size: floa
         solution_size=backend.full(1, solution_size),
         penalty=backend.full(n + m, math.inf),
     )
-    return StackedQP(Stack(chunk.H), Stack(chunk.A), Terms(row, g, chunk.lower, chunk.upper), goal, context)
+    return StackedQP(Stack(chunk.H), Stack(chunk.A), Terms(row, chunk.g, chunk.lower, chunk.upper), goal, context)
 
 
 def _in_natural_units(qp: StackedQP) -> StackedQP:

@@ -150,7 +150,7 @@ class _Batch:
 
         with np.errstate(all="ignore"):
             chunk = self._members.chunk(span.start, span.stop, backend, self._shared)
-            f = backend.download(chunk.f)
+            f = backend.download(chunk.f)[:, 0]
             if self._by_kernel:
                 keep(by_the_kernel(chunk, self._gram, self._context))
             left = np.flatnonzero(~solved)

@@ -9,12 +9,13 @@ import scipy.sparse as sp
 
 from ..backends.base import Backend
 from ..backends.stacks import members_of
+from ..backends.twins.members import MemberVectors
 from ..model.arrays import Origin, is_float32, is_foreign, is_sparse, real_array, to_host
 from ..model.operator import Operator
 from ..model.options import Options
-from ..model.problem import ASYMMETRY_ALLOWED, INFINITE_BOUND, Problem
+from ..model.problem import ASYMMETRY_ALLOWED, Problem
 from ..model.resident import Resident
-from ..model.types import Array, Vector
+from ..model.types import Array, Mask, Vector
 from .result import BatchResult
 
 _RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1, "f": 0, "start": 1}
@@ -25,15 +26,16 @@ class Chunk(NamedTuple):
 
     H: Array
     A: Array
-    g: Array
+    g: Array  # stacked, like the bounds
     lower: Array
     upper: Array
-    f: Array
+    f: Array  # a column
+    diagonal: Array  # these two are those of a `Survey`
+    row_squares: Array
 
     def subset(self, backend: Backend, chosen: Vector) -> Chunk:
-        as_column = self._replace(f=self.f[:, None])
-        part = members_of(backend.xp, as_column, backend.upload(chosen))
-        return part._replace(f=part.f[:, 0])
+        """`chosen` is in ascending order."""
+        return self if chosen.size == self.g.shape[0] else members_of(backend.xp, self, backend.upload(chosen))
 
 
 def _as_array(name: str, value: object) -> Vector:
@@ -127,23 +129,17 @@ class Members:
         }
 
     def chunk(self, start: int, stop: int, backend: Backend, shared: dict[str, Array]) -> Chunk:
-        xp, count, n, m = backend.xp, stop - start, self.n, self.m
+        xp, count = backend.xp, stop - start
         parts = shared | {name: self._own(name, start, stop, backend) for name in self.batched if name != "start"}
-
-        def spread(name: str, size: int) -> Array:
-            return xp.broadcast_to(parts[name], (count, size))
-
-        lower = xp.concat([spread("x_l", n), spread("c_l", m)], axis=1)
-        upper = xp.concat([spread("x_u", n), spread("c_u", m)], axis=1)
-        chunk = Chunk(
-            H=parts["H"],
-            A=parts["A"],
-            g=spread("g", n),
-            lower=xp.where(lower <= -INFINITE_BOUND, -xp.inf, lower),
-            upper=xp.where(upper >= INFINITE_BOUND, xp.inf, upper),
-            f=xp.broadcast_to(parts["f"], (count,)),
-        )
-        return self._checked(chunk, start, backend)
+        H, A, f = parts["H"], parts["A"], xp.broadcast_to(parts["f"][:, None], (count, 1))
+        vectors = MemberVectors(*(parts[name] for name in MemberVectors._fields))
+        g, lower, upper, sound = backend.member_terms(vectors, count, self.n, self.m)
+        diagonal, row_squares, asymmetry = backend.survey_members(H, A)
+        sound = sound & xp.isfinite(f[:, 0] + xp.sum(row_squares, axis=1)) & (asymmetry <= ASYMMETRY_ALLOWED)
+        self._check(start, sound, backend)
+        if "H" in self.batched and xp.any(asymmetry > 0):
+            H = (H + H.mT) / 2
+        return Chunk(H, A, g, lower, upper, f, diagonal, row_squares)
 
     def _own(self, name: str, start: int, stop: int, backend: Backend) -> Array:
         value = self.batched[name]
@@ -157,16 +153,7 @@ class Members:
             return backend.xp.stack([backend.dense(matrix) for matrix in matrices])
         return backend.adopt(np.stack([matrix.toarray() if sp.issparse(matrix) else matrix for matrix in matrices]))
 
-    def _checked(self, chunk: Chunk, start: int, backend: Backend) -> Chunk:
-        """Find a malformed member by sums over the chunk, and let its own check name the fault."""
-        xp, H = backend.xp, chunk.H
-        sums = xp.sum(chunk.g, axis=1) + chunk.f + xp.sum(H, axis=(1, 2)) + xp.sum(chunk.A, axis=(1, 2))
-        sound = xp.isfinite(sums) & xp.all((chunk.lower < xp.inf) & (chunk.upper > -xp.inf), axis=1)
-        if "H" in self.batched and not xp.all(H.mT == H):
-            asymmetry = xp.max(xp.abs(H - H.mT), axis=(1, 2))
-            sound = sound & (asymmetry <= ASYMMETRY_ALLOWED * xp.max(xp.abs(H), axis=(1, 2)))
-            chunk = chunk._replace(H=(H + H.mT) / 2)
-        if not xp.all(sound):
-            for k in np.flatnonzero(~backend.download(sound)).tolist():
-                self.problem(start + k)
-        return chunk
+    def _check(self, start: int, sound: Mask, backend: Backend) -> None:
+        """Let the own check of each member in doubt name its fault."""
+        for k in np.flatnonzero(~backend.download(sound)).tolist():
+            self.problem(start + k)

@@ -126,9 +126,8 @@ class MemberVerdicts(NamedTuple):
 
 def judge_members(qp: StackedQP, x: Array, multipliers: Vec, convex: Mask) -> MemberVerdicts:
     """`judge_solution` for many points at once, as far as `optimal` goes. `convex` marks those shown to be so."""
-    backend, xp, n = qp.backend, qp.backend.xp, qp.n
-    inside = xp.minimum(xp.maximum(x, qp.terms.lower[:, :n]), qp.terms.upper[:, :n])
-    found = qp.assess(xp.concat([inside, -multipliers[:, n:]], axis=1), multipliers)
+    backend, xp = qp.backend, qp.backend.xp
+    found = qp.assess(backend.stacked_points(x, multipliers, qp.terms.lower, qp.terms.upper), multipliers)
     columns = [xp.astype(convex, xp.float64)[:, None], *found.measures]
     is_convex, *numbers = backend.download(xp.concat(columns, axis=1)).T
     measures = Measures(*numbers)

@@ -89,7 +89,7 @@ Object saddle_products(const HeldMatrix& H, const HeldMatrix& A, const Given& u)
     return tuple_of(direct, adjoint);
 }
 
-// One problem's part of the `Sums` of backends/matrix.py.
+// The `Sums` of backends/matrix.py.
 struct Sums {
     double *direct, *adjoint, *direct_size, *adjoint_size;
 };
@@ -161,52 +161,20 @@ void add_rows(const Matrix& matrix, const double* u, const Sums& sums) {
     }
 }
 
-struct SumArrays {
-    Vector direct, adjoint, direct_size, adjoint_size;
-
-    explicit SumArrays(std::initializer_list<Index> shape)
-        : direct(Vector::empty(shape)),
-          adjoint(Vector::zeros(shape)),
-          direct_size(Vector::empty(shape)),
-          adjoint_size(Vector::zeros(shape)) {}
-
-    Sums from(Index start) const {
-        return {direct.data() + start, adjoint.data() + start, direct_size.data() + start, adjoint_size.data() + start};
-    }
-    Object as(PyObject* kind) const { return as_record(kind, tuple_of(direct, adjoint, direct_size, adjoint_size)); }
-};
-
 Object saddle_sums(PyObject* kind, const HeldMatrix& H, const HeldMatrix& A, const Given& u) {
     require_saddle(H, A, u);
-    const SumArrays sums({u.size()});
+    const Vector direct = Vector::empty({u.size()}), direct_size = Vector::empty({u.size()});
+    const Vector adjoint = Vector::zeros({u.size()}), adjoint_size = Vector::zeros({u.size()});
     {
         const Unlocked unlocked(H.stored() + A.stored());
-        add_rows<false>(H, u.data(), sums.from(0));
-        add_rows<true>(A, u.data(), sums.from(0));
+        const Sums sums = {direct.data(), adjoint.data(), direct_size.data(), adjoint_size.data()};
+        add_rows<false>(H, u.data(), sums);
+        add_rows<true>(A, u.data(), sums);
     }
-    return sums.as(kind);
-}
-
-// The same for a batch. A stack of one matrix is shared.
-Object stacked_sums(PyObject* kind, const Given& H, const Given& A, const Given& u) {
-    const Index members = u.shape(0), n = H.shape(2), m = A.shape(1);
-    auto serves = [&](const Given& stack) { return stack.shape(0) == 1 || stack.shape(0) == members; };
-    require(serves(H) && serves(A) && H.shape(1) == n && A.shape(2) == n && u.shape(1) == n + m,
-            "stacked vectors do not match their matrices");
-    const Index H_stride = H.shape(0) > 1 ? n * n : 0, A_stride = A.shape(0) > 1 ? m * n : 0;
-    const SumArrays sums({members, n + m});
-    {
-        const Unlocked unlocked(double(u.size()) * n);
-        for (Index member = 0; member < members; ++member) {
-            const Index start = member * (n + m);
-            add_dense(H.data() + member * H_stride, n, n, 0, u.data() + start, sums.from(start));
-            add_dense(A.data() + member * A_stride, m, n, n, u.data() + start, sums.from(start));
-        }
-    }
-    return sums.as(kind);
+    return as_record(kind, tuple_of(direct, adjoint, direct_size, adjoint_size));
 }
 
 }  // namespace
 
 EXPORT(bind<hold_matrix>("hold_matrix"), bind<multiply>("multiply"), bind<saddle_products>("saddle_products"),
-       bind<saddle_sums>("saddle_sums"), bind<stacked_sums>("stacked_sums"));
+       bind<saddle_sums>("saddle_sums"));

@@ -10,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._native import kernels
+from ...model.problem import INFINITE_BOUND
 from ...model.types import Array, Mask, Namespace, Vector
 from ..base import Products, SparseFactors, SparseLDL
 from ..matrix import Matrices, Matrix, Stack, Sums
+from ..twins.members import MemberTerms, MemberVectors, Survey
 from ..twins.search import Ray
 from . import formulas
 from .dense import DenseHostBackend
@@ -23,6 +25,8 @@ from .sparse_lu import PivotedLU
 _LONG_LINE = 200
 # From this many entries, a dense product is worth the threads of BLAS.
 _BLAS_FROM = 500_000
+# From this many entries, matrices that a batch shares are better multiplied by all its vectors at once.
+_SHARED_BLAS_FROM = 20_000
 
 
 class HostBackend(DenseHostBackend):
@@ -66,9 +70,18 @@ class HostBackend(DenseHostBackend):
         return partial(kernels.saddle_sums, Sums, matrices.H.held, matrices.A.held)
 
     def stacked_sums(self, H: Stack, A: Stack) -> Callable[[Array], Sums]:
-        if H.shape[0] == A.shape[0] == 1:  # one product of matrices then serves all the members
+        if H.shape[0] == A.shape[0] == 1 and (H.shape[1] + A.shape[1]) * H.shape[1] >= _SHARED_BLAS_FROM:
             return super().stacked_sums(H, A)
         return partial(kernels.stacked_sums, Sums, np.ascontiguousarray(H.array), np.ascontiguousarray(A.array))
+
+    def member_terms(self, given: MemberVectors, count: int, n: int, m: int) -> MemberTerms:
+        return kernels.member_terms(MemberTerms, *given, count, n, m, INFINITE_BOUND)
+
+    def survey_members(self, H: Array, A: Array) -> Survey:
+        return kernels.survey_members(Survey, H, A)
+
+    def stacked_points(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> Array:
+        return kernels.stacked_points(x, multipliers, lower, upper)
 
     def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
         return kernels.search(*ray, slope, curvature)
