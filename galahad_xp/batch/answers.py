@@ -60,6 +60,11 @@ class Answers:
         self.method[where] = _boxed(method)
         self.status[where] = _boxed(verdicts.status)
 
+    def on_host(self, places: Vector) -> list[Vector]:
+        """These members' values, multipliers and sides."""
+        home = self._home
+        return [home.download(home.xp.take(getattr(self, name), home.upload(places), axis=0)) for name in _VECTORS]
+
     def keep_result(self, k: int, result: Result) -> None:
         upload = self._home.upload
         self.values[k] = upload(np.concatenate([result.x, result.c]))

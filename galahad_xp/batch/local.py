@@ -30,6 +30,7 @@ from ..verify.measure import measure
 from .answers import Answers
 from .chunks import Solved, by_interior_point, by_the_kernel
 from .members import Members
+from .sparse import solve_together
 
 # A chunk takes about this many vectors for each member, and this many copies of any matrix that is its own.
 _VECTORS, _COPIES = 24, 3
@@ -61,6 +62,8 @@ class _Batch:
         self._context = Context(options, backend, Ledger(self._check_time), measure)
         self._answers = Answers(members.count, members.n, members.m, home_of(members.origin, backend))
         self._deadline = time.perf_counter() + (math.inf if options.time_limit is None else options.time_limit)
+        self._memory_limit = memory_limit
+        self._is_watched = options.verbose or options.callback is not None
         self._interrupted = threading.Event()
         self._gram: Array | None = None
 
@@ -75,7 +78,7 @@ class _Batch:
 
     def run(self) -> Answers:
         try:
-            left = self._all_chunks() if self._in_chunks else np.arange(self._members.count)
+            left = self._all_chunks() if self._in_chunks else self._sparse_members()
             self._one_by_one(left)
         except Stopped as stop:
             self._answers.abandon_the_rest(stop.status)
@@ -117,18 +120,34 @@ class _Batch:
 
     def _gather(self, spans: list[range], leftovers: Iterable[Vector]) -> Vector:
         """As each chunk ends, show its solved members to whoever watches."""
-        watched = self._options.verbose or self._options.callback is not None
-        untimed = dataclasses.replace(self._options, time_limit=None)
         left = []
         for span, unsolved in zip(spans, leftovers, strict=True):
             left.append(unsolved)
-            for k in np.setdiff1d(span, unsolved).tolist() if watched else ():
-                steps = int(self._answers.iterations[k])
-                monitor = Monitor(untimed)
-                monitor.begin(self._answers.method[k])
-                monitor.count(steps)
-                monitor.show(self._answers.estimate(k), 0.0, steps)
+            if self._is_watched:
+                self._show(np.setdiff1d(span, unsolved))
         return np.concatenate(left)
+
+    def _show(self, solved: Vector) -> None:
+        untimed = dataclasses.replace(self._options, time_limit=None)
+        for k in solved.tolist():
+            steps = int(self._answers.iterations[k])
+            monitor = Monitor(untimed)
+            monitor.begin(self._answers.method[k])
+            monitor.count(steps)
+            monitor.show(self._answers.estimate(k), 0.0, steps)
+
+    def _sparse_members(self) -> Vector:
+        """The members that are left over."""
+        options, places = self._options, np.arange(self._members.count)
+        if options.method not in ("auto", "interior_point") or not asks_for_nothing_special(options):
+            return places
+
+        def done(solved: Vector) -> None:
+            self._advance(solved.size)
+            if self._is_watched:
+                self._show(solved)
+
+        return solve_together(self._members, places, self._context, self._memory_limit, self._answers, done)
 
     def _chunk(self, span: range) -> Vector:
         """Solve these members as far as chunks can, and return those that are left."""

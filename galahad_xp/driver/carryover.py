@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._native import kernels
 from ..backends.analyses import Analyses
 from ..backends.base import Backend
 from ..backends.device_qp import Convexity, DeviceQP, Start
-from ..model.arrays import largest
 from ..model.problem import QP
 from ..model.types import Vector
 from ..model.units import Units
@@ -20,9 +20,14 @@ if TYPE_CHECKING:
     from .direct import KernelSetup
 
 # The units are kept while the sizes of g and of the bounds stay within this factor of what they were.
-_DRIFT = 16.0
+DRIFT = 16.0
 # After a warm start has failed, up to this many solves start cold: twice as many after each failure in a row.
 _LONGEST_PAUSE = 8
+
+
+def vector_sizes(qp: QP) -> tuple[float, float]:
+    """The largest entry of g, and the largest finite bound."""
+    return kernels.largest_finite(qp.g), max(kernels.largest_finite(qp.lower), kernels.largest_finite(qp.upper))
 
 
 class Setup(NamedTuple):
@@ -45,7 +50,7 @@ class Carryover:
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
         self.convexity = Convexity.PROVED  # and how
         self._units: Units | None = None
-        self._sizes = np.zeros(2)
+        self._sizes = (0.0, 0.0)
 
     def lend_analyses(self, backend: Backend) -> None:
         """A backend serves one solve, so the first call with it begins that solve."""
@@ -75,9 +80,8 @@ class Carryover:
         return self.convex_on is not None and np.array_equal(variables, self.convex_on)
 
     def units(self, qp: QP, find: Callable[[QP], Units]) -> Units:
-        bounds = np.concatenate([qp.lower, qp.upper])
-        sizes = np.array([largest(qp.g), largest(bounds[np.isfinite(bounds)])])
-        drifted = (sizes > _DRIFT * self._sizes).any() or (sizes < self._sizes / _DRIFT).any()
+        sizes = vector_sizes(qp)
+        drifted = any(now > DRIFT * then or then > DRIFT * now for now, then in zip(sizes, self._sizes, strict=True))
         if self._units is None or drifted:
             self._units = find(qp)
             self._sizes = sizes

@@ -97,14 +97,13 @@ class SaddleSystem:
         self._variable_share = self._row_share = 1.0
         self._may_relieve = True
         self._insist = forms is None and qp.options.linear_solver != "iterative"
-        H = H or qp.H
-        self._forms = forms or choose_forms(H, qp)
+        self._forms = forms or choose_forms(H or qp.H, qp)
         free_choice = self._insist and qp.options.linear_solver == "auto"
-        self._last_resort = partial(IterativeSchur, H, qp.A) if free_choice else None
+        self._last_resort = partial(IterativeSchur, H or qp.H, qp.A) if free_choice else None
         may_pivot = free_choice and _SMALL_ORDER < qp.size <= _MOST_PIVOTED
-        self._pivoted = partial(DenseAugmented, H, qp.A) if may_pivot else None
+        self._pivoted = partial(DenseAugmented, H or qp.H, qp.A) if may_pivot else None
         if self._insist and qp.options.precision == "float32":
-            single = choose_forms(H.in_float32(), qp, qp.A.in_float32())[0]
+            single = choose_forms((H or qp.H).in_float32(), qp, qp.A.in_float32())[0]
             self._forms.insert(0, lambda: Float32(single(), self._row, self._backend.xp))
         self._next_form()
 

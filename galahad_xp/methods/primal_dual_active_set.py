@@ -34,7 +34,7 @@ class _Kept(NamedTuple):
 
 
 @fused
-def _possible(xp: Namespace, terms: Terms, side: Vec) -> tuple[Vec, Scalar]:
+def possible_face(xp: Namespace, terms: Terms, side: Vec) -> tuple[Vec, Scalar]:
     """The nearest face that these bounds allow, and how many terms join or leave for it."""
     has_bound = xp.isfinite(xp.where(side < 0, terms.lower, terms.upper))
     possible = xp.where(terms.lower == terms.upper, -1.0, xp.where(has_bound, side, 0.0))
@@ -51,11 +51,11 @@ def primal_dual_active_set(qp: DeviceQP, start: Start | None) -> Reports:
     if isinstance(kept, _Kept):
         system = kept.system
         system.serve(qp)
-        side, moved = _possible(backend, qp.terms, kept.side)
+        side, moved = possible_face(backend, qp.terms, kept.side)
         factorized = not backend.read(moved)[0]
     else:
         system = SaddleSystem(qp)
-        side, _ = _possible(backend, qp.terms, backend.upload(start.sides))
+        side, _ = possible_face(backend, qp.terms, backend.upload(start.sides))
         factorized = False
 
     u = qp.stacked(start.x) - qp.terms.row * backend.upload(start.multipliers)

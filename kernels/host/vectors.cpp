@@ -1,5 +1,6 @@
 // Small jobs on stacked vectors, for which NumPy's own overhead would be most of a small solve.
 #include <algorithm>
+#include <cmath>
 
 #include "binding.hpp"
 
@@ -45,6 +46,13 @@ bool any_above(const Given& values, const Given& limits) {
     for (Index k = 0; k < values.size(); ++k)
         if (values[k] > limits[k]) return true;
     return false;
+}
+
+// The size of the largest entry that is finite, or 0.
+double largest_finite(const Given& values) {
+    double largest = 0;
+    for (double value : values) largest = std::isfinite(value) ? std::max(largest, std::fabs(value)) : largest;
+    return largest;
 }
 
 // x put within its bounds, and then minus the row multipliers. A NaN stays one.
@@ -93,4 +101,4 @@ Object as_floats(PyObject* given) {
 
 EXPORT(bind<filled>("filled"), bind<joined>("joined"), bind<padded>("padded"), bind<row_mask>("row_mask"),
        bind<any_above>("any_above"), bind<stacked_point>("stacked_point"), bind<unstacked>("unstacked"),
-       bind<as_floats>("as_floats"));
+       bind<largest_finite>("largest_finite"), bind<as_floats>("as_floats"));

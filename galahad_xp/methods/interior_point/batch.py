@@ -3,15 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, cast
 
-from ...backends.device_qp import DeviceQP, Measures
-from ...backends.fusion import Scalar, Vec
-from ...backends.stacks import StackedQP, members_of
-from ...linalg.saddle import SaddleSystem
-from ...linalg.stacked import StackedSchur
-from ...model.types import Array, Mask
-from ..face import step_on_face
+from ...backends.sparse_stacks import Stacked
+from ...backends.stacks import members_of
+from ..faces_batch import Finished, solve_on_faces, with_system
 from ..polish import MOST_GUESSES
 from .indicators import guess_from_trend
 from .method import SUSPICIOUS, InteriorPoint
@@ -21,35 +16,23 @@ _MOST_ITERATIONS = 60
 _MOST_POLISHES = 3
 
 
-class Finished(NamedTuple):
-    """Each member's best point. `iterations` is -1 for one that found none that passes."""
-
-    u: Vec
-    multipliers: Vec
-    iterations: Array
-    shortfall: Array  # in multiples of what is wanted: the exact answer, or the tolerance
-
-
-def interior_point_batch(qp: StackedQP) -> Finished:
+def interior_point_batch(qp: Stacked) -> Finished:
     """A member that stalls, or seems to have no solution, is given up."""
     backend, xp, limit = qp.backend, qp.backend.xp, qp.options.max_iter
-    shape = qp.terms.g.shape
-    count = shape[0]
-    best = Finished(
-        backend.full(shape, 0.0), backend.full(shape, 0.0), backend.full(count, -1.0), backend.full(count, math.inf)
-    )
+    count = qp.terms.g.shape[0]
+    best = Finished.none_yet(qp)
     places = xp.arange(count, device=backend.device)
     polishes = backend.full(count, 0.0)
-    method = InteriorPoint(*_with_system(qp))
+    method = InteriorPoint(*with_system(qp))
     method.start(1.0)
     earlier = method.point
     for iteration in range(1 + (_MOST_ITERATIONS if limit is None else min(limit, _MOST_ITERATIONS))):
         measures, signs = method.measure()
-        _keep(qp, best, places, method.point.u, method.multipliers, measures, iteration)
+        best.keep(qp, places, method.point.u, method.multipliers, measures, iteration)
         near = (measures.residual_error[:, 0] <= 1) & (xp.take(best.shortfall, places) > 1)
         if xp.any(near):
             side = guess_from_trend(backend, qp.terms, method.point, earlier)
-            _polish(qp, best, places, near, method.point.u, side, iteration)
+            solve_on_faces(qp, best, places, near, method.point.u, side, [iteration] * MOST_GUESSES)
             polishes = xp.where(near, polishes + 1, polishes)
 
         hopeful = (measures.error[:, 0] < math.inf) & (xp.minimum(signs.farkas, signs.descent)[:, 0] > SUSPICIOUS)
@@ -61,46 +44,9 @@ def interior_point_batch(qp: StackedQP) -> Finished:
         method.step()
         if going.shape[0] < places.shape[0]:
             qp = qp.subset(going)
-            whole, method = method, InteriorPoint(*_with_system(qp))
+            whole, method = method, InteriorPoint(*with_system(qp))
             method.point = members_of(xp, whole.point, going)
             method.allowed_gap = xp.take(whole.allowed_gap, going, axis=0)
             earlier = members_of(xp, earlier, going)
             places, polishes = xp.take(places, going), xp.take(polishes, going)
     return best
-
-
-def _with_system(stacked: StackedQP) -> tuple[DeviceQP, SaddleSystem]:
-    qp = cast("DeviceQP", stacked)  # the methods use only what the two have in common
-    return qp, SaddleSystem(qp, forms=[lambda: StackedSchur(stacked)])
-
-
-def _polish(qp: StackedQP, best: Finished, places: Array, wanted: Mask, u: Vec, side: Vec, iteration: int) -> None:
-    """Solve on the wanted members' faces, and correct the guess for as long as a member needs that."""
-    xp = qp.backend.xp
-    for _ in range(MOST_GUESSES):
-        (chosen,) = xp.nonzero(wanted)
-        if not chosen.shape[0]:
-            return
-        qp = qp.subset(chosen)
-        places, u, side = (xp.take(part, chosen, axis=0) for part in (places, u, side))
-        step = step_on_face(*_with_system(qp), u, side)
-        measures = qp.assess(step.offered_u, step.offered_multipliers).measures
-        _keep(qp, best, places, step.offered_u, step.offered_multipliers, measures, iteration)
-        wanted = xp.take(best.shortfall, places) > 1
-        # A face that seems right is solved again from its own solution.
-        u, side = xp.where(step.changes == 0, step.u, u), step.side
-
-
-def _keep(
-    qp: StackedQP, best: Finished, places: Array, u: Vec, multipliers: Vec, measures: Measures[Scalar], iteration: int
-) -> None:
-    """Keep each point that passes, and is its member's best."""
-    backend, xp = qp.backend, qp.backend.xp
-    shortfall = (measures.inexactness if qp.options.wants_exact else measures.error)[:, 0]
-    (better,) = xp.nonzero((measures.error[:, 0] <= 1) & (shortfall < xp.take(best.shortfall, places)))
-    if better.shape[0]:
-        members = xp.take(places, better)
-        backend.put(best.u, members, xp.take(u, better, axis=0))
-        backend.put(best.multipliers, members, xp.take(multipliers, better, axis=0))
-        backend.put(best.shortfall, members, xp.take(shortfall, better))
-        backend.put(best.iterations, members, backend.full(members.shape, iteration))
