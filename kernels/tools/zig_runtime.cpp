@@ -1,5 +1,5 @@
 // The little of the C++ runtime that the kernels use, from the sources that come with zig: exceptions, new and delete,
-// and the sorting of plain numbers. Left to itself, zig compiles the whole library, which takes longer than the kernels.
+// and the sorting of plain numbers. Left to itself, zig compiles the whole library, at twice the build's cost.
 #define _LIBCPP_BUILDING_LIBRARY
 #define _LIBCXXABI_BUILDING_LIBRARY
 #define LIBCXX_BUILDING_LIBCXXABI
