@@ -70,11 +70,12 @@ def test_families(device, family, method, runs, monkeypatch):
         assert (results.x_stat[k] == single.x_stat).all()
 
 
-def test_singular_degenerate_and_fixed_members_take_the_general_path(device, monkeypatch):
+@pytest.mark.parametrize("method", ["dual_active_set", "interior_point"])
+def test_singular_degenerate_and_fixed_members_stay_in_chunks(device, method, monkeypatch):
     monkeypatch.setattr("galahad_xp.batch.local.solve_problem", None)
     batch = stacked([problems.planted(seed, rank=seed % 4).qp for seed in range(8)])
     assert (batch.x_l == batch.x_u).any()
-    assert_all_solved(batch, gx.solve_batch(*batch, device=device), "interior_point")
+    assert_all_solved(batch, gx.solve_batch(*batch, device=device, method=method), method)
 
 
 def test_each_member_has_its_own_status(device):

@@ -42,7 +42,7 @@ def solve_batch(
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Its workers get `part_size` members at a time, and the shared data once.
     start : optional
-        As for `solve`, or with a batch axis, or an earlier batch's result.
+        An earlier batch's result, one `Result` for all, or points, with or without a batch axis.
     **options
         As for `solve`. `time_limit` is for the whole batch, and `threads` defaults to every core.
     """
@@ -50,11 +50,13 @@ def solve_batch(
     from .members import Members
     from .progress import ProgressBar
     from .remote import solve_elsewhere
+    from .starts import check_start
 
     check_number("memory_limit", memory_limit)
     if part_size is not None:
         check_count("part_size", part_size, 1)
     members = Members.of(H, g, A, c_l, c_u, x_l, x_u, f, start)
+    check_start(members, 0)
     chosen = members.suited(Options.from_keywords(options))
     with ProgressBar(members.count, progress) as bar:
         if executor is None:

@@ -11,7 +11,7 @@ from ..backends.device_qp import Context, Goal, Terms
 from ..backends.fusion import Scalar, Vec
 from ..backends.matrix import Stack
 from ..backends.stacks import StackedQP
-from ..backends.twins.dual_active_set import NOT_DEFINITE
+from ..backends.twins.dual_active_set import NOT_DEFINITE, SHIFT
 from ..linalg.stacked import semidefinite_members
 from ..methods.dual_active_set import dual_active_set_batch
 from ..methods.interior_point.batch import interior_point_batch
@@ -24,29 +24,46 @@ from .members import Chunk
 
 
 class Solved(NamedTuple):
-    members: Vector  # their places in the chunk
     verdicts: MemberVerdicts
     method: str
     iterations: Vector
 
 
-def by_the_kernel(chunk: Chunk, gram: Array | None, context: Context) -> Solved:
-    """`gram` is that of the matrices, if the members share them."""
+def by_the_kernel(context: Context, gram: Array | None, chunk: Chunk, follows: bool) -> Solved:
+    """For a definite H. `gram` is that of the matrices, if the members share them."""
     backend, xp = context.backend, context.backend.xp
     natural = rough_units(xp, chunk.diagonal, lambda _: chunk.row_squares)
     given = _as_given(chunk, natural, backend.full(1, 1.0), 0.0, context)
-    found = dual_active_set_batch(given, gram)
+    found = dual_active_set_batch(given, gram, chunk.sides, follows=follows)
     fit = (found.steps != NOT_DEFINITE) & has_rough_units(xp, chunk.diagonal)
     verdicts = judge_members(given, found.x, found.multipliers, convex=fit)
-    return Solved(np.arange(chunk.g.shape[0]), verdicts, "dual_active_set", backend.download(found.steps).clip(0))
+    return Solved(verdicts, "dual_active_set", backend.download(found.steps).clip(0))
 
 
-def by_interior_point(chunk: Chunk, context: Context) -> Solved:
+def by_proximal_steps(context: Context, chunk: Chunk, follows: bool) -> Solved | None:
+    """The kernel for a semidefinite H. None if no member has one."""
+    backend, xp, n = context.backend, context.backend.xp, chunk.H.shape[1]
+    given = _with_units(chunk, context)
+    scaled, goal = _in_natural_units(given), given.goal
+    convex = semidefinite_members(backend, scaled.H)
+    if not xp.any(convex):
+        return None
+    is_shared = scaled.H.shape[0] == 1
+    gram = backend.gram_of_terms(scaled.H.array[0, ...], scaled.A.array[0, ...], SHIFT) if is_shared else None
+    found = dual_active_set_batch(scaled, gram, chunk.sides, follows=follows, shift=SHIFT)
+
+    x = found.x * goal.natural_terms[:, :n]
+    multipliers = found.multipliers * (goal.natural_objective / goal.natural_terms)
+    verdicts = judge_members(given, x, multipliers, convex=convex & (found.steps != NOT_DEFINITE))
+    return Solved(_beyond_doubt(verdicts, chunk, context), "dual_active_set", backend.download(found.steps).clip(0))
+
+
+def by_interior_point(context: Context, chunk: Chunk) -> Solved:
     """A member that is not convex, or does not converge, is not proved."""
     backend, xp = context.backend, context.backend.xp
     (count, size), n = chunk.g.shape, chunk.H.shape[1]
-    natural, objective = batch_units(backend, chunk.H, chunk.g[:, :n], chunk.A, chunk.lower, chunk.upper)
-    given = _as_given(chunk, natural, objective, 1.0, context)
+    given = _with_units(chunk, context)
+    natural, objective = given.goal.natural_terms, given.goal.natural_objective
     fixed = np.flatnonzero(backend.download(xp.any(chunk.lower[:, :n] == chunk.upper[:, :n], axis=0)))
     scaled = _fixed_as_rows(_in_natural_units(given), fixed)
 
@@ -64,11 +81,23 @@ def by_interior_point(chunk: Chunk, context: Context) -> Solved:
     of_fixed = multipliers[:, size:] @ backend.upload(np.eye(size)[fixed])
     multipliers = (multipliers[:, :size] + of_fixed) * objective / natural
     verdicts = judge_members(given, u[:, :n] * natural[:, :n], multipliers, convex=steps >= 0)
-    if context.options.wants_exact:  # only a single solve can refine an answer beyond what its residuals show
-        measures = verdicts.measures
-        in_doubt = has_cancelled(measures.objective + backend.download(chunk.f)[:, 0], measures.objective_terms)
-        verdicts = verdicts._replace(proved=verdicts.proved & np.logical_not(in_doubt))
-    return Solved(np.arange(count), verdicts, "interior_point", backend.download(steps).astype(np.int64).clip(0))
+    iterations = backend.download(steps).astype(np.int64).clip(0)
+    return Solved(_beyond_doubt(verdicts, chunk, context), "interior_point", iterations)
+
+
+def _beyond_doubt(verdicts: MemberVerdicts, chunk: Chunk, context: Context) -> MemberVerdicts:
+    """Only a single solve can refine an answer beyond what its residuals show."""
+    if not context.options.wants_exact:
+        return verdicts
+    measures = verdicts.measures
+    in_doubt = has_cancelled(measures.objective + context.backend.download(chunk.f)[:, 0], measures.objective_terms)
+    return verdicts._replace(proved=verdicts.proved & np.logical_not(in_doubt))
+
+
+def _with_units(chunk: Chunk, context: Context) -> StackedQP:
+    g = chunk.g[:, : chunk.H.shape[1]]
+    natural, objective = batch_units(context.backend, chunk.H, g, chunk.A, chunk.lower, chunk.upper)
+    return _as_given(chunk, natural, objective, 1.0, context)
 
 
 def _as_given(chunk: Chunk, natural: Vec, objective: Scalar, solution_size: float, context: Context) -> StackedQP:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..backends.base import Backend
-from ..backends.stacks import members_of
 from ..backends.twins.members import MemberVectors
 from ..model.arrays import Origin, is_float32, is_foreign, is_sparse, real_array, to_host
 from ..model.operator import Operator
 from ..model.options import Options
 from ..model.problem import ASYMMETRY_ALLOWED, Problem
 from ..model.resident import Resident
+from ..model.result import Residuals
 from ..model.types import Array, Mask, Vector
 from .result import BatchResult
 
@@ -32,10 +33,16 @@ class Chunk(NamedTuple):
     f: Array  # a column
     diagonal: Array  # these two are those of a `Survey`
     row_squares: Array
+    sides: Array | None = None  # to start from
 
     def subset(self, backend: Backend, chosen: Vector) -> Chunk:
-        """`chosen` is in ascending order."""
-        return self if chosen.size == self.g.shape[0] else members_of(backend.xp, self, backend.upload(chosen))
+        """These members, in this order."""
+        if np.array_equal(chosen, np.arange(self.g.shape[0])):
+            return self
+        places = backend.upload(chosen)
+        return Chunk(
+            *(part if part is None or part.shape[0] == 1 else backend.xp.take(part, places, axis=0) for part in self)  # type: ignore[arg-type]
+        )
 
 
 def _as_array(name: str, value: object) -> Vector:
@@ -45,6 +52,15 @@ def _as_array(name: str, value: object) -> Vector:
     if is_float32(first) and np.asarray(value).dtype == np.float32:
         return array.astype(np.float32)
     return array
+
+
+def _rows_of(value: Any, rows: slice) -> Any:
+    """Some members' share of an argument, on the host."""
+    if isinstance(value, BatchResult):  # a start, which has no use for certificates
+        fields = {name: _rows_of(field, rows) for name, field in vars(value).items() if hasattr(field, "shape")}
+        fields["certificate"] = np.full(len(fields["status"]), None)
+        return dataclasses.replace(value, **fields, residuals=Residuals(*(_rows_of(r, rows) for r in value.residuals)))
+    return to_host(value[rows, ...]) if hasattr(value, "shape") else [to_host(matrix) for matrix in value[rows]]
 
 
 class Members:
@@ -62,6 +78,7 @@ class Members:
             raise ValueError(f"the batch is empty: {next(iter(counts))} has no members")
         self.first = self.problem(0)
         self.n, self.m = self.first.n, self.first.m
+        self.own_matrices = "H" in batched or "A" in batched
         self._has_float32 = bool(self.first._float32)
 
     @classmethod
@@ -111,12 +128,7 @@ class Members:
 
     def part(self, start: int, stop: int) -> dict[str, Any]:
         """These members' own arguments, on the host, to be sent to a worker."""
-        return {
-            name: to_host(value[start:stop, ...])
-            if hasattr(value, "shape")
-            else [to_host(value[k]) for k in range(start, stop)]
-            for name, value in self.batched.items()
-        }
+        return {name: _rows_of(value, slice(start, stop)) for name, value in self.batched.items()}
 
     def shared_on(self, backend: Backend) -> dict[str, Array]:
         """Each argument that has no batch axis, dense, with a leading axis of 1."""

@@ -15,6 +15,8 @@ from ..model.types import Vector
 # So many members show the scales and the principal directions, of which so many are kept.
 _SAMPLE, _DIRECTIONS = 96, 8
 _POWER_STEPS = 2
+# Data that varies in few ways shows them all in so many columns of a part. Other data has no near neighbours.
+_MOST_COLUMNS = 32
 # An entry that varies by less than this share of its size differs only by rounding.
 _ROUNDING = 1e-12
 # An entry counts for at most this many of its standard deviations, so that an absent bound is merely far.
@@ -24,7 +26,7 @@ _BLOCK = 2**14
 
 
 class _Scale(NamedTuple):
-    """Of the columns of one part that vary."""
+    """Of the columns that stand for one part."""
 
     columns: Vector
     mean: Vector
@@ -32,12 +34,17 @@ class _Scale(NamedTuple):
 
     @classmethod
     def of(cls, sample: Vector) -> _Scale:
+        low, high = sample.min(axis=0).astype(float), sample.max(axis=0).astype(float)
+        columns = np.flatnonzero(high - low > _ROUNDING * np.minimum(np.abs(low), np.abs(high)))
+        if columns.size > _MOST_COLUMNS:
+            columns = columns[np.linspace(0, columns.size - 1, _MOST_COLUMNS).astype(np.int64)]
+        sample = sample[:, columns]
         counted = np.abs(sample) < INFINITE_BOUND
         counts = np.maximum(counted.sum(axis=0), 1)
         mean = np.where(counted, sample, 0.0).sum(axis=0, dtype=float) / counts
         deviation = np.sqrt((np.where(counted, sample - mean, 0.0) ** 2).sum(axis=0) / counts)
-        columns = np.flatnonzero(deviation > _ROUNDING * np.abs(mean))
-        return cls(columns, mean[columns], deviation[columns])
+        varies = deviation > 0
+        return cls(columns[varies], mean[varies], deviation[varies])
 
     def applied(self, rows: Vector) -> Vector:
         """NaN becomes a number too: it is for a member's own check to report."""

@@ -46,9 +46,11 @@ def reports_on(found: DenseAnswers, limit: int | None) -> Reports:
         yield Tick(1)  # the step that the limit forbade
 
 
-def dual_active_set_batch(qp: StackedQP, gram: Array | None) -> DenseAnswers:
-    """`gram` is that of the matrices, if the members share them."""
-    terms = qp.terms
-    g = qp.backend.xp.asarray(terms.g[:, : qp.n], copy=True)
-    batch = DenseBatch(qp.H.array, qp.A.array, gram, g, terms.lower, terms.upper, qp.options.max_iter)
+def dual_active_set_batch(
+    qp: StackedQP, gram: Array | None, sides: Array | None, *, follows: bool, shift: float = 0.0
+) -> DenseAnswers:
+    """The arguments are those of a `DenseBatch`."""
+    _, g, lower, upper = qp.terms
+    g = qp.backend.xp.asarray(g[:, : qp.n], copy=True)
+    batch = DenseBatch(qp.H.array, qp.A.array, gram, g, lower, upper, qp.options.max_iter, sides, follows, shift)
     return qp.backend.dense_active_set(batch)
