@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..model.options import SolveOptions
+from ..model.problem import Changes
 from ..model.result import Result, Status
 from ..solver import Solver
 
@@ -30,6 +31,25 @@ _STATUSES = {
 # A point that missed the tolerance is still offered, as inaccurate, if its relative residual is below this.
 _USABLE = 1e-4
 _CVXPY_OPTIONS = ("use_quad_obj",)
+
+
+class _Seen(NamedTuple):
+    """A matrix, in a form that is quick to compare."""
+
+    shape: tuple[int, int]
+    contents: tuple[bytes, ...]
+
+    @classmethod
+    def of(cls, matrix: sp.sparray) -> _Seen:
+        columns = matrix.tocsc()
+        return cls(columns.shape, (columns.indptr.tobytes(), columns.indices.tobytes(), columns.data.tobytes()))
+
+
+class _Earlier(NamedTuple):
+    solver: Solver
+    H: _Seen
+    A: _Seen
+    F: _Seen
 
 
 class GalahadXP(QpSolver):  # type: ignore[misc]
@@ -58,25 +78,27 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
         warm_start: bool,
         verbose: bool,
         solver_opts: dict[str, Any],
-        solver_cache: dict[str, Solver] | None = None,
+        solver_cache: dict[str, _Earlier] | None = None,
     ) -> Result:
-        H = data[settings.P]
-        b = data[settings.B]  # Ax = b
-        h = data[settings.G]  # Fx <= h
-        parts = {
-            "H": (H + H.T) / 2,
+        b, h = data[settings.B], data[settings.G]  # Ax = b and Fx <= h
+        changes: Changes = {
             "g": data[settings.Q],
-            "A": sp.vstack([data[settings.A], data[settings.F]], format="csr"),
             "c_l": np.concatenate([b, np.full(h.size, -np.inf)]),
             "c_u": np.concatenate([b, h]),
         }
+        H, A, F = (_Seen.of(data[key]) for key in (settings.P, settings.A, settings.F))
         cache = {} if solver_cache is None else solver_cache
-        solver = cache.get(self.name()) if warm_start else None
-        if solver and solver._problem.A.shape == parts["A"].shape:
-            unchanged = [name for name in ("H", "A") if (getattr(solver._problem, name) != parts[name]).nnz == 0]
-            solver.update(**{name: value for name, value in parts.items() if name not in unchanged})
-        else:
-            solver = cache[self.name()] = Solver(**parts)
+        earlier = cache.get(self.name()) if warm_start else None
+        if earlier and (earlier.A.shape, earlier.F.shape) != (A.shape, F.shape):
+            earlier = None
+        if not earlier or earlier.H != H:
+            changes["H"] = (data[settings.P] + data[settings.P].T) / 2
+        if not earlier or (earlier.A, earlier.F) != (A, F):
+            changes["A"] = sp.vstack([data[settings.A], data[settings.F]], format="csr")
+        if earlier:
+            earlier.solver.update(**changes)
+        solver = earlier.solver if earlier else Solver(**changes)
+        cache[self.name()] = _Earlier(solver, H, A, F)
         given = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
         options: dict[str, Any] = {"verbose": bool(verbose), **self._options, **given}
         return solver.solve(**options)
