@@ -160,13 +160,17 @@ with threadpoolctl.threadpool_limits(2):
         gx.solve(*qp, callback=lambda _: threads() or True)
         threads()
         print(*seen)
+    seen = []
+    small = lambda _: gx.solve(*workloads.ncvxqp(100), callback=lambda _: threads() or True)
+    gx.solve(*qp, callback=lambda _: bool(small(_)))
+    print(*seen)
 """
 
 
-def test_only_a_small_solve_keeps_blas_to_one_thread_and_only_while_it_runs():
+def test_only_a_small_solve_keeps_blas_to_one_thread_and_only_while_it_runs_alone():
     command = [sys.executable, "-c", _THREADS_AT_WORK]
     printed = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}, text=True)
-    assert printed.splitlines() == ["{1} {2}", "{2} {2}"]
+    assert printed.splitlines() == ["{1} {2}", "{2} {2}", "{2}"]
 
 
 @pytest.mark.parametrize(("n", "m"), [(1, 0), (3, 2), (4, 4), (9, 14)])

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..backends import select_backend
 from ..backends.device_qp import Context, DeviceQP, Start, Terms
-from ..backends.host.threads import blas_threads, threads_for
+from ..backends.host.threads import blas_threads
 from ..backends.matrix import Matrix
 from ..linalg.convexity import is_semidefinite
 from ..linalg.errors import FactorizationError
@@ -76,8 +76,8 @@ def trace_path(family: Family, first: float, last: float, options: Options) -> T
     monitor = Monitor(options)
     backend = select_backend(options.device, family.problem._origin)
     context = Context(options, backend, monitor.ledger, measure)
-    threads = threads_for(family.problem.n + family.problem.m, options.threads)
-    with backend.activated(), blas_threads(threads), np.errstate(all="ignore"):
+    size = family.problem.n + family.problem.m
+    with backend.activated(), blas_threads(options.threads, size), np.errstate(all="ignore"):
         if not is_semidefinite(Matrix(family.problem._minimization().H, backend), options.tuning.convexity_slack):
             raise ValueError("solve_path needs a convex problem, but H is not positive semidefinite")
         anchor, result = _anchor(family, first, last, dataclasses.replace(options, max_iter=None))

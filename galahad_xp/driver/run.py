@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..backends import select_backend
 from ..backends.base import Backend
 from ..backends.device_qp import Context, Start
-from ..backends.host.threads import blas_threads, threads_for
+from ..backends.host.threads import blas_threads
 from ..linalg.errors import FactorizationError
 from ..methods.report import Tick
 from ..model.options import Options
@@ -54,8 +55,8 @@ def solve_problem(
     monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
     backend = select_backend(options.device, problem._origin)
     # An operator's products are the user's own code, and may be large whatever its order.
-    threads = threads_for(problem.n + problem.m, options.threads) if options.may_factorize else options.threads
-    with backend.activated(), blas_threads(threads), np.errstate(all="ignore"):
+    size = problem.n + problem.m if options.may_factorize else math.inf
+    with backend.activated(), blas_threads(options.threads, size), np.errstate(all="ignore"):
         outcome = run(qp or problem._minimization(), options, backend, monitor, plan, judge, carryover)
         result = build_result(problem, outcome)
     monitor.end(result)

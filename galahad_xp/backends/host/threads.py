@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import os
 import threading
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 # longer than the work.
 _TOO_SMALL_TO_WAKE, _TOO_SMALL_TO_GAIN = 60, 800
 
-_UNCAPPED = contextlib.nullcontext()
+_NO_WISH = contextlib.nullcontext()
 _LOCK = threading.Lock()
-_caps: list[int] = []
+_wishes: list[_Wish] = []
 _original: list[int] = []
 
 
@@ -34,30 +34,45 @@ def _libraries() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _apply() -> None:
-    for library, original in zip(_libraries(), _original, strict=True):
-        library.set_num_threads(min([original, *_caps]))
+class _Wish:
+    """For as long as it is entered, BLAS has at most so many threads. A weak wish gives way to any other."""
 
+    def __init__(self, most: float, *, weak: bool = False) -> None:
+        self.most = most
+        self.weak = weak
 
-def threads_for(size: int, most: int | None) -> int | None:
-    """The cap for a problem with this many terms, given the user's."""
-    return 1 if _TOO_SMALL_TO_WAKE < size <= _TOO_SMALL_TO_GAIN else most
-
-
-def blas_threads(most: int | None) -> contextlib.AbstractContextManager[None]:
-    return _UNCAPPED if most is None else _capped(most)
-
-
-@contextlib.contextmanager
-def _capped(most: int) -> Iterator[None]:
-    with _LOCK:
-        if not _caps:
-            _original[:] = [library.num_threads for library in _libraries()]
-        _caps.append(most)
-        _apply()
-    try:
-        yield
-    finally:
+    def __enter__(self) -> None:
         with _LOCK:
-            _caps.remove(most)
-            _apply()
+            before = _cap()
+            _wishes.append(self)
+            _move_cap(before)
+
+    def __exit__(self, *_: object) -> None:
+        with _LOCK:
+            before = _cap()
+            _wishes.remove(self)
+            _move_cap(before)
+
+
+def _cap() -> float:
+    return min([wish.most for wish in _wishes if not wish.weak] or [wish.most for wish in _wishes] or [math.inf])
+
+
+def _move_cap(before: float) -> None:
+    cap = _cap()
+    if cap == before:
+        return
+    if before == math.inf:
+        _original[:] = [library.num_threads for library in _libraries()]
+    for library, original in zip(_libraries(), _original, strict=True):
+        if original > 1:
+            library.set_num_threads(min(original, cap))
+
+
+def blas_threads(most: int | None, size: float = math.inf) -> contextlib.AbstractContextManager[None]:
+    """For work on a problem with this many terms, under the user's cap."""
+    if most is not None and (most == 1 or size > _TOO_SMALL_TO_GAIN):
+        return _Wish(most)
+    if size <= _TOO_SMALL_TO_WAKE:
+        return _NO_WISH
+    return _Wish(1, weak=most is None) if size <= _TOO_SMALL_TO_GAIN else _Wish(math.inf)
