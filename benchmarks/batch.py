@@ -1,19 +1,25 @@
-"""Batches beside a Python loop over DAQP, and `Solver` beside PIQP's update and solve."""
+"""Batches beside Python loops over DAQP and PIQP, and a path beside separate solves."""
 
 import argparse
-import contextlib
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import galahad_xp as gx
 
-from . import data, harness, judge, workloads
+from . import families, harness, judge, workloads
+
+Loop = Callable[[], None]
 
 _DAQP_INFINITY = 1e30
+_DENSE = {"mpc": workloads.mpc_batch, "frontier": workloads.frontier_batch, "layer": workloads.layer_batch}
+_DENSE_MEMBERS, _SEMIDEFINITE_MEMBERS = 10_000, 4000
+# An earlier batch's g differs from the next one's by about this share.
+_DRIFT = 0.01
 
 
 def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
@@ -25,7 +31,12 @@ def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
-def daqp_loops(batch: judge.QP, count: int) -> list[Callable[[], None]]:
+def best_times(works: list[Callable[[], Any]], repeats: int) -> list[float]:
+    """They take turns, so that a slow spell of the machine falls on all alike."""
+    return np.min([[best_time(work, 1) for work in works] for _ in range(repeats)], axis=0).tolist()
+
+
+def daqp_loops(batch: judge.QP, count: int) -> list[Loop]:
     """The ways to loop; the fastest counts. Their arguments are made ready beforehand."""
     import daqp
 
@@ -55,69 +66,90 @@ def daqp_loops(batch: judge.QP, count: int) -> list[Callable[[], None]]:
     return [separately] if batch.H.ndim > 2 else [lambda: updating(False), lambda: updating(True)]
 
 
-def batches(count: int, device: str) -> None:
-    for family in (workloads.mpc_batch, workloads.frontier_batch, workloads.layer_batch):
-        batch = family(count)
-        results = gx.solve_batch(*batch, device=device)
-        worst = max(judge.residuals(workloads.member(batch, k), r.x, r.y, r.z).relative for k, r in enumerate(results))
-        one, every = (
-            best_time(lambda b=batch, t=threads: gx.solve_batch(*b, threads=t, device=device)) for threads in (1, None)
-        )
-        theirs = min(map(best_time, daqp_loops(batch, count)))
-        print(f"{family.__name__}: {results.success.sum()} solved, worst residual {worst:.0e}; DAQP {theirs:.3f} s")
-        print(f"  one thread {one:.3f} s ({one / theirs:.2f}), all {every:.3f} s ({every / theirs:.2f})")
-        larger = family(10 * count)
-        growth = best_time(lambda b=larger: gx.solve_batch(*b, device=device), 2) / every
-        tracemalloc.start()
-        kept = gx.solve_batch(*larger, device=device)
-        outputs, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        print(f"  {len(kept)} members take {growth:.1f} times as long, working in {(peak - outputs) / 2**20:.0f} MiB")
-
-
-def sequences() -> None:
+def piqp_loops(batch: judge.QP, _count: int) -> list[Loop]:
+    """For a batch whose rows are equalities, and in which only g varies."""
     import piqp
 
-    for name in ("WHLIPBAL", "LIPMWALK"):
-        steps = data.mpc_sequence(name)
-        ours, theirs = gx.Solver(*steps[0]), piqp.DenseSolver()
-        theirs.setup(np.asfortranarray(steps[0].H), steps[0].g, G=np.asfortranarray(steps[0].A), h_u=steps[0].c_u)
+    def updating() -> None:
+        solver, H, A = piqp.DenseSolver(), np.asfortranarray(batch.H), np.asfortranarray(batch.A)
+        solver.setup(H, batch.g[0], A, batch.c_l, x_l=batch.x_l, x_u=batch.x_u)
+        for g in batch.g:
+            solver.update(c=g)
+            assert solver.solve() == piqp.PIQP_SOLVED
 
-        def our_loop(steps=steps, solver=ours) -> None:
-            for qp in steps:
-                solver.update(g=qp.g, c_u=qp.c_u)
-                assert solver.solve().success
-
-        def their_loop(steps=steps, solver=theirs) -> None:
-            for qp in steps:
-                solver.update(c=qp.g, h_u=qp.c_u)
-                solver.solve()
-
-        mine, piqps = (1e6 * best_time(loop, 20) / len(steps) for loop in (our_loop, their_loop))
-        print(f"{name}: {mine:.0f} us a step, PIQP {piqps:.0f} us ({mine / piqps:.2f})")
+    return [updating]
 
 
-def frontier(assets: int = 500) -> None:
+def compare(batch: judge.QP, peer: str, loops: list[Loop], repeats: int) -> None:
+    results = gx.solve_batch(*batch)
+    worst = max(judge.residuals(workloads.member(batch, k), r.x, r.y, r.z).relative for k, r in enumerate(results))
+    print(f"  {results.success.sum()} solved in {results.iterations.mean():.0f} steps each, worst residual {worst:.0e}")
+    ours = [partial(gx.solve_batch, *batch, threads=threads) for threads in (1, None)]
+    one, every, *others = best_times(ours + loops, repeats)
+    theirs = min(others)
+    print(f"  {peer} {theirs:.3f} s; we take {one / theirs:.2f} of that on one thread, and {every / theirs:.2f} on all")
+
+
+def starts(batch: judge.QP, repeats: int) -> None:
+    earlier = gx.solve_batch(*batch._replace(g=batch.g * np.random.default_rng(0).normal(1, _DRIFT, batch.g.shape)))
+    works = [partial(gx.solve_batch, *batch, start=start) for start in (None, earlier, earlier.x)]
+    without, from_result, from_points = best_times(works, repeats)
+    print(f"  from an earlier result {from_result / without:.2f} of the time, from its x {from_points / without:.2f}")
+
+
+def growth(batch: judge.QP, larger: judge.QP, repeats: int) -> None:
+    small, large = best_times([partial(gx.solve_batch, *data) for data in (batch, larger)], repeats)
+    tracemalloc.start()
+    kept = gx.solve_batch(*larger)
+    outputs, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    print(
+        f"  {len(kept)} members take {large / small:.1f} times as long, working in {(peak - outputs) / 2**20:.0f} MiB"
+    )
+
+
+def family(name: str, count: int | None, parts: list[str], repeats: int) -> None:
+    if name in _DENSE:
+        make, count, peer, loops = _DENSE[name], count or _DENSE_MEMBERS, "DAQP", daqp_loops
+    else:
+        make, count, peer, loops = families.semidefinite_batch, count or _SEMIDEFINITE_MEMBERS, "PIQP", piqp_loops
+    print(f"{make.__name__}({count})")
+    batch = make(count)
+    if "peers" in parts:
+        compare(batch, peer, loops(batch, count), repeats)
+    if "starts" in parts:
+        starts(batch, repeats)
+    if "growth" in parts:
+        growth(batch, make(10 * count), repeats)
+
+
+def path(assets: int = 500) -> None:
     qp = workloads.member(workloads.frontier_batch(1, assets=assets), 0)
     returns, thetas = qp.g / np.abs(qp.g).mean() * 0.06, np.random.default_rng(0).random(100)
     problem = gx.Problem(*qp._replace(g=0 * returns))
     whole = best_time(lambda: gx.solve_path(problem, dg=returns))
-    path, started = gx.solve_path(problem, dg=returns), time.perf_counter()
+    found, started = gx.solve_path(problem, dg=returns), time.perf_counter()
     separate = [gx.solve(*qp._replace(g=theta * returns)) for theta in thetas]
     seconds = time.perf_counter() - started
-    apart = max(np.abs(path(theta).x - result.x).max() for theta, result in zip(thetas, separate, strict=True))
-    print(f"frontier of {assets} assets: {len(path.theta)} knots in {whole:.3f} s, {seconds / whole:.1f} times faster")
+    apart = max(np.abs(found(theta).x - result.x).max() for theta, result in zip(thetas, separate, strict=True))
+    print(f"frontier of {assets} assets: {len(found.theta)} knots in {whole:.3f} s, {seconds / whole:.1f} times faster")
     print(f"  than 100 separate solves, from which x differs by at most {apart:.0e}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--members", type=int, default=10_000)
+    names, parts = [*_DENSE, "semidefinite", "path"], ["peers", "starts", "growth"]
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--members", type=int, help="in place of each family's own number")
+    parser.add_argument("--repeats", type=int, default=3)
+    chosen = parser.parse_args()
     harness.describe_machine(["galahad-xp", "daqp", "piqp"])
-    batches(parser.parse_args().members, "cpu")
-    with contextlib.suppress(data.MissingData):
-        sequences()
-    frontier()
+    for name in chosen.only:
+        if name == "path":
+            path()
+        else:
+            family(name, chosen.members, chosen.parts, chosen.repeats)
 
 
 if __name__ == "__main__":

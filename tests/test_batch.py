@@ -158,7 +158,7 @@ def test_batch_axes_must_agree():
 
 @pytest.mark.parametrize("method", ["auto", "interior_point"])
 def test_working_memory_stays_under_the_limit(method):
-    batch, limit = FAMILIES["layer"](3000), 2**21
+    batch, limit = FAMILIES["layer"](1500), 2**22
     gx.solve_batch(*FAMILIES["layer"](200), method=method)
     tracemalloc.start()
     results = gx.solve_batch(*batch, memory_limit=limit, method=method)

@@ -65,7 +65,10 @@ def chains_pay(members: Members, chunk: Chunk, stages: Sequence[Stage], backend:
         return False
     pairs = chain_order(members, chunk)[np.column_stack([spread, spread + 1]).ravel()]
     warm = stage(chunk.subset(backend, pairs), True)
-    return warm is not None and _work(spared - _WARM_STEP * warm.iterations[1::2].mean(), size, active) > _ORDERING
+    if not (warm and warm.verdicts.proved[1::2].any()):
+        return False
+    followed = warm.iterations[1::2][warm.verdicts.proved[1::2]].mean()
+    return _work(spared - _WARM_STEP * followed, size, active) > _ORDERING
 
 
 def _work(steps: float, size: int, active: float) -> float:
