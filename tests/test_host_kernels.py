@@ -14,9 +14,8 @@ from benchmarks import workloads
 from galahad_xp._native import kernels
 from galahad_xp.backends.host.backend import HostBackend
 from galahad_xp.backends.matrix import Matrices, Stack
-from galahad_xp.backends.twins import members
+from galahad_xp.backends.twins import members, rough_units
 from galahad_xp.linalg import refinement
-from galahad_xp.transforms import rough_units
 
 from . import problems
 from .support import ROOT, assert_solved

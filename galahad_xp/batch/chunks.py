@@ -18,7 +18,6 @@ from ..methods.interior_point.batch import interior_point_batch
 from ..methods.report import has_cancelled
 from ..model.types import Array, Vector
 from ..transforms.batch_units import batch_units
-from ..transforms.rough_units import has_rough_units, rough_units
 from ..verify.solution import MemberVerdicts, judge_members
 from .members import Chunk
 
@@ -31,11 +30,10 @@ class Solved(NamedTuple):
 
 def by_the_kernel(context: Context, gram: Array | None, chunk: Chunk, follows: bool) -> Solved:
     """For a definite H. `gram` is that of the matrices, if the members share them."""
-    backend, xp = context.backend, context.backend.xp
-    natural = rough_units(xp, chunk.diagonal, lambda _: chunk.row_squares)
-    given = _as_given(chunk, natural, backend.full(1, 1.0), 0.0, context)
+    backend = context.backend
+    given = _as_given(chunk, chunk.rough_units, backend.full(1, 1.0), 0.0, context)
     found = dual_active_set_batch(given, gram, chunk.sides, follows=follows)
-    fit = (found.steps != NOT_DEFINITE) & has_rough_units(xp, chunk.diagonal)
+    fit = (found.steps != NOT_DEFINITE) & chunk.has_rough_units
     verdicts = judge_members(given, found.x, found.multipliers, convex=fit)
     return Solved(verdicts, "dual_active_set", backend.download(found.steps).clip(0))
 
@@ -90,7 +88,7 @@ def _beyond_doubt(verdicts: MemberVerdicts, chunk: Chunk, context: Context) -> M
     if not context.options.wants_exact:
         return verdicts
     measures = verdicts.measures
-    in_doubt = has_cancelled(measures.objective + context.backend.download(chunk.f)[:, 0], measures.objective_terms)
+    in_doubt = has_cancelled(measures.objective + context.backend.download(chunk.f), measures.objective_terms)
     return verdicts._replace(proved=verdicts.proved & np.logical_not(in_doubt))
 
 

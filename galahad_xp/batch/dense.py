@@ -99,7 +99,7 @@ class DenseChunks:
         with np.errstate(all="ignore"):
             chunk = members.chunk(span.start, span.stop, backend, self._shared)
             chunk = chunk._replace(sides=starting_sides(members, span, chunk, backend))
-            f, spent = backend.download(chunk.f)[:, 0], np.zeros(len(span), np.int64)
+            f, spent = backend.download(chunk.f), np.zeros(len(span), np.int64)
             left = chain_order(members, chunk) if self._follows else np.arange(len(span))
             for stage, room in stages:
                 proved = np.zeros(left.size, bool)

@@ -30,9 +30,9 @@ class Chunk(NamedTuple):
     g: Array  # stacked, like the bounds
     lower: Array
     upper: Array
-    f: Array  # a column
-    diagonal: Array  # these two are those of a `Survey`
-    row_squares: Array
+    f: Array
+    rough_units: Array
+    has_rough_units: Mask
     sides: Array | None = None  # to start from
 
     def subset(self, backend: Backend, chosen: Vector) -> Chunk:
@@ -143,15 +143,16 @@ class Members:
     def chunk(self, start: int, stop: int, backend: Backend, shared: dict[str, Array]) -> Chunk:
         xp, count = backend.xp, stop - start
         parts = shared | {name: self._own(name, start, stop, backend) for name in self.batched if name != "start"}
-        H, A, f = parts["H"], parts["A"], xp.broadcast_to(parts["f"][:, None], (count, 1))
+        H, A, f = parts["H"], parts["A"], xp.broadcast_to(parts["f"], (count,))
         vectors = MemberVectors(*(parts[name] for name in MemberVectors._fields))
         g, lower, upper, sound = backend.member_terms(vectors, count, self.n, self.m)
-        diagonal, row_squares, asymmetry = backend.survey_members(H, A)
-        sound = sound & xp.isfinite(f[:, 0] + xp.sum(row_squares, axis=1)) & (asymmetry <= ASYMMETRY_ALLOWED)
+        units, has_units, asymmetry = backend.survey_members(H, A)
+        sound = sound & xp.isfinite(f) & (asymmetry <= ASYMMETRY_ALLOWED)
         self._check(start, sound, backend)
         if "H" in self.batched and xp.any(asymmetry > 0):
-            H = (H + H.mT) / 2
-        return Chunk(H, A, g, lower, upper, f, diagonal, row_squares)
+            H = H + H.mT
+            H /= 2
+        return Chunk(H, A, g, lower, upper, f, units, has_units)
 
     def _own(self, name: str, start: int, stop: int, backend: Backend) -> Array:
         value = self.batched[name]

@@ -142,7 +142,7 @@ Object transposed(const Matrix& matrix) {
 }
 
 // Units that give H a unit diagonal, and then each row of A a unit length. None unless every entry of that diagonal
-// is above this share of the largest. The twins are in transforms/rough_units.py.
+// is above this share of the largest. The twins are in backends/twins/rough_units.py.
 Object rough_units(const Matrix& H, const Matrix& A, double least_share) {
     const Index n = H.rows;
     require(n > 0 && H.columns == n && A.columns == n, "H and A do not match");

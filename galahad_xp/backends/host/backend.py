@@ -15,6 +15,7 @@ from ...model.types import Array, Mask, Namespace, Vector
 from ..base import Products, SparseFactors, SparseLDL
 from ..matrix import Matrices, Matrix, Stack, Sums
 from ..twins.members import MemberTerms, MemberVectors, Survey
+from ..twins.rough_units import DIAGONAL_DUST
 from ..twins.search import Ray
 from . import formulas
 from .dense import DenseHostBackend
@@ -78,7 +79,7 @@ class HostBackend(DenseHostBackend):
         return kernels.member_terms(MemberTerms, *given, count, n, m, INFINITE_BOUND)
 
     def survey_members(self, H: Array, A: Array) -> Survey:
-        return kernels.survey_members(Survey, H, A)
+        return kernels.survey_members(Survey, H, A, DIAGONAL_DUST)
 
     def stacked_points(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> Array:
         return kernels.stacked_points(x, multipliers, lower, upper)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from ...model.problem import INFINITE_BOUND
 from ...model.types import Array, Mask, Namespace
+from ..matrix import Stack
+from .rough_units import has_rough_units, rough_units
 
 
 class MemberVectors(NamedTuple):
@@ -31,9 +33,9 @@ class MemberTerms(NamedTuple):
 class Survey(NamedTuple):
     """What one reading of H and A shows."""
 
-    diagonal: Array
-    row_squares: Array  # of A's rows, with H scaled to a unit diagonal; not finite if an entry is not
-    asymmetry: Array  # the largest entry of H - H', as a share of H's own; NaN if one is not finite
+    units: Array  # the rough ones
+    has_units: Mask
+    asymmetry: Array  # the largest entry of H - H', as a share of H's own; NaN if H or A may not be finite
 
 
 def member_terms(xp: Namespace, given: MemberVectors, count: int, n: int, m: int) -> MemberTerms:
@@ -52,12 +54,12 @@ def member_terms(xp: Namespace, given: MemberVectors, count: int, n: int, m: int
 
 def survey_members(xp: Namespace, H: Array, A: Array) -> Survey:
     count, diagonal = max(H.shape[0], A.shape[0]), xp.linalg.diagonal(H)
-    weights = 1 / xp.where(diagonal > 0, diagonal, 1.0)
     apart, largest = xp.max(xp.abs(H - H.mT), axis=(1, 2)), xp.max(xp.abs(H), axis=(1, 2))
+    asymmetry = apart / xp.where(apart == 0, 1.0, largest)
     return Survey(
-        diagonal=xp.broadcast_to(diagonal, (count, H.shape[1])),
-        row_squares=((A * A) @ weights[:, :, None])[:, :, 0],
-        asymmetry=xp.broadcast_to(apart / xp.where(apart == 0, 1.0, largest), (count,)),
+        units=rough_units(xp, diagonal, Stack(A * A).__matmul__),
+        has_units=xp.broadcast_to(has_rough_units(xp, diagonal), (count,)),
+        asymmetry=xp.where(xp.isfinite(xp.sum(A, axis=(1, 2))), asymmetry, math.nan),
     )
 
 

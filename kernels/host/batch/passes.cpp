@@ -107,26 +107,44 @@ double weighted_squares(const double* row, const double* weights, Index n) {
     return sum_of(plus_product(sum, rest * rest, load(weights + j)))[0];
 }
 
-Object survey_members(PyObject* kind, const Given& H, const Given& A) {
+// Invert H's diagonal, with 1 for an entry that is not positive. Returns whether it can set the units.
+bool invert_diagonal(double* inverses, const double* H, Index n, double least_share) {
+    Lanes least = broadcast(inf), largest = broadcast(-inf);
+    for (Index j = 0; j < n; ++j) {
+        const double entry = H[j * n + j];
+        least = minimum(least, broadcast(entry));
+        largest = maximum(largest, broadcast(entry));
+        inverses[j] = entry > 0 ? 1 / entry : 1.0;
+    }
+    return least[0] > least_share * largest[0];
+}
+
+Object survey_members(PyObject* kind, const Given& H, const Given& A, double least_share) {
     const Index members = H.shape(0) > A.shape(0) ? H.shape(0) : A.shape(0), n = H.shape(1), m = A.shape(1);
     require_matrices(H, A, members);
-    const Vector diagonals = Vector::empty({members, n}), squares = Vector::empty({members, m});
-    const Vector asymmetry = Vector::empty({members});
+    const Vector units = Vector::empty({members, n + m}), asymmetry = Vector::empty({members});
+    const auto has_units = Array<bool>::empty({members});
     {
         const Unlocked unlocked(double(H.size() + A.size()));
-        const Table mirror(n, n), weights(1, n + LANES);
-        clear(weights[0], weights.stride);
+        const Table mirror(n, n), inverses(1, n + LANES);
+        clear(inverses[0], inverses.stride);
+        double asymmetry_of_H = 0;
         for (Index k = 0; k < members; ++k) {
             const double *curvature = matrix_of(H, k, n * n), *rows = matrix_of(A, k, m * n);
-            asymmetry[k] = k && curvature == H.data() ? asymmetry[0] : asymmetry_of(curvature, n, mirror[0]);
-            for (Index j = 0; j < n; ++j) {
-                const double entry = diagonals[k * n + j] = curvature[j * n + j];
-                weights[0][j] = entry > 0 ? 1 / entry : 1.0;
+            if (k < H.shape(0)) asymmetry_of_H = asymmetry_of(curvature, n, mirror[0]);
+            has_units[k] = invert_diagonal(inverses[0], curvature, n, least_share);
+            double* unit = &units[k * (n + m)];
+            for (Index j = 0; j < n; ++j) unit[j] = __builtin_sqrt(inverses[0][j]);
+            bool is_finite = true;
+            for (Index i = 0; i < m; ++i) {
+                const double squares = weighted_squares(rows + i * n, inverses[0], n);
+                is_finite &= squares < inf;
+                unit[n + i] = squares > 0 ? __builtin_sqrt(squares) : 1.0;
             }
-            for (Index i = 0; i < m; ++i) squares[k * m + i] = weighted_squares(rows + i * n, weights[0], n);
+            asymmetry[k] = is_finite ? asymmetry_of_H : __builtin_nan("");
         }
     }
-    return as_record(kind, tuple_of(diagonals, squares, asymmetry));
+    return as_record(kind, tuple_of(units, has_units, asymmetry));
 }
 
 Vector stacked_points(const Given& x, const Given& multipliers, const Given& lower, const Given& upper) {
