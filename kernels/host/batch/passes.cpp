@@ -19,6 +19,12 @@ void require_matrices(const Given& H, const Given& A, Index members) {
     require(serves(H) && serves(A), "the matrices of a chunk do not match");
 }
 
+// Ask for entries that a pass will soon reach. The processor's own prefetching stops at each page.
+GX_INLINE void fetch_ahead(const double* entries) {
+    constexpr std::uintptr_t AHEAD = 4096;  // bytes
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(entries) + AHEAD), 0, 2);
+}
+
 // A vector for each member. A single row serves every member, and a single column every entry.
 struct Part {
     Given entries;
@@ -92,7 +98,10 @@ double asymmetry_of(const double* H, Index n, double* mirror) {
         largest = greater(largest, fabs(entries));
     };
     Index k = 0;
-    for (; k + LANES <= n * n; k += LANES) take(load(H + k), load(mirror + k));
+    for (; k + LANES <= n * n; k += LANES) {
+        fetch_ahead(H + n * n + k);
+        take(load(H + k), load(mirror + k));
+    }
     take(load_first(H + k, n * n - k), load_first(mirror + k, n * n - k));
     const double most_apart = max_of(apart)[0];
     return most_apart == 0 ? 0.0 : most_apart / max_of(largest)[0];
@@ -102,7 +111,10 @@ double asymmetry_of(const double* H, Index n, double* mirror) {
 double weighted_squares(const double* row, const double* weights, Index n) {
     Lanes sum = {};
     Index j = 0;
-    for (; j + LANES <= n; j += LANES) sum = plus_product(sum, load(row + j) * load(row + j), load(weights + j));
+    for (; j + LANES <= n; j += LANES) {
+        fetch_ahead(row + j);
+        sum = plus_product(sum, load(row + j) * load(row + j), load(weights + j));
+    }
     const Lanes rest = load_first(row + j, n - j);
     return sum_of(plus_product(sum, rest * rest, load(weights + j)))[0];
 }
@@ -174,9 +186,12 @@ GX_INLINE void sum_block(double* products, double* sizes, const double* rows, co
         size[i] = plus_product(size[i], fabs(entries), fabs(values));
     };
     Index j = 0;
-    for (; j + LANES <= n; j += LANES)
+    for (; j + LANES <= n; j += LANES) {
+        fetch_ahead(rows + HEIGHT * j);
+        fetch_ahead(rows + HEIGHT * j + 2 * LANES);
 #pragma GCC unroll 4
         for (int i = 0; i < HEIGHT; ++i) take(i, load(rows + i * n + j), load(x + j));
+    }
 #pragma GCC unroll 4
     for (int i = 0; i < HEIGHT; ++i) {
         if (j < n) take(i, load_first(rows + i * n + j, n - j), load_first(x + j, n - j));
