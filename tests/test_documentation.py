@@ -43,10 +43,8 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, r
         if all(map(importlib.util.find_spec, extras)):
             exec(code, scope)
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#]+)", text))
-    for name in sorted(needed - {"torch"}):
+    for name in sorted(needed):
         require_module(name)
-    if "torch" in needed:
-        pytest.importorskip("torch")  # CI does without it
 
 
 def test_every_public_name_and_option_is_documented():

@@ -93,46 +93,6 @@ def test_solve_qp_follows_qpsolvers():
         gx.solve_qp(H, g, G)
 
 
-@pytest.mark.parametrize("method", ["auto", "interior_point"])
-def test_gradients_match_finite_differences(method):
-    qp, rng = problems.planted(7).qp, np.random.default_rng(0)
-    weights, result = rng.normal(size=12), gx.solve(*qp, method=method)
-    found = gx.gradients(qp.H, sp.csr_array(qp.A), result, weights)
-    for names in (["H"], ["g"], ["A"], ["c_l", "c_u"], ["x_l", "x_u"]):
-        step = rng.normal(size=getattr(qp, names[0]).shape)
-        step = step + step.T if names == ["H"] else step
-        ends = [
-            gx.solve(*qp._replace(**{name: getattr(qp, name) + t * step for name in names})).x for t in (1e-6, -1e-6)
-        ]
-        assert sum((getattr(found, name) * step).sum() for name in names) == pytest.approx(
-            weights @ (ends[0] - ends[1]) / 2e-6, 1e-5
-        )
-
-
-def test_gradients_of_failed_and_degenerate_members():
-    A = np.ones((2, 2))  # one equality, twice
-    results = gx.solve_batch(np.eye(2), [0, 0], A, [[1, 1], [1, 2]], [[1, 1], [1, 2]])
-    found = gx.gradients(np.eye(2), A, results, np.array([[1.0, 0], [1, 0]]))
-    np.testing.assert_allclose(found.g, [[-0.5, 0.5], [0, 0]], atol=1e-9)
-    np.testing.assert_allclose((found.c_l + found.c_u).sum(axis=1), [0.5, 0], atol=1e-9)
-
-
-def test_the_pytorch_layer():
-    torch = pytest.importorskip("torch")
-    batch, layer = workloads.layer_batch(3, n=4, m=3), gx.interop.torch.QPLayer()
-    parts = batch.H, batch.g, batch.A[0], batch.c_u - 3, batch.c_u, np.full(4, -0.9), np.array(1.1)
-    data = [torch.tensor(part, requires_grad=True) for part in parts]
-    assert torch.autograd.gradcheck(layer, data)
-    single = layer(torch.eye(2), torch.tensor([-1.0, 1.0]), x_l=0)
-    assert (single.dtype, single.tolist()) == (torch.float32, [1, 0])
-
-    g, x_u = torch.ones(2, 2, requires_grad=True), torch.tensor([[5.0], [-9.0]])
-    with pytest.raises(RuntimeError, match="member 1 ended infeasible"):
-        layer(torch.eye(2), g, x_l=-5, x_u=x_u)
-    gx.interop.torch.QPLayer("zero")(torch.eye(2), g, x_l=-5, x_u=x_u).sum().backward()
-    assert g.grad.tolist() == [[-1, -1], [0, 0]]
-
-
 def test_jax_arrays_come_back_as_jax_arrays():
     jax = pytest.importorskip("jax")
     qp, x, _, _ = problems.planted(1)

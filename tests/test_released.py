@@ -120,7 +120,7 @@ def test_signature(name):
 
 
 def test_torch_layer():
-    """It is read from its source, since PyTorch is too large to install for the tests."""
+    """It is read from its source, so that it needs no PyTorch."""
     tree = ast.parse(Path(importlib.util.find_spec("galahad_xp.interop.torch").origin).read_text(encoding="utf-8"))
     layer = next(node for node in tree.body if isinstance(node, ast.ClassDef) and node.name == "QPLayer")
     assert [ast.unparse(base) for base in layer.bases] == ["torch.nn.Module"]

@@ -5,7 +5,7 @@ from typing import TypeGuard, TypeVar
 
 from ..backends.host.patterns import LowerTriangle
 from ..model.arrays import HostMatrix
-from ..model.types import Array, Vector
+from ..model.types import Array, Mask, Vector
 
 _Results = TypeVar("_Results")
 
@@ -91,6 +91,21 @@ def factorize_dense_schur(system: object, diagonal: Array, /) -> object | None: 
 def solve_dense_schur(factors: object, rhs: Array, /) -> Array: ...
 def cholesky_members(matrices: Array, /) -> Array: ...
 def solve_members(factors: Array, vectors: Array, /) -> Array: ...
+
+# dense/adjoint.cpp
+def solve_adjoints(
+    H: Array,
+    A: Array,
+    free: Mask,
+    held: Mask,
+    dx: Array,
+    probes: Vector,
+    most_condition: float,
+    adjoints: Vector,
+    suspect: Vector,
+    /,
+) -> None: ...
+def matrix_gradients(x: Array, y: Array, adjoints: Array, dH: Vector, dA: Vector, /) -> None: ...
 
 # problem.cpp
 def are_host_doubles(values: tuple[object, ...], sparse_kinds: tuple[type, ...], /) -> bool: ...

@@ -18,6 +18,7 @@ class Mask(Protocol):
 
     @property
     def shape(self) -> tuple[int, ...]: ...
+    def __getitem__(self, key: Any, /) -> Mask: ...
     def __invert__(self) -> Mask: ...
     def __and__(self, other: Operand, /) -> Mask: ...
     def __or__(self, other: Operand, /) -> Mask: ...
@@ -72,8 +73,9 @@ class _Linalg(Protocol):
     cholesky: _Function
     diagonal: _Function
     eigvalsh: _Function
-    pinv: _Function
+    inv: _Function
     solve: _Function
+    eigh: Callable[[Array], tuple[Array, Array]]
     qr: Callable[[Array], tuple[Array, Array]]
     svd: Callable[..., tuple[Array, Array, Array]]
 

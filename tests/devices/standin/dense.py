@@ -160,6 +160,22 @@ def eigvalsh(a):
     return launched(np.linalg.eigvalsh(unwrap(a)))
 
 
+@imitates("cupy.linalg")
+def eigh(a):
+    COUNTS.update(syncs=1)
+    return tuple(map(launched, np.linalg.eigh(unwrap(a))))
+
+
+@imitates("cupy.linalg")
+def inv(a):
+    """A singular member is left with rubbish, and nothing is raised."""
+    inverses = np.full(a.shape, np.nan)
+    for member in np.ndindex(a.shape[:-2]):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            inverses[member] = np.linalg.inv(unwrap(a)[member])
+    return launched(inverses)
+
+
 @imitates("cupyx.scipy.linalg")
 def solve_triangular(a, b, trans=0, lower=False, unit_diagonal=False, overwrite_b=False, check_finite=False):
     assert a.dtype == b.dtype
