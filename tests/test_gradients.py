@@ -145,13 +145,6 @@ def test_a_batch_gives_each_members_gradients_on_any_number_of_threads():
         assert_allclose(together[-1], part, atol=1e-9)
 
 
-def test_the_way_of_large_dense_problems(monkeypatch):
-    monkeypatch.setattr(dense, "_MOST_VARIABLES", 0)
-    qp, x, _, _ = problems.planted(0)
-    result = gx.solve(*qp)
-    assert_allclose(*(gx.gradients(qp.H, qp.A, result, x, sparse=sparse).g for sparse in (False, True)), atol=1e-9)
-
-
 def test_gradients_stay_on_the_gpu(counts):
     import cupy
 

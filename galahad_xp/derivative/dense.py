@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import cast
 
 import numpy as np
 
@@ -22,8 +21,6 @@ from .systems import (
     jacobian_gradient,
 )
 
-# With more free variables than this, the factors leave the cache, and LAPACK's threads are worth having.
-_MOST_VARIABLES = 400
 # The kernel takes the norm of an inverse from how far it lengthens this many fixed random vectors. A singular matrix
 # then passes only if each of them is orthogonal to its null space to seven digits.
 _PROBES = 2
@@ -46,23 +43,16 @@ def differentiate_densely(
 
 def solve_adjoints(xp: Namespace, systems: Systems, threads: int | None) -> Array:
     """Each member's (p, q)."""
-    (members, n), m = systems.dx.shape, systems.held.shape[-1]
-    on_host = isinstance(systems.dx, np.ndarray)
-    step = max(1, (_HOST_ENTRIES if on_host else _GPU_ENTRIES) // (n * (n + m)))
-    known = None
-    if on_host and np.count_nonzero(cast("Vector", systems.free), axis=1).max() <= _MOST_VARIABLES:
-        known = adjoints, suspect = _by_the_kernel(systems, threads)
-        if not suspect.any():
-            return adjoints
+    if not isinstance(systems.dx, np.ndarray):
+        chunks = (_members(systems, part) for part in _parts(systems, _GPU_ENTRIES))
+        return xp.concat([_mended(xp, chunk, *by_factorization(xp, chunk)) for chunk in chunks])
 
-    def solve(start: int) -> Array:
-        part = slice(start, min(start + step, members))
-        some = _members(systems, part)
-        found = (adjoints[part], suspect[part]) if known else by_factorization(xp, some)
-        return _mended(xp, some, *found)
-
-    with blas_threads(threads_for(n + m, threads)), np.errstate(all="ignore"):
-        return xp.concat([solve(start) for start in range(0, members, step)])
+    adjoints, suspect = _by_the_kernel(systems, threads)
+    if suspect.any():
+        with blas_threads(threads_for(adjoints.shape[-1], threads)), np.errstate(all="ignore"):
+            for part in _parts(systems, _HOST_ENTRIES):
+                adjoints[part] = _mended(xp, _members(systems, part), adjoints[part], suspect[part])
+    return adjoints
 
 
 def forces_on_bounds(xp: Namespace, systems: Systems, adjoints: Array) -> Array:
@@ -118,6 +108,12 @@ def _mended(xp: Namespace, systems: Systems, adjoints: Array, suspect: Mask) -> 
     suspects_so_far = xp.cumulative_sum(xp.astype(suspect, places.dtype))
     least = xp.concat([adjoints[:1, :], by_least_norm(xp, suspects)])  # the first row is for those before any suspect
     return xp.where(suspect[:, None], xp.take(least, suspects_so_far, axis=0), adjoints)
+
+
+def _parts(systems: Systems, entries: int) -> list[slice]:
+    (members, n), m = systems.dx.shape, systems.held.shape[-1]
+    step = max(1, entries // (n * (n + m)))
+    return [slice(start, min(start + step, members)) for start in range(0, members, step)]
 
 
 def _members(systems: Systems, part: slice) -> Systems:
