@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from .._native import kernels
-from ..backends.host.threads import available_cores, blas_threads, threads_for
+from ..backends.host.threads import available_cores, blas_threads
 from ..model.types import Array, Data, Mask, Namespace, Vector
 from .arguments import Place, Point
 from .systems import (
@@ -49,7 +49,7 @@ def solve_adjoints(xp: Namespace, systems: Systems, threads: int | None) -> Arra
 
     adjoints, suspect = _by_the_kernel(systems, threads)
     if suspect.any():
-        with blas_threads(threads_for(adjoints.shape[-1], threads)), np.errstate(all="ignore"):
+        with blas_threads(threads, adjoints.shape[-1]), np.errstate(all="ignore"):
             for part in _parts(systems, _HOST_ENTRIES):
                 adjoints[part] = _mended(xp, _members(systems, part), adjoints[part], suspect[part])
     return adjoints
