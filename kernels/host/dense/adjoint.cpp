@@ -38,7 +38,8 @@ class ActiveSystem {
           solution(vectors[2]), correction(vectors[3]), work(vectors[4]) {}
 
     // Returns false, and leaves (p, q) at 0, if the system may be singular.
-    bool solve(const double* H, const double* A, const bool* free, const bool* held, const double* dx, double* adjoint) {
+    bool solve(const double* H, const double* A, const bool* free, const bool* held, const double* dx,
+               double* adjoint) {
         clear(adjoint, n + m);
         list(variables, free, n);
         list(rows, held, m);
