@@ -41,9 +41,9 @@ WRITTEN = {
 PROGRAM = """
 import numpy as np
 from galahad_xp._native import kernels
-from galahad_xp.backends.host.formulas import evaluate
+from galahad_xp.backends.host.formulas import evaluator
 from galahad_xp.formula import scaled
-print(evaluate(scaled.__wrapped__, (np.array([3.0]),))[0], kernels.number())
+print(evaluator()(scaled.__wrapped__, (np.array([3.0]),))[0], kernels.number())
 """
 
 
