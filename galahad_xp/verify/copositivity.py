@@ -92,13 +92,13 @@ def _guess(Q: Vector) -> Search | None:
 def _search_supports(Q: Vector) -> Search:
     """The faces of the orthant, each named by the entries that may be positive on it."""
     faces = _Faces(frozenset(range(len(Q))), len(Q))
+    is_negative, negative_part = Q < 0, np.minimum(Q, 0.0) + np.diag(Q.diagonal())
     while faces.remain():
         support = np.array(sorted(faces.pop()))
         faces.charge(support.size)
-        support = support[(Q[np.ix_(support, support)] < 0).any(axis=1)]
-        block = Q[np.ix_(support, support)]
-        negative_part = np.minimum(block, 0.0) + np.diag(block.diagonal())
-        if not support.size or _is_definite(block) or _is_definite(negative_part):
+        support = support[_on(is_negative, support).any(axis=1)]
+        block = _on(Q, support)
+        if not support.size or _is_definite(block) or _is_definite(_on(negative_part, support)):
             continue
         vector = np.linalg.eigh(block)[1][:, 0]
         whole = frozenset(support.tolist())
@@ -137,6 +137,10 @@ def _search_faces(Q: Vector, sides: Vector) -> Search:
             if not lies_on[side]:
                 faces.push(face | {side})
     return Search(None, faces.all_seen)
+
+
+def _on(matrix: Vector, support: Vector) -> Vector:
+    return matrix.take(support, axis=0).take(support, axis=1)
 
 
 def _is_definite(matrix: Vector) -> bool:
