@@ -205,9 +205,13 @@ class Problem:
         return cast("HostMatrix", H) if isinstance(H, Operator) else _matrix("H", H)
 
     def _replaced(self, changes: Mapping[str, Any]) -> Problem:
-        """A copy with some of the data replaced by checked copies of the same shape."""
-        n = self.g.size
+        """A copy with some of the data replaced by checked copies of the same shape. An equal matrix may be kept."""
         new = object.__new__(Problem)
+        plain = kernels.plainly_replaced(self.__dict__, changes, INFINITE_BOUND, ASYMMETRY_ALLOWED)
+        if plain and not self._float32:
+            new.__dict__ = plain
+            return new
+        n = self.g.size
         new.__dict__ = self.__dict__.copy()
         for name, value in changes.items():
             if is_float32(value) != (name in self._float32) and name != "f":
@@ -313,6 +317,8 @@ def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
 
 def _symmetrized(H: sp.csr_array, n: int) -> HostMatrix:
     """H may also be dense."""
+    if isinstance(H, np.ndarray) and (mean := kernels.mean_with_transpose(H, ASYMMETRY_ALLOWED)) is not None:
+        return mean
     difference = H - H.T
     asymmetry = largest(entries_of(difference))
     if asymmetry <= ASYMMETRY_ALLOWED * abs(H).max():

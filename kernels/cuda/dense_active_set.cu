@@ -8,7 +8,7 @@
 
 constexpr int MOST_TERMS = 512;
 constexpr double DEPENDENT = 1e-11, FEASIBLE = 1e-12;  // as in the twin
-constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13;
+constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13, LARGE_CORRECTION = 1e-8;
 constexpr int NOT_DEFINITE = -1, MOST_ROUNDS = 30, FEW_WRONG = 2;
 
 struct Best {
@@ -188,6 +188,31 @@ struct Method {
         return error ? error / scale : 0.0;
     }
 
+    // Returns whether some variable moved so far, for its size, that it may still lack digits.
+    __device__ bool refine() {
+        find_causes();
+        tableau.respond(at.causes, at.state, n);
+        double moved = 0;
+        for (int k = threadIdx.x; k < n; k += blockDim.x)
+            moved += !at.side[k] && fabs(at.state[k] - at.column[k]) > LARGE_CORRECTION * fabs(at.state[k]);
+        return block_reduce<Sum>(moved) > 0;
+    }
+
+    // Refinement against the true H moves the proximal term's centre to x. Returns whether that came to an end.
+    __device__ bool take_proximal_steps() {
+        double last_error = infinity();
+        for (int round = 0; round < MOST_ROUNDS; ++round) {
+            const double error = find_causes();
+            if (error <= ROUNDING || (error <= NEAR_ROUNDING && error > last_error / 2)) return true;
+            if (steps == most_steps || !(error < infinity())) return false;
+            last_error = error;
+            tableau.respond(at.causes, at.state, n);
+            release_wrong_signs();
+            meet_terms();
+        }
+        return false;
+    }
+
     // From the working set as it stands. Returns whether that led to a solution.
     __device__ bool go_on() {
         for (int k = threadIdx.x; k < size; k += blockDim.x) {
@@ -197,18 +222,11 @@ struct Method {
         }
         tableau.respond(at.causes, at.state, n);
         if (active && count_wrong_signs() > active / 2 + FEW_WRONG) return false;
-        double last_error = infinity();
-        for (int round = 0; round < MOST_ROUNDS; ++round) {
-            release_wrong_signs();
-            const bool all_met = meet_terms();
-            const double error = find_causes();
-            if (shift && (error <= ROUNDING || (error <= NEAR_ROUNDING && error > last_error / 2))) return true;
-            if (shift && (steps == most_steps || !(error < infinity()))) return false;
-            last_error = error;
-            tableau.respond(at.causes, at.state, n);
-            if (!shift) return all_met && (steps < most_steps || !count_wrong_signs());
-        }
-        return false;
+        release_wrong_signs();
+        const bool all_met = meet_terms();
+        if (shift) return take_proximal_steps();
+        if (refine()) refine();
+        return all_met && (steps < most_steps || !count_wrong_signs());
     }
 
     // From a guess at the sides, which may be null. Returns the number of steps, or NOT_DEFINITE.

@@ -120,6 +120,63 @@ bool is_symmetric(const Matrix& matrix) {
     return true;
 }
 
+// The mean of a dense square matrix and its transpose, if they differ by at most this share of the largest entry;
+// otherwise None.
+Object mean_with_transpose(const Given& matrix, double share) {
+    const Index n = matrix.shape(0);
+    require(matrix.size() == n * n, "only a square matrix can be symmetric");
+    const Vector mean = Vector::empty({n, n});
+    double largest = 0, asymmetry = 0;
+    for (Index i = 0; i < n; ++i) {
+        for (Index j = 0; j <= i; ++j) {
+            const double below = matrix[i * n + j], above = matrix[j * n + i];
+            mean[i * n + j] = mean[j * n + i] = below == above ? below : (below + above) / 2;
+            largest = std::max({largest, std::fabs(below), std::fabs(above)});
+            asymmetry = std::max(asymmetry, std::fabs(below - above));
+        }
+    }
+    return asymmetry <= share * largest && all_finite(mean.data(), n * n) ? mean.object() : none();
+}
+
+// What takes the place of a dense matrix: itself if the value equals it, or else a copy of the value, which is made
+// symmetric if `asymmetry` is not negative. None unless the value is plain, and has the same shape.
+Object plain_replacement(PyObject* old, PyObject* value, double asymmetry) {
+    if (!is_plain(old, 2) || !is_plain_dense(value)) return none();
+    const Given before(old), after(value);
+    if (after.shape(0) != before.shape(0) || after.shape(1) != before.shape(1)) return none();
+    if (std::equal(after.begin(), after.end(), before.begin())) return before.object();
+    if (asymmetry >= 0 && !is_dense_symmetric(after.data(), after.shape(0))) return mean_with_transpose(after, asymmetry);
+    const Vector copy = Vector::empty({after.shape(0), after.shape(1)});
+    std::copy(after.begin(), after.end(), copy.begin());
+    return copy.object();
+}
+
+// A copy of a Problem's attributes with some replaced by checked copies, or None unless all the changes are plain.
+Object plainly_replaced(PyObject* attributes, PyObject* changes, double infinite_bound, double asymmetry) {
+    enum { G, C_L, C_U, X_L, X_U, H, A, NAMES };
+    const auto name = PyUnicode_InternFromString;
+    static PyObject* const keys[] = {name("g"), name("c_l"), name("c_u"), name("x_l"), name("x_u"), name("H"), name("A")};
+    static PyObject* const stored[] = {keys[G], keys[C_L], keys[C_U], keys[X_L], keys[X_U], name("_H"), name("_A")};
+    Object replaced(PyDict_Copy(attributes));
+    PyObject *key, *value;
+    for (Py_ssize_t place = 0; PyDict_Next(changes, &place, &key, &value);) {
+        const auto which = std::find(keys, keys + NAMES, key) - keys;
+        if (which == NAMES) return none();
+        const Object old(PyObject_GetItem(attributes, stored[which]));
+        Object checked = none();
+        if (which >= H) {
+            checked = plain_replacement(old.get(), value, which == H ? asymmetry : -1);
+        } else if (const Index size = Given(old.get()).size(); which != G) {
+            checked = plain_bound(value, size, which == C_L || which == X_L ? -HUGE_VAL : HUGE_VAL, infinite_bound);
+        } else if (is_plain(value, 1) && Given(value).size() == size) {
+            checked = plain_vector(value);
+        }
+        if (checked.get() == Py_None) return checked;
+        binding::checked(PyDict_SetItem(replaced.get(), stored[which], checked.get()));
+    }
+    return replaced;
+}
+
 // The data, indices and indptr of the transpose, in compressed rows.
 Object transposed(const Matrix& matrix) {
     const Index entries = matrix.stored();
@@ -171,4 +228,5 @@ Object rough_units(const Matrix& H, const Matrix& A, double least_share) {
 EXPORT(bind<are_host_doubles>("are_host_doubles"),
        bind<plain_vector>("plain_vector"), bind<plain_bound>("plain_bound"), bind<is_plain_dense>("is_plain_dense"),
        bind<flaw_of_compressed>("flaw_of_compressed"), bind<is_symmetric>("is_symmetric"),
-       bind<transposed>("transposed"), bind<rough_units>("rough_units"));
+       bind<transposed>("transposed"), bind<rough_units>("rough_units"),
+       bind<mean_with_transpose>("mean_with_transpose"), bind<plainly_replaced>("plainly_replaced"));

@@ -9,8 +9,8 @@ terms are held. Sweeping G on the active terms gives a tableau whose column says
 value, and minus every active multiplier, responds. The kernels never form the tableau: they keep the
 columns that were swept on, and rebuild any other from those.
 
-Working with H^-1 loses digits in proportion to H's condition. One step of iterative refinement, which is a product
-with the last tableau, wins them back.
+Working with H^-1 loses digits in proportion to H's condition. A step or two of iterative refinement, each a product
+with the last tableau, win them back.
 
 A semidefinite H needs a `shift`, and G is then that of H + shift I. Refinement against the true H is now a step of
 the proximal point method (Rockafellar, 1976), and is repeated, with any changes of the working set that it causes.
@@ -32,6 +32,8 @@ SINGULAR = 1e-11
 SHIFT = 1e-6
 # Proximal steps end at the first relative error, or at the second once it no longer halves; or fail after this many.
 _ROUNDING, _NEAR_ROUNDING, _MOST_ROUNDS = 2.0**-52, 1e-13, 30
+# A correction by more than this share of a variable calls for a second one.
+_LARGE_CORRECTION = 1e-8
 # A guess is given up if half of its multipliers, and this many more, have the wrong sign.
 _FEW_WRONG = 2
 _STEPS_PER_VARIABLE, _SPARE_STEPS = 4, 20
@@ -141,8 +143,8 @@ def _go_on(xp: Namespace, qp: _Member, at: DualIteration, shift: float) -> bool:
     all_met = at.meet_terms()
     if shift:
         return _take_proximal_steps(xp, qp, at)
-    causes = _find_causes(xp, qp, at)
-    at.state = at.state + at.tableau @ causes
+    if _refine(xp, qp, at):
+        _refine(xp, qp, at)
     return all_met and (at.steps < at.most_steps or not xp.any(at.wrong_signs > 0))
 
 
@@ -153,6 +155,14 @@ def _find_causes(xp: Namespace, qp: _Member, at: DualIteration) -> Array:
     # An active variable's residual is all of its multiplier.
     at.state = xp.concat([xp.where(active[:n], forces, at.state[:n]), at.state[n:]])
     return xp.concat([xp.where(active[:n], 0.0, forces), xp.where(active[n:], values[n:] - qp.A @ values[:n], 0.0)])
+
+
+def _refine(xp: Namespace, qp: _Member, at: DualIteration) -> bool:
+    """Returns whether some variable moved so far, for its size, that it may still lack digits."""
+    correction = at.tableau @ _find_causes(xp, qp, at)
+    at.state = at.state + correction
+    moved = (at.side == 0) & (xp.abs(correction) > _LARGE_CORRECTION * xp.abs(at.state))
+    return bool(xp.any(moved[: qp.g.shape[0]]))
 
 
 def _take_proximal_steps(xp: Namespace, qp: _Member, at: DualIteration) -> bool:

@@ -1,4 +1,4 @@
-// The dense dual active-set kernel, for one problem or a batch, and the Gram matrix that a batch's members may share.
+// The dense dual active-set kernel, for one problem, a batch or a sequence, and the Gram matrix that a batch may share.
 #include "dual_method.hpp"
 #include "matrix.hpp"
 
@@ -51,10 +51,11 @@ Object dense_active_set(PyObject* answers, const Stack& H, const Stack& A, PyObj
         const Unlocked unlocked(double(members) * n * n * size);
         DualMethod method(n, size, gram.data(), shift, most_steps);
         for (Index k = 0; k < members; ++k) {
-            const DenseProblem problem = {H.of(k), A.of(k), g.data() + k * g_stride, lower.data() + k * size,
-                                          upper.data() + k * size, most_steps};
+            if (!k || H.count > 1 || A.count > 1) method.take_matrices(H.of(k), A.of(k));
+            const DenseProblem problem = {g.data() + k * g_stride, lower.data() + k * size, upper.data() + k * size,
+                                          most_steps};
             const double* guess = has_sides ? sides.data() + k * size : nullptr;
-            steps = k && follows ? method.follow(problem, H.count == 1 && A.count == 1) : method.solve(problem, guess);
+            steps = k && follows ? method.follow(problem) : method.solve(problem, guess);
             method.write(x.data() + k * n, multipliers.data() + k * size);
             if (is_batch) all_steps[k] = std::int32_t(steps);
         }
@@ -62,16 +63,50 @@ Object dense_active_set(PyObject* answers, const Stack& H, const Stack& A, PyObj
     return as_record(answers, tuple_of(x, multipliers, is_batch ? to_python(all_steps) : to_python(steps)));
 }
 
-// gram = root' @ root, where the root's first n columns are a lower triangle.
-void multiply_out(Rows root, Index n, Index size, double* gram) {
-    const Table block(BLOCK, size);
-    for (Index i = 0; i < size; i += BLOCK) {
-        const Index first = i + BLOCK <= n ? i : 0;
-        clear(block[0], BLOCK * block.stride);
-        subtract_products(block, root.from(first, i), root.from(first, 0), n - first, i, root.stride);
-        for (Index row = i; row < lesser(i + BLOCK, size); ++row)
-            for (Index k = row; k < size; ++k) gram[row * size + k] = gram[k * size + row] = -block[row - i][k];
+// What a sequence of problems keeps from one to the next: the factor, the tableau and the working set.
+struct Sequence {
+    static constexpr const char* handle_name = "dense sequence";
+    const Index n, size, most_steps;
+    DualMethod method;
+    Given H, A;  // which the method reads
+
+    Sequence(Index n, Index size, double shift, Index most_steps)
+        : n(n), size(size), most_steps(most_steps), method(n, size, nullptr, shift, most_steps) {}
+};
+
+std::unique_ptr<Sequence> new_dense_sequence(Index n, Index m, double shift, Index most_steps) {
+    require(n > 0 && m >= 0 && 0 <= most_steps && most_steps <= INT32_MAX, "a count is out of range");
+    return std::make_unique<Sequence>(n, n + m, shift, most_steps);
+}
+
+// Nothing may change the matrices while they serve the sequence.
+void give_dense_matrices(Sequence& sequence, const Stack& H, const Stack& A) {
+    const Index n = sequence.n;
+    require(H.rows == n && H.columns == n && A.rows == sequence.size - n && A.columns == n && H.count == 1 &&
+                A.count == 1,
+            "the shapes of H and A do not match");
+    sequence.H = Given(H.entries.object().get());
+    sequence.A = Given(A.entries.object().get());
+    const Unlocked unlocked(double(n) * n * sequence.size);
+    sequence.method.take_matrices(H.of(0), A.of(0));
+}
+
+// Like `dense_active_set` for a single problem, but it returns a plain tuple.
+Object next_in_sequence(Sequence& sequence, const Given& g, const Given& lower, const Given& upper, Index most_steps,
+                        PyObject* guess) {
+    const Index n = sequence.n, size = sequence.size;
+    const Given sides = guess != Py_None ? Given(guess) : Given();
+    require(g.size() >= n && lower.size() == size && upper.size() == size && (guess == Py_None || sides.size() == size),
+            "the shapes of a dense problem do not match");
+    require(0 <= most_steps && most_steps <= sequence.most_steps, "the limit on the steps is out of range");
+    const Vector x = Vector::empty({n}), multipliers = Vector::empty({size});
+    Index steps;
+    {
+        const Unlocked unlocked(double(n) * size);
+        steps = sequence.method.resume({g.data(), lower.data(), upper.data(), most_steps}, sides.data());
+        sequence.method.write(x.data(), multipliers.data());
     }
+    return tuple_of(x, multipliers, steps);
 }
 
 // [I; A] (H + shift I)^-1 [I; A]', or None if that sum is not positive definite.
@@ -92,4 +127,6 @@ Object gram_of_terms(const Stack& H, const Stack& A, double shift) {
 
 }  // namespace
 
-EXPORT(bind<dense_active_set>("dense_active_set"), bind<gram_of_terms>("gram_of_terms"));
+EXPORT(bind<dense_active_set>("dense_active_set"), bind<gram_of_terms>("gram_of_terms"),
+       bind<new_dense_sequence>("new_dense_sequence"), bind<give_dense_matrices>("give_dense_matrices"),
+       bind<next_in_sequence>("next_in_sequence"));

@@ -31,17 +31,17 @@ class DualIteration {
     double* const causes = vectors[7];
     double* const values = vectors[8];
     double* const scratch = vectors[9];
-    double* const last_side = vectors[10];
+    double* const last_side = vectors[10];  // for the problem before
     Index steps = 0, most_steps = 0, active = 0;
 
     double bound(Index term) const { return side[term] < 0 ? lower[term] : upper[term]; }
+    Mask is_variable(Index k) const { return less(lane_numbers(), broadcast(double(n - k))); }
     Mask is_active(Index k) const { return ~equal(load(side + k), Lanes{}); }
     Lanes bounds(Index k) const { return where(less(load(side + k), Lanes{}), load(lower + k), load(upper + k)); }
     Lanes violations(Index k) const {
         return greater(load(lower + k) - load(state + k), load(state + k) - load(upper + k));
     }
 
-    // Before any sweep.
     void measure_terms() {
         tableau.find_diagonal(scratch);
         for (Index k = 0; k < width; k += LANES) {

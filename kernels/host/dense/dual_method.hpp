@@ -8,12 +8,12 @@ namespace {
 
 // As in the twin.
 constexpr Index NOT_DEFINITE = -1, MOST_ROUNDS = 30, FEW_WRONG = 2;
-constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13;
+constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13, LARGE_CORRECTION = 1e-8;
 // Beyond its share, a kept tableau may have this many sweeps that have been undone.
 constexpr Index FEW_STALE = 8;
 
 struct DenseProblem {
-    const double *H, *A, *g, *lower, *upper;
+    const double *g, *lower, *upper;
     Index most_steps;
 };
 
@@ -21,23 +21,43 @@ class DualMethod : DualIteration {
    public:
     // `gram` may be null. No problem may ask for more than `most_steps`.
     DualMethod(Index n, Index size, const double* gram, double shift, Index most_steps)
-        : DualIteration(n, size, gram, 2 * n + FEW_STALE + most_steps), shift(shift), has_gram(gram) {}
+        : DualIteration(n, size, gram, 2 * n + FEW_STALE + most_steps), shift(shift) {}
 
-    // From a guess at the sides, which may be null. These two return the number of steps, or NOT_DEFINITE.
+    // They serve the problems that follow.
+    void take_matrices(const double* new_H, const double* new_A) {
+        H = new_H;
+        A = new_A;
+        is_definite = tableau.take_matrices(H, A, shift);
+        has_tableau = false;
+        if (is_definite) measure_terms();
+    }
+
+    // From a guess at the sides, which may be null. These three return the number of steps, or NOT_DEFINITE.
     Index solve(const DenseProblem& next, const double* guess) {
         take(next);
         return solve_from(guess);
     }
 
     // From the last problem's sides, and from its tableau if that still holds and is not mostly history.
-    Index follow(const DenseProblem& next, bool same_matrices) {
+    Index follow(const DenseProblem& next) {
         take(next);
         if (!is_solved) return solve_from(nullptr);
-        const Index needed = active + (has_gram ? 0 : n);
-        if (same_matrices && tableau.sweeps() - active <= needed / 2 + FEW_STALE && keep_sides())
+        if (has_tableau && tableau.sweeps() - active <= active / 2 + FEW_STALE && keep_sides())
             return go_on() ? steps : solve_from(nullptr);
         std::memcpy(last_side, side, size * sizeof(double));
         return solve_from(last_side);
+    }
+
+    // The next of a long sequence. It follows the last problem only if following paid, or would have, for that one.
+    Index resume(const DenseProblem& next, const double* guess) {
+        if (is_definite) tableau.form_gram_if_it_pays();
+        std::memcpy(last_side, side, size * sizeof(double));
+        const bool follows = !guess && changes <= detours + (has_tableau ? active : -1);
+        const Index taken = follows ? follow(next) : solve(next, guess);
+        Lanes moved = {};
+        for (Index k = 0; k < width; k += LANES) moved += fabs(load(side + k) - load(last_side + k));
+        changes = Index(sum_of(moved)[0]);
+        return taken;
     }
 
     // The last answer, which is 0 if there was none.
@@ -54,9 +74,11 @@ class DualMethod : DualIteration {
 
    private:
     const double shift;
-    const bool has_gram;
+    const double *H = nullptr, *A = nullptr;
     DenseProblem problem = {};
-    bool is_solved = false, is_measured = false;
+    bool is_definite = false, has_tableau = false, is_solved = false;
+    Index changes = 0;  // between the last two working sets
+    Index detours = 0;  // the steps of the last cold solve, beyond one for each active term
 
     void take(const DenseProblem& next) {
         problem = next;
@@ -66,15 +88,16 @@ class DualMethod : DualIteration {
     }
 
     Index solve_from(const double* guess) {
-        if (!tableau.start(problem.H, problem.A, shift)) return give_up();
-        if (!is_measured) measure_terms();
-        is_measured = has_gram;
+        if (!is_definite) return give_up();
+        tableau.undo_sweeps();
+        has_tableau = true;
         clear_sides();
         if (guess) hold(guess);
         const bool is_warm = active;
-        if (go_on()) return steps;
-        if (is_warm) return solve_from(nullptr);
-        return shift ? give_up() : steps;
+        go_on();
+        if (is_warm) return is_solved ? steps : solve_from(nullptr);
+        detours = steps - active;
+        return shift && !is_solved ? give_up() : steps;
     }
 
     Index give_up() {
@@ -103,9 +126,7 @@ class DualMethod : DualIteration {
         if (active) release_wrong_signs();
         const bool all_met = meet_terms(largest_value());
         if (shift) return is_solved = take_proximal_steps();
-        find_causes();
-        tableau.multiply_for_answer(scratch, causes);
-        subtract_multiple(state, -1, scratch, 0, width);
+        if (refine()) refine();
         return is_solved = all_met && (steps < most_steps || !count_wrong_signs());
     }
 
@@ -113,7 +134,7 @@ class DualMethod : DualIteration {
     void find_state() {
         clear(causes, width);
         for (Index j = 0; j < n; ++j) causes[j] = -problem.g[j];
-        if (!tableau.sweeps()) return tableau.multiply_unswept(state, causes);
+        if (!active) return tableau.multiply(state, causes);
         for (Index k = 0; k < width; k += LANES) {
             store(scratch + k, where(is_active(k), load(causes + k), Lanes{}));
             store(causes + k, where(is_active(k), bounds(k), load(causes + k)));
@@ -140,11 +161,11 @@ class DualMethod : DualIteration {
     void find_causes() {
         find_values();
         clear(causes, width);
-        multiply_rows(causes, problem.H, n, n, values, n);
+        multiply_rows(causes, H, n, n, values, n);
         for (Index j = 0; j < n; ++j) causes[j] = -(causes[j] + problem.g[j]);
         for (Index i = n; i < size; ++i) {
             if (!side[i]) continue;
-            const double* row = problem.A + (i - n) * n;
+            const double* row = A + (i - n) * n;
             copy_padded(scratch, row, n);
             subtract_multiple(causes, state[i], scratch, 0, n);
             double value;
@@ -153,10 +174,23 @@ class DualMethod : DualIteration {
         }
         // An active variable's residual is all of its multiplier.
         for (Index k = 0; k < n; k += LANES) {
-            const Mask is_held = less(lane_numbers(), broadcast(double(n - k))) & is_active(k);
+            const Mask is_held = is_variable(k) & is_active(k);
             store(state + k, where(is_held, load(causes + k), load(state + k)));
             store(causes + k, where(is_held, Lanes{}, load(causes + k)));
         }
+    }
+
+    // Returns whether some variable moved so far, for its size, that it may still lack digits.
+    bool refine() {
+        find_causes();
+        tableau.multiply_for_answer(scratch, causes);
+        subtract_multiple(state, -1, scratch, 0, width);
+        Mask moved = {};
+        for (Index k = 0; k < n; k += LANES) {
+            const Mask is_large = less(LARGE_CORRECTION * fabs(load(state + k)), fabs(load(scratch + k)));
+            moved |= is_large & is_variable(k) & ~is_active(k);
+        }
+        return any(moved);
     }
 
     // Refinement against the true H moves the proximal term's centre to x. Returns whether that came to an end.
@@ -164,7 +198,7 @@ class DualMethod : DualIteration {
         double last_error = inf;
         for (Index round = 0; round < MOST_ROUNDS; ++round) {
             find_causes();
-            multiply_rows(scratch + n, problem.A, n, size - n, values, n);
+            multiply_rows(scratch + n, A, n, size - n, values, n);
             for (Index i = n; i < size; ++i) state[i] = side[i] ? state[i] : scratch[i];
             const double error = relative_error();
             if (error <= ROUNDING || (error <= NEAR_ROUNDING && error > last_error / 2)) return true;
