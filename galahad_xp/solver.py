@@ -49,8 +49,9 @@ class Solver:
 
         None takes a bound, or H, away. If any of the data is refused, nothing is changed.
         """
-        self._problem = self._problem._replaced(changes)
-        if self._carryover and ("H" in changes or "A" in changes):
+        old = self._problem
+        self._problem = new = old._replaced(changes)
+        if (new._H is not old._H or new._A is not old._A) and self._carryover:
             self._carryover.forget_matrices()
 
     def solve(self, **options: Unpack[SolveOptions]) -> Result:

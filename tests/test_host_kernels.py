@@ -144,7 +144,7 @@ def test_ctrl_c_in_the_direct_way_is_a_status(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(kernels, "dense_active_set", interrupt)
+    monkeypatch.setattr(kernels, "next_in_sequence", interrupt)
     assert gx.solve(*workloads.member(workloads.layer_batch(1), 0)).status == "interrupted"
 
 

@@ -17,11 +17,11 @@ from ..model.units import Units
 from ..transforms.pipeline import Pipeline
 
 if TYPE_CHECKING:
-    from .direct import KernelSetup
+    from .host_kernel import DefiniteKernel, ProximalKernel
 
 # The units are kept while the sizes of g and of the bounds stay within this factor of what they were.
 DRIFT = 16.0
-# After a warm start has failed, up to this many solves start cold: twice as many after each failure in a row.
+# After a short cut has failed, up to this many solves do without it: twice as many after each failure in a row.
 _LONGEST_PAUSE = 8
 
 
@@ -36,21 +36,53 @@ class Setup(NamedTuple):
     device: DeviceQP
 
 
+class KeptUnits:
+    """The units of a problem whose matrices stay."""
+
+    def __init__(self) -> None:
+        self._units: Units | None = None
+        self._sizes = (0.0, 0.0)
+
+    def of(self, qp: QP, find: Callable[[QP], Units]) -> Units:
+        sizes = vector_sizes(qp)
+        drifted = any(now > DRIFT * then or then > DRIFT * now for now, then in zip(sizes, self._sizes, strict=True))
+        if self._units is None or drifted:
+            self._units = find(qp)
+            self._sizes = sizes
+        return self._units
+
+
+class Patience:
+    """With a short cut that may not pay."""
+
+    def __init__(self) -> None:
+        self._failures = self._pause = 0
+
+    def allows_a_try(self) -> bool:
+        self._pause -= 1
+        return self._pause < 0
+
+    def note(self, *, paid: bool) -> None:
+        self._failures = 0 if paid else self._failures + 1
+        self._pause = min(2**self._failures // 4, _LONGEST_PAUSE)
+
+
 class Carryover:
     def __init__(self) -> None:
         self._analyses = Analyses()
         self.last: Start | None = None
-        self._failures = self._pause = 0
+        self.warm_starts, self.proximal_steps = Patience(), Patience()
+        self.spare_kernel: DefiniteKernel | None = None  # its working set and its memory outlast the matrices
         self.forget_matrices()
 
     def forget_matrices(self) -> None:
         self.setup: Setup | None = None
-        self.kernel_setup: KernelSetup | None = None
+        self.kernel: DefiniteKernel | ProximalKernel | None = None  # that has these matrices
+        self.lacks_a_factor = self.suits_proximal_steps = False
         self.for_the_kernel: DeviceQP | None = None
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
         self.convexity = Convexity.PROVED  # and how
-        self._units: Units | None = None
-        self._sizes = (0.0, 0.0)
+        self._units: KeptUnits | None = None
 
     def lend_analyses(self, backend: Backend) -> None:
         """A backend serves one solve, so the first call with it begins that solve."""
@@ -67,22 +99,11 @@ class Carryover:
 
     def warm_start(self) -> Start | None:
         """The last answer, unless warm starts have not been paying."""
-        if self._pause:
-            self._pause -= 1
-            return None
-        return self.last
-
-    def note_warm_start(self, *, paid: bool) -> None:
-        self._failures = 0 if paid else self._failures + 1
-        self._pause = min(2**self._failures // 4, _LONGEST_PAUSE)
+        return self.last if self.warm_starts.allows_a_try() else None
 
     def is_convex_on(self, variables: Vector) -> bool:
         return self.convex_on is not None and np.array_equal(variables, self.convex_on)
 
     def units(self, qp: QP, find: Callable[[QP], Units]) -> Units:
-        sizes = vector_sizes(qp)
-        drifted = any(now > DRIFT * then or then > DRIFT * now for now, then in zip(sizes, self._sizes, strict=True))
-        if self._units is None or drifted:
-            self._units = find(qp)
-            self._sizes = sizes
-        return self._units
+        self._units = self._units or KeptUnits()
+        return self._units.of(qp, find)

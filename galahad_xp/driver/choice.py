@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from ..backends.device_qp import DeviceQP, Start
 from ..backends.twins.dual_active_set import MOST_TERMS
 from ..linalg.convexity import is_definite, is_semidefinite
-from ..methods import dual_active_set, sifting
+from ..methods import sifting
+from ..methods.dual_active_set import MOST_HOST_ENTRIES, MOST_HOST_VARIABLES, MOST_VARIABLES, fits, fits_the_host
+from ..model.arrays import entries_of
+from ..model.options import Options
+from ..model.problem import QP
 
 # The working-set method leads up to this many terms: on a non-convex problem, and on one with a start.
 # Each of its iterations waits for the device, so on a GPU it gives way sooner.
@@ -21,6 +28,11 @@ _RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
 _NEARLY_CONVEX = 1e-4
 # Beyond this many variables, a separable problem is spared its factorisations on a GPU.
 _HUGE = 2_000_000
+# The dense kernel's work, with most terms active, at which the interior-point method overtakes it on the host: on a
+# banded problem, and on one that has at least this density.
+_SPARSE_WORK, _DENSE_WORK, _DENSE_FROM = 2.5e7, 2.5e8, 0.5
+# Later solves repay a dearer first one. Proximal steps are more, and may come to nothing.
+_IF_REUSED, _IF_PROXIMAL = 4.0, 0.5
 
 
 class Attempt(NamedTuple):
@@ -45,13 +57,44 @@ class Attempt(NamedTuple):
 
 def obstacle_to(method: str, qp: DeviceQP) -> str:
     """Why a method does not apply, if it does not."""
-    if method == "interior_point" and not qp.convex:
+    if method in ("interior_point", "dual_active_set") and not qp.convex:
         return "H is not positive semidefinite, and it needs a convex problem"
-    if method in ("dual_projection", "dual_active_set") and not _is_strictly_convex(qp):
+    if method == "dual_projection" and not _is_strictly_convex(qp):
         return "H is not positive definite, and it needs a strictly convex problem"
-    if method == "dual_active_set" and not dual_active_set.fits(qp.n, qp.m):
-        return f"it takes at most {dual_active_set.MOST_VARIABLES} variables, and {MOST_TERMS} with the rows"
+    return _obstacle_to_the_kernel(qp) if method == "dual_active_set" else ""
+
+
+def _obstacle_to_the_kernel(qp: DeviceQP) -> str:
+    if qp.H.is_operator:
+        return "H is an operator, and it needs the entries"
+    if qp.backend.device != "cpu" and not fits(qp.n, qp.m):
+        return f"on a GPU it takes at most {MOST_VARIABLES} variables, and {MOST_TERMS} with the rows"
+    if not fits_the_host(qp.n, qp.m):
+        return f"it takes at most {MOST_HOST_VARIABLES} variables, and n (n + m) up to {MOST_HOST_ENTRIES}"
     return ""
+
+
+def kernel_is_worth_a_try(qp: QP, options: Options, *, reused: bool) -> bool:
+    """On the host, in case H is definite. `reused` says that solves of related problems will follow."""
+    n, m = qp.g.size, qp.lower.size - qp.g.size
+    if not fits_the_host(n, m):
+        return False
+    return options.method == "dual_active_set" or _kernel_pays(qp, n, m, _IF_REUSED if reused else 1.0)
+
+
+def proximal_steps_are_worth_a_try(qp: DeviceQP) -> bool:
+    may_run = qp.convex and qp.backend.device == "cpu" and fits_the_host(qp.n, qp.m)
+    return may_run and _kernel_pays(qp.host, qp.n, qp.m, _IF_PROXIMAL)
+
+
+def _kernel_pays(qp: QP, n: int, m: int, allowance: float) -> bool:
+    """Each step passes over a row of terms for each step so far, and the steps grow slowly with the rows."""
+    steps = n * (1 + math.log2(1 + m / n) / 2)
+    work = steps * steps * (n + m) / allowance
+    if work <= _SPARSE_WORK or work > _DENSE_WORK:
+        return work <= _SPARSE_WORK
+    density = (np.count_nonzero(entries_of(qp.H)) + np.count_nonzero(entries_of(qp.A))) / (n * (n + m))
+    return bool(work <= _DENSE_WORK * density / _DENSE_FROM)
 
 
 def _is_strictly_convex(qp: DeviceQP) -> bool:

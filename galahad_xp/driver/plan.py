@@ -6,18 +6,20 @@ import dataclasses
 import operator
 from collections.abc import Iterator
 
-from ..backends.device_qp import Start
-from ..backends.twins.dual_active_set import NOT_DEFINITE, DenseAnswers
+from ..backends.device_qp import Convexity, Start
+from ..backends.twins.dual_active_set import DenseAnswers
 from ..methods import dual_active_set
 from ..methods.report import has_cancelled
 from ..model.options import Options
-from ..model.result import Status
+from ..model.result import Result, Status
 from ..transforms.auxiliary import origin
 from ..verify.verdict import measured
 from . import choice
 from .diagnosis import Diagnosis
+from .direct import Tried
 from .findings import Findings
-from .prepared import as_given, for_the_kernel, prepare
+from .host_kernel import kernel_for
+from .prepared import as_given, as_judged_in, for_the_kernel, prepare
 from .saddles import leave_saddles
 from .starts import seeded_start
 from .steps import Prepared, Request, Step, method_step, offer
@@ -33,13 +35,13 @@ _other_options = operator.attrgetter(*(name for name in vars(Options()) if name 
 _DEFAULTS = _other_options(Options())
 
 
-def plan_for_qp(request: Request, findings: Findings, from_the_kernel: DenseAnswers | None = None) -> Iterator[Step]:
-    """`from_the_kernel` is its answer, if it has already run."""
+def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None) -> Iterator[Step]:
+    """`tried` is given if the dense kernel has had its turn."""
     qp, options = request.qp, request.context.options
     if qp.has_crossed_bounds():
         yield offer(as_given(request).given, request.first_point(), findings.method)
         return
-    yield from _the_kernel(request, from_the_kernel)
+    yield from _the_kernel(request, tried)
     if findings.is_final(options):
         return
 
@@ -47,6 +49,8 @@ def plan_for_qp(request: Request, findings: Findings, from_the_kernel: DenseAnsw
     prepared = prepare(request)
     diagnosis = Diagnosis(prepared, findings)
     yield from _what_the_setup_shows(request, diagnosis, findings)
+    if not findings.is_final(options) and prepared.device.n:
+        yield from _proximal_steps(request, prepared, findings)
     if not findings.is_final(options) and prepared.device.n:
         yield from _from_an_earlier_answer(request, prepared, findings)
     if not findings.is_final(options) and prepared.device.n:
@@ -64,20 +68,59 @@ def plan_for_qp(request: Request, findings: Findings, from_the_kernel: DenseAnsw
     yield from diagnosis.narrow_the_conflict()
 
 
-def _the_kernel(request: Request, found: DenseAnswers | None) -> Iterator[Step]:
+def _the_kernel(request: Request, tried: Tried | None) -> Iterator[Step]:
     """A small problem that may be strictly convex goes to the dense kernel as it is, with no set-up."""
-    qp, options = request.qp, request.context.options
-    if found and found.steps == NOT_DEFINITE:
+    qp, context, start, carryover = request
+    options = context.options
+    if options.method not in ("auto", "dual_active_set") or not _leaves_room_for_the_kernel(options):
         return
-    wanted = options.method in ("auto", "dual_active_set") and asks_for_nothing_special(options)
-    if wanted and dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
-        step = method_step("dual_active_set", prepared)
-        yield step._replace(reports=dual_active_set.reports_on(found, None)) if found else step
+    if context.backend.device != "cpu":
+        if dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
+            yield method_step("dual_active_set", prepared, start or (carryover and carryover.last))
+        return
+    if tried is None:
+        context.ledger.check_time()
+        with context.ledger.timing("solve"):
+            kernel = kernel_for(qp, options, carryover)
+            tried = Tried(kernel.solve(qp, options, start and start.sides) if kernel else None)
+    if tried.offer:
+        x, multipliers, steps, _, natural = tried.offer
+        if prepared := as_judged_in(natural, request) if natural else for_the_kernel(request):
+            reports = dual_active_set.reports_on(DenseAnswers(x, multipliers, steps), options.max_iter)
+            yield Step(reports, prepared, "dual_active_set", "dual_active_set")
+
+
+def _proximal_steps(request: Request, prepared: Prepared, findings: Findings) -> Iterator[Step]:
+    """The dense kernel, for a small problem that is only convex. If it fails, it offers nothing."""
+    options, carryover, given = request.context.options, request.carryover, prepared.given
+    if options.method != "auto" or not _leaves_room_for_the_kernel(options):
+        return
+    if not choice.proximal_steps_are_worth_a_try(prepared.device):
+        return
+    if carryover and not carryover.proximal_steps.allows_a_try():
+        return
+    step = method_step("proximal_steps", prepared, request.start, credit="dual_active_set")
+    yield step._replace(heading=step.credit)
+    paid = findings.is_final(options)
+    if paid and _needs_polish(request, findings, unpolished=False):
+        yield method_step("polish", prepared, findings.resumption(), credit=step.credit)
+    if carryover:
+        carryover.proximal_steps.note(paid=paid)
+        is_convex = given.convexity is Convexity.PROVED and prepared.device.n == given.n
+        carryover.suits_proximal_steps = paid and is_convex and carryover.lacks_a_factor
+        if carryover.lacks_a_factor and not paid:
+            carryover.kernel = None
+
+
+def _leaves_room_for_the_kernel(options: Options) -> bool:
+    """The kernel can start from a result's working set, but not from a point."""
+    has_no_point = options.start is None or isinstance(options.start, Result)
+    return has_no_point and options.scale is True and _other_options(options) == _DEFAULTS
 
 
 def asks_for_nothing_special(options: Options) -> bool:
     """Whether the options leave the way to the answer open, but for the method's name."""
-    return options.start is None and options.scale is True and _other_options(options) == _DEFAULTS
+    return options.start is None and _leaves_room_for_the_kernel(options)
 
 
 def _what_the_setup_shows(request: Request, diagnosis: Diagnosis, findings: Findings) -> Iterator[Step]:
@@ -100,7 +143,7 @@ def _from_an_earlier_answer(request: Request, prepared: Prepared, findings: Find
                 device.matrices.kept = None
             yield method_step("primal_dual_active_set", prepared, start)
             if carryover:
-                carryover.note_warm_start(paid=findings.settled)
+                carryover.warm_starts.note(paid=findings.settled)
     if not findings.is_final(device.options):
         device.matrices.kept = None  # the methods that follow may be lent its factors
 

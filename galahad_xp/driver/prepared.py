@@ -30,6 +30,12 @@ def as_given(request: Request) -> Prepared:
     return Prepared(given, given, Chain(qp))
 
 
+def as_judged_in(natural: Units, request: Request) -> Prepared:
+    """The same, for a problem that is known to be convex."""
+    given = for_the_judge(request.qp, natural, request.context, convex=True)
+    return Prepared(given, given, Chain(request.qp))
+
+
 def for_the_kernel(request: Request) -> Prepared | None:
     """The problem with no transform, in rough units. None if H is plainly not definite."""
     qp, context, carryover = request.qp, request.context, request.carryover

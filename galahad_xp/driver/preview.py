@@ -6,23 +6,24 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.device_qp import Context
-from ..methods import dual_active_set
 from ..model.ledger import Ledger
 from ..model.options import Options
 from ..model.problem import Problem
 from ..verify.measure import measure
-from .choice import attempts
-from .prepared import for_the_kernel, prepare
+from .choice import attempts, proximal_steps_are_worth_a_try
+from .host_kernel import kernel_for
+from .prepared import prepare
 from .steps import Request
 
 
 def preview(problem: Problem) -> tuple[bool, str]:
     """Whether the problem is convex, and the method that `auto` would try first on the host."""
     context = Context(Options(), select_backend("cpu", problem._origin), Ledger(), measure)
-    request = Request(problem._minimization(), context, None, None)
+    request = Request(problem._minimization().on_host(), context, None, None)
     with np.errstate(all="ignore"):
-        small = for_the_kernel(request) if dual_active_set.fits(problem.n, problem.m) else None
-        if small and small.device.matrices.gram is not None:
+        if kernel_for(request.qp, context.options, None):
             return True, "dual_active_set"
         device = prepare(request).device
+        if proximal_steps_are_worth_a_try(device):
+            return True, "dual_active_set"
         return device.convex, attempts(device, None)[0].credit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..model.problem import Problem
 from ..model.result import SOLVED, Certificate, Residuals, Result, Status
 from ..model.types import Vector
 from ..verify.certificates import leaned_on
+from ..verify.definite import Judged
 from ..verify.verdict import Verdict
 
 # A message names at most this many terms, and none with less than this share of the largest weight.
@@ -40,44 +41,38 @@ class Outcome(NamedTuple):
     broke_down: bool  # whether a method ended on a failed factorisation
 
 
+class Account(TypedDict):
+    """The fields of a result that tell how the solve went."""
+
+    message: str
+    method: str
+    iterations: int
+    certificate: Certificate | None
+    timings: dict[str, float]
+
+
 def build_result(problem: Problem, outcome: Outcome) -> Result:
     verdict, given = outcome.verdict, outcome.given
-    return result_of(
-        problem,
-        verdict.values,
-        verdict.point.multipliers,
-        outcome.sides,
-        verdict.measures,
-        given.host.f,
-        outcome.status,
-        _message(problem, outcome),
-        outcome.method,
-        given.ledger.iterations,
-        given.ledger.seconds,
-        _certificate(problem, outcome),
+    judged = Judged(outcome.status, verdict.values, verdict.point.multipliers, outcome.sides, verdict.measures)
+    account = Account(
+        message=_message(problem, outcome),
+        method=outcome.method,
+        iterations=given.ledger.iterations,
+        certificate=_certificate(problem, outcome),
+        timings=given.ledger.seconds,
     )
+    return result_of(problem, judged, given.host.f, account)
 
 
-def result_of(
-    problem: Problem,
-    values: Vector,
-    multipliers: Vector,
-    sides: Vector,
-    measures: Measures[float],
-    constant: float,
-    status: Status,
-    message: str,
-    method: str,
-    iterations: int,
-    timings: dict[str, float],
-    certificate: Certificate | None = None,
-) -> Result:
-    """The vectors are stacked. `constant` is that of the objective that was minimised."""
+def result_of(problem: Problem, judged: Judged, constant: float, account: Account) -> Result:
+    """`constant` is that of the objective that was minimised."""
+    status, values, multipliers, sides, measures = judged
     origin, objective = problem._origin, measures.objective + constant
     parts = kernels.unstacked(problem.g.size, values, multipliers, sides)
     x, c, z, y, x_stat, c_stat = parts if origin.namespace is None else map(origin.convert, parts)
     result = object.__new__(Result)  # a frozen class's constructor takes longer than a small solve does
     vars(result).update(
+        account,
         x=x,
         c=c,
         y=y,
@@ -86,12 +81,7 @@ def result_of(
         c_stat=c_stat,
         obj=-objective if problem.maximize else objective,
         status=status,
-        message=message,
-        method=method,
-        iterations=iterations,
         residuals=Residuals(measures.primal, measures.dual, measures.gap, measures.relative),
-        certificate=certificate,
-        timings=timings,
     )
     return result
 

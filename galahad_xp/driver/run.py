@@ -50,7 +50,7 @@ def solve_problem(
     if isinstance(early, Result):
         return early
     if early:
-        plan = functools.partial(plan_for_qp, from_the_kernel=early)
+        plan = functools.partial(plan_for_qp, tried=early)
 
     monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
     backend = select_backend(options.device, problem._origin)

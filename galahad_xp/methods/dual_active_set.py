@@ -1,9 +1,10 @@
-"""The dual active-set method, for a small problem with a positive definite H.
+"""The dual active-set method, for a small convex problem.
 
     minimise g'x + x'Hx/2   subject to   lower <= (x, Ax) <= upper
 
 From the unconstrained minimiser it meets the most violated term, again and again, and keeps every multiplier's sign
-right. The whole iteration is one kernel, which `backends/twins/dual_active_set.py` states in plain form.
+right. An H that is only semidefinite takes proximal steps.
+The whole iteration is one kernel, which `backends/twins/dual_active_set.py` states in plain form.
 
 Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic programs",
 Mathematical Programming 27, 1983.
@@ -13,28 +14,54 @@ from __future__ import annotations
 
 from ..backends.device_qp import DeviceQP, Start
 from ..backends.stacks import StackedQP
-from ..backends.twins.dual_active_set import MOST_TERMS, NOT_DEFINITE, DenseAnswers, DenseBatch
+from ..backends.twins.dual_active_set import MOST_TERMS, NOT_DEFINITE, SHIFT, DenseAnswers, DenseBatch
 from ..model.types import Array
-from .report import Report, Reports, Tick
+from .report import Report, Reports, Tick, report_on
 
-# Past this many variables, the kernel's cubic cost loses to a factorisation that uses BLAS or sparsity.
+# On any device, and in a batch. Past this many, the kernel's cubic cost loses to a factorisation that uses BLAS.
 MOST_VARIABLES = 256
+# On the host. Past these, a kernel that cannot be stopped would run for too long, or its history would fill the memory.
+MOST_HOST_VARIABLES, MOST_HOST_ENTRIES = 1000, 2_000_000
 
 
 def fits(n: int, m: int) -> bool:
     return n <= MOST_VARIABLES and n + m <= MOST_TERMS
 
 
-def dual_active_set(qp: DeviceQP, _start: Start | None) -> Reports:
-    """It always starts cold, and reports once: when the kernel ends."""
-    matrices, terms, limit = qp.matrices, qp.terms, qp.ledger.iterations_left()
+def fits_the_host(n: int, m: int) -> bool:
+    return n <= MOST_HOST_VARIABLES and n * (n + m) <= MOST_HOST_ENTRIES
+
+
+def dual_active_set(qp: DeviceQP, start: Start | None) -> Reports:
+    """It starts from the start's sides, and reports when the kernel ends."""
+    matrices, limit = qp.matrices, qp.ledger.iterations_left()
     gram = matrices.gram if matrices.reused else None
-    if matrices.reused and gram is None:
+    if gram is not None or not matrices.reused:
+        yield from reports_on(_run(qp, start, gram, limit, 0.0), limit)
+    if qp.convex:
+        found = _run(qp, start, None, None, SHIFT)
+        if found.steps != NOT_DEFINITE:
+            yield Report(found.x, found.multipliers, converged=True, steps=int(found.steps))
+
+
+def proximal_steps(qp: DeviceQP, start: Start | None) -> Reports:
+    """The method on trial: it reports only an answer that will do, within the iterations that are left."""
+    x, multipliers, steps = _run(qp, start, None, None, SHIFT)
+    limit, xp, terms = qp.ledger.iterations_left(), qp.backend.xp, qp.terms
+    if steps == NOT_DEFINITE or (limit is not None and steps > limit):
         return
-    batch = DenseBatch(*matrices.kernel_operands, gram, terms.g, terms.lower, terms.upper, limit)
+    inside = xp.minimum(xp.maximum(x, terms.lower[: qp.n]), terms.upper[: qp.n])
+    report = report_on(qp, xp.concat([inside, -multipliers[qp.n :]]), multipliers, int(steps))
+    if report.will_do(qp.options):
+        yield report
+
+
+def _run(qp: DeviceQP, start: Start | None, gram: Array | None, limit: int | None, shift: float) -> DenseAnswers:
+    _, g, lower, upper = qp.terms
+    sides = None if start is None or start.sides is None else qp.backend.upload(start.sides)
+    batch = DenseBatch(*qp.matrices.kernel_operands, gram, g, lower, upper, limit, sides, shift=shift)
     with qp.ledger.timing("solve"):
-        found = qp.backend.dense_active_set(batch)
-    yield from reports_on(found, limit)
+        return qp.backend.dense_active_set(batch)
 
 
 def reports_on(found: DenseAnswers, limit: int | None) -> Reports:

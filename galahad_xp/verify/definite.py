@@ -1,17 +1,19 @@
-"""`judge_solution` for a small problem on the host whose H has been factorised, with no more set-up than it needs."""
+"""`judge_solution` for a small problem on the host, with no more set-up than it needs.
+
+Its H must have been factorised, or shown to be convex.
+"""
 
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 from .._native import kernels
 from ..backends.device_qp import Goal, Measures, Terms
 from ..backends.host.backend import HostBackend
 from ..backends.matrix import Sums
-from ..model.arrays import HostMatrix
 from ..model.options import Options
+from ..model.problem import QP
 from ..model.result import Status
 from ..model.types import Vector
 from .measure import measured_terms
@@ -20,32 +22,41 @@ _HOST = HostBackend()
 _ONE, _ZERO = kernels.filled(1, 1.0), kernels.filled(1, 0.0)
 
 
-class Proof(NamedTuple):
+class Judged(NamedTuple):
+    """What a result says of its point. The vectors are stacked."""
+
     status: Status
     values: Vector
+    multipliers: Vector
     sides: Vector
     measures: Measures[float]
 
 
-class DefiniteJudge:
-    """It serves any g and bounds with these matrices. `natural` are their rough units."""
+class ConvexJudge:
+    """It serves problems of one shape."""
 
-    def __init__(self, H: HostMatrix, A: HostMatrix, natural: Vector) -> None:
-        m, n = A.shape
+    def __init__(self, n: int, m: int) -> None:
         self._row = kernels.row_mask(n, m)
-        self._goal = Goal(kernels.filled(n + m, 1.0), _ONE, natural, _ONE, _ZERO, kernels.filled(n + m, math.inf))
-        self._sums = partial(kernels.saddle_sums, Sums, kernels.hold_matrix(H), kernels.hold_matrix(A))
+        self._ones, self._hard = kernels.filled(n + m, 1.0), kernels.filled(n + m, math.inf)
 
-    def prove(
-        self, g: Vector, lower: Vector, upper: Vector, x: Vector, multipliers: Vector, options: Options
-    ) -> Proof | None:
+    def take_matrices(self, qp: QP, units: Vector, objective_unit: float | None = None) -> None:
+        """They serve any g and bounds. The units are natural ones if the objective has one, and otherwise rough."""
+        self._H, self._A = kernels.hold_matrix(qp.H), kernels.hold_matrix(qp.A)
+        if objective_unit is None:
+            self._goal = Goal(self._ones, _ONE, units, _ONE, _ZERO, self._hard)
+        else:
+            self._goal = Goal(self._ones, _ONE, units, kernels.filled(1, objective_unit), _ONE, self._hard)
+
+    def prove(self, qp: QP, x: Vector, multipliers: Vector, options: Options) -> Judged | None:
         """None unless the point is optimal, and exact if that is wanted."""
+        _, g, _, lower, upper, _, _ = qp
         u = kernels.stacked_point(x, multipliers, lower, upper)
         terms = Terms(self._row, kernels.padded(g, u.size), lower, upper)
+        sums = kernels.saddle_sums(Sums, self._H, self._A, u)
         values, sides, scalars = measured_terms(
-            _HOST, terms, self._goal, options.tol_abs, options.tol_rel, u, multipliers, self._sums(u)
+            _HOST, terms, self._goal, options.tol_abs, options.tol_rel, u, multipliers, sums
         )
-        (measures,) = _HOST.read_groups((scalars,))
+        measures = kernels.as_floats(scalars)
         if measures.error <= 1 and (measures.inexactness <= 1 or not options.wants_exact):
-            return Proof(Status.OPTIMAL, values, sides, measures)
+            return Judged(Status.OPTIMAL, values, multipliers, sides, measures)
         return None

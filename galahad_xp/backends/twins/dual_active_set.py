@@ -41,9 +41,9 @@ _STEPS_PER_VARIABLE, _SPARE_STEPS = 4, 20
 NOT_DEFINITE = -1
 
 
-def most_steps(n: int) -> int:
-    """Enough for each variable to change sides a few times."""
-    return _STEPS_PER_VARIABLE * n + _SPARE_STEPS
+def most_steps(n: int, m: int) -> int:
+    """Enough for each variable to change sides a few times, and once more for each doubling of many rows."""
+    return (_STEPS_PER_VARIABLE + (m // (2 * n)).bit_length()) * n + _SPARE_STEPS
 
 
 class DenseBatch(NamedTuple):
@@ -69,7 +69,8 @@ class DenseBatch(NamedTuple):
 
     @property
     def most_steps(self) -> int:
-        enough = most_steps(self.H.shape[-1])
+        n = self.H.shape[-1]
+        enough = most_steps(n, max(self.lower.shape[-1] - n, 0))
         return enough if self.step_limit is None else min(enough, self.step_limit)
 
     @property

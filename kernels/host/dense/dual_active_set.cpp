@@ -79,8 +79,8 @@ std::unique_ptr<Sequence> new_dense_sequence(Index n, Index m, double shift, Ind
     return std::make_unique<Sequence>(n, n + m, shift, most_steps);
 }
 
-// Nothing may change the matrices while they serve the sequence.
-void give_dense_matrices(Sequence& sequence, const Stack& H, const Stack& A) {
+// Nothing may change the matrices while they serve the sequence. Returns whether H + shift I is positive definite.
+bool give_dense_matrices(Sequence& sequence, const Stack& H, const Stack& A) {
     const Index n = sequence.n;
     require(H.rows == n && H.columns == n && A.rows == sequence.size - n && A.columns == n && H.count == 1 &&
                 A.count == 1,
@@ -88,7 +88,7 @@ void give_dense_matrices(Sequence& sequence, const Stack& H, const Stack& A) {
     sequence.H = Given(H.entries.object().get());
     sequence.A = Given(A.entries.object().get());
     const Unlocked unlocked(double(n) * n * sequence.size);
-    sequence.method.take_matrices(H.of(0), A.of(0));
+    return sequence.method.take_matrices(H.of(0), A.of(0));
 }
 
 // Like `dense_active_set` for a single problem, but it returns a plain tuple.

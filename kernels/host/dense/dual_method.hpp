@@ -23,13 +23,14 @@ class DualMethod : DualIteration {
     DualMethod(Index n, Index size, const double* gram, double shift, Index most_steps)
         : DualIteration(n, size, gram, 2 * n + FEW_STALE + most_steps), shift(shift) {}
 
-    // They serve the problems that follow.
-    void take_matrices(const double* new_H, const double* new_A) {
+    // They serve the problems that follow. Returns whether H + shift I is positive definite.
+    bool take_matrices(const double* new_H, const double* new_A) {
         H = new_H;
         A = new_A;
         is_definite = tableau.take_matrices(H, A, shift);
         has_tableau = false;
         if (is_definite) measure_terms();
+        return is_definite;
     }
 
     // From a guess at the sides, which may be null. These three return the number of steps, or NOT_DEFINITE.
