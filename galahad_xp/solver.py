@@ -50,9 +50,10 @@ class Solver:
         None takes a bound, or H, away. If any of the data is refused, nothing is changed.
         """
         old = self._problem
-        self._problem = new = old._replaced(changes)
+        new = old._replaced(changes)
         if (new._H is not old._H or new._A is not old._A) and self._carryover:
             self._carryover.forget_matrices()
+        self._problem = new
 
     def solve(self, **options: Unpack[SolveOptions]) -> Result:
         """Solve the problem as it now stands. Options given here hold for this solve alone."""

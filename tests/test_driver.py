@@ -20,7 +20,8 @@ from .support import ROOT, assert_infeasible, assert_solved, require_module
 
 PROBLEMS = {
     "kernel": (problems.planted(0).qp, "dual_active_set"),
-    "semidefinite": (problems.planted(0, rank=3).qp, "interior_point"),
+    "semidefinite": (problems.planted(0, rank=3).qp, "dual_active_set"),
+    "sparse": (workloads.obstacle(20), "interior_point"),
     "nonconvex": (workloads.ncvxqp(30), "active_set"),
     "sifted": (workloads.factor_portfolio(20_000, factors=10), "interior_point"),
     "infeasible": (problems.infeasible(4), "interior_point"),
@@ -87,7 +88,11 @@ def test_the_kernel_takes_transforms_and_says_when_it_does_not_apply():
     assert_solved(qp, gx.solve(*qp, method="dual_active_set", presolve=True, scale=2))
     infeasible = problems.infeasible(4)
     assert_infeasible(infeasible, gx.solve(*infeasible, method="dual_active_set"))
-    for other, reason in ((problems.planted(0, rank=3).qp, "not positive definite"), (workloads.obstacle(20), "256")):
+    semidefinite = problems.planted(0, rank=3).qp
+    assert_solved(semidefinite, gx.solve(*semidefinite, method="dual_active_set"))
+    assert gx.solve(*semidefinite, method="dual_active_set", max_iter=1).status == "iteration_limit"
+    assert gx.solve(*problems.unbounded(5), method="dual_active_set").status == "unbounded"
+    for other, reason in ((workloads.ncvxqp(30), "not positive semidefinite"), (workloads.obstacle(40), "1000")):
         result = gx.solve(*other, method="dual_active_set")
         assert (result.status, reason in result.message) == ("inaccurate", True)
 

@@ -150,8 +150,13 @@ def test_auto_chooses_by_convexity_size_and_start():
     convex = problems.planted(0).qp
     first = gx.solve(*convex)
     assert first.method == "dual_active_set"
-    assert gx.solve(*problems.planted(0, rank=3).qp).method == "interior_point"
-    assert gx.solve(*convex, start=first).method == "active_set"
+    assert gx.solve(*problems.planted(0, rank=3).qp).method == "dual_active_set"
+    again = gx.solve(*convex, start=first)
+    assert (again.method, again.iterations) == ("dual_active_set", 0)
+    sparse = workloads.obstacle(20)
+    first = gx.solve(*sparse)
+    assert first.method == "interior_point"
+    assert gx.solve(*sparse, start=first).method == "active_set"
     assert gx.solve(*workloads.ncvxqp(40)).method == "active_set"
     assert gx.solve(*workloads.ncvxqp(400)).method == "trust_region"
 

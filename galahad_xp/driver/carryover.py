@@ -71,14 +71,14 @@ class Carryover:
     def __init__(self) -> None:
         self._analyses = Analyses()
         self.last: Start | None = None
-        self.warm_starts, self.proximal_steps = Patience(), Patience()
-        self.spare_kernel: DefiniteKernel | None = None  # its working set and its memory outlast the matrices
+        self.warm_starts = Patience()
+        self.definite_kernel: DefiniteKernel | None = None  # its working set and its memory outlast the matrices
         self.forget_matrices()
 
     def forget_matrices(self) -> None:
         self.setup: Setup | None = None
         self.kernel: DefiniteKernel | ProximalKernel | None = None  # that has these matrices
-        self.lacks_a_factor = self.suits_proximal_steps = False
+        self.has_sought_a_kernel = False
         self.for_the_kernel: DeviceQP | None = None
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
         self.convexity = Convexity.PROVED  # and how

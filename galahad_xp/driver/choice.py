@@ -13,7 +13,6 @@ from ..linalg.convexity import is_definite, is_semidefinite
 from ..methods import sifting
 from ..methods.dual_active_set import MOST_HOST_ENTRIES, MOST_HOST_VARIABLES, MOST_VARIABLES, fits, fits_the_host
 from ..model.arrays import entries_of
-from ..model.options import Options
 from ..model.problem import QP
 
 # The working-set method leads up to this many terms: on a non-convex problem, and on one with a start.
@@ -33,6 +32,8 @@ _HUGE = 2_000_000
 _SPARSE_WORK, _DENSE_WORK, _DENSE_FROM = 2.5e7, 2.5e8, 0.5
 # Later solves repay a dearer first one. Proximal steps are more, and may come to nothing.
 _IF_REUSED, _IF_PROXIMAL = 4.0, 0.5
+# With this many terms it pays, whatever the shape.
+_TINY = 250
 
 
 class Attempt(NamedTuple):
@@ -74,17 +75,13 @@ def _obstacle_to_the_kernel(qp: DeviceQP) -> str:
     return ""
 
 
-def kernel_is_worth_a_try(qp: QP, options: Options, *, reused: bool) -> bool:
+def kernel_is_worth_a_try(qp: QP, n: int, m: int, *, reused: bool) -> bool:
     """On the host, in case H is definite. `reused` says that solves of related problems will follow."""
-    n, m = qp.g.size, qp.lower.size - qp.g.size
-    if not fits_the_host(n, m):
-        return False
-    return options.method == "dual_active_set" or _kernel_pays(qp, n, m, _IF_REUSED if reused else 1.0)
+    return n + m <= _TINY or _kernel_pays(qp, n, m, _IF_REUSED if reused else 1.0)
 
 
-def proximal_steps_are_worth_a_try(qp: DeviceQP) -> bool:
-    may_run = qp.convex and qp.backend.device == "cpu" and fits_the_host(qp.n, qp.m)
-    return may_run and _kernel_pays(qp.host, qp.n, qp.m, _IF_PROXIMAL)
+def proximal_steps_are_worth_a_try(qp: QP, n: int, m: int) -> bool:
+    return _kernel_pays(qp, n, m, _IF_PROXIMAL)
 
 
 def _kernel_pays(qp: QP, n: int, m: int, allowance: float) -> bool:

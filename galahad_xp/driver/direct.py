@@ -14,6 +14,7 @@ from ..methods.dual_active_set import fits_the_host
 from ..model.ledger import NO_SECONDS
 from ..model.options import Options
 from ..model.problem import Problem
+from ..model.records import record
 from ..model.result import SOLVED, Result
 from .carryover import Carryover
 from .host_kernel import Offer, kernel_for
@@ -37,22 +38,22 @@ def solve_directly(problem: Problem, options: Options, carryover: Carryover | No
     started = perf_counter()
     if problem._origin.gpu is not None or not (options is _USUAL or _is_plain(options)):
         return None
-    kernel = carryover and carryover.kernel
-    if not kernel and not fits_the_host(problem.g.size, problem.c_l.size):
+    if not (carryover and carryover.definite_kernel) and not fits_the_host(problem.g.size, problem.c_l.size):
         return None
     qp = problem._minimization()
     if carryover and qp.has_crossed_bounds():
         return None  # as in the plan, this leaves the kernel as it was
     start = None if options.start is None else given_start(options.start, qp)
-    kernel = kernel or kernel_for(qp, options, carryover)
+    kernel = (carryover and carryover.kernel) or kernel_for(qp, options, carryover)
     prepared = perf_counter()
     offer = kernel.solve(qp, options, start and start.sides) if kernel else None
     if offer is None or (proof := offer.proof) is None:
         return Tried(offer)
 
-    timings = NO_SECONDS | {"setup": prepared - started, "solve": perf_counter() - prepared}
+    timings = NO_SECONDS.copy()
+    timings["setup"], timings["solve"] = prepared - started, perf_counter() - prepared
     if carryover:
-        carryover.last = Start(proof.values[: qp.g.size], proof.multipliers, proof.sides)
+        carryover.last = record(Start, (offer.x, offer.multipliers, proof.sides))
     account: Account = {
         "message": SOLVED,
         "method": "dual_active_set",

@@ -7,18 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._native import kernels
+from ..backends.device_qp import Convexity
+from ..backends.host.backend import HostBackend
+from ..backends.host.threads import blas_threads
+from ..backends.matrix import Matrix
 from ..backends.twins.dual_active_set import NOT_DEFINITE, SHIFT, most_steps
+from ..linalg.convexity import convexity_of
 from ..methods.report import has_cancelled
 from ..model.options import Options
 from ..model.problem import QP, Point
+from ..model.records import record
 from ..model.types import Vector
 from ..model.units import Units
-from ..transforms.rough_units import rough_units_of
+from ..transforms.rough_units import rough_units_on_host
 from ..transforms.scaling import Scaling
 from ..transforms.units import natural_units
 from ..verify.definite import ConvexJudge, Judged
-from .carryover import Carryover, KeptUnits
-from .choice import kernel_is_worth_a_try
+from .carryover import Carryover, KeptUnits, Patience
+from .choice import kernel_is_worth_a_try, proximal_steps_are_worth_a_try
 
 
 class Offer(NamedTuple):
@@ -28,7 +34,7 @@ class Offer(NamedTuple):
     multipliers: Vector
     steps: int
     proof: Judged | None
-    natural: Units | None = None
+    natural: Units | None
 
 
 class DefiniteKernel:
@@ -42,7 +48,7 @@ class DefiniteKernel:
 
     def take_matrices(self, qp: QP) -> bool:
         """Returns whether H is definite."""
-        units = rough_units_of(qp)
+        units = rough_units_on_host(qp)
         if units is None or not kernels.give_dense_matrices(self._sequence, qp.H, qp.A):
             return False
         self._judge.take_matrices(qp, units)
@@ -58,30 +64,39 @@ class DefiniteKernel:
             x, multipliers, steps = kernels.next_in_sequence(self._sequence, qp.g, qp.lower, qp.upper, limit, none)
             proof = self._judge.prove(qp, x, multipliers, options)
         self._has_a_past = True
-        return Offer(x, multipliers, steps, proof)
+        return record(Offer, (x, multipliers, steps, proof, None))
 
 
 class ProximalKernel:
-    """It serves one pair of matrices, whose H has been shown to be convex."""
+    """It serves one pair of matrices, whose H has been shown to be convex, and works in natural units."""
 
     def __init__(self, n: int, m: int) -> None:
         self._most_steps = most_steps(n, m)
         self._sequence = kernels.new_dense_sequence(n, m, SHIFT, self._most_steps)
         self._judge = ConvexJudge(n, m)
-        self._units = KeptUnits()
+        self._units, self._patience = KeptUnits(), Patience()
         self._scaling: Scaling | None = None
 
     def solve(self, qp: QP, options: Options, sides: Vector | None) -> Offer | None:
-        """None unless the answer will do."""
+        """None unless the answer will do, within `max_iter`, so that a failure leaves no trace."""
+        if not self._patience.allows_a_try():
+            return None
+        with np.errstate(all="ignore"):
+            offer = self._offer(qp, options, sides)
+        self._patience.note(paid=offer is not None)
+        return offer if offer and (options.max_iter is None or offer.steps <= options.max_iter) else None
+
+    def _offer(self, qp: QP, options: Options, sides: Vector | None) -> Offer | None:
         natural = self._units.of(qp, natural_units)
         earlier = self._scaling.qp if self._scaling and self._scaling.units is natural else None
-        self._scaling = scaling = Scaling(qp, natural, earlier)
+        scaling = Scaling(qp, natural, earlier)
         H, g, A, lower, upper, _, _ = scaling.qp
         if earlier is None:
             kernels.give_dense_matrices(self._sequence, H, A)
             self._judge.take_matrices(qp, natural.terms, natural.objective)
+            self._scaling = scaling
         x, multipliers, steps = kernels.next_in_sequence(self._sequence, g, lower, upper, self._most_steps, sides)
-        if steps == NOT_DEFINITE or (options.max_iter is not None and steps > options.max_iter):
+        if steps == NOT_DEFINITE:
             return None
         x, multipliers = scaling.restore(Point(x, multipliers))
         proof = self._judge.prove(qp, x, multipliers, options)
@@ -93,18 +108,22 @@ class ProximalKernel:
 
 def kernel_for(qp: QP, options: Options, carryover: Carryover | None) -> DefiniteKernel | ProximalKernel | None:
     """The kernel, ready for the problem's matrices, or None if it does not suit them."""
-    if carryover and carryover.kernel:
+    if carryover and carryover.has_sought_a_kernel:
         return carryover.kernel
-    n, m = qp.g.size, qp.lower.size - qp.g.size
-    if carryover and carryover.suits_proximal_steps:
-        carryover.kernel = ProximalKernel(n, m)
-        return carryover.kernel
-    if (carryover and carryover.lacks_a_factor) or not kernel_is_worth_a_try(qp, options, reused=bool(carryover)):
-        return None
-    kernel = (carryover and carryover.spare_kernel) or DefiniteKernel(n, m)
-    is_definite = kernel.take_matrices(qp)
+    m, n = qp.A.shape
+    definite = carryover.definite_kernel if carryover else None
+    if definite is None:
+        if options.method == "auto" and not kernel_is_worth_a_try(qp, n, m, reused=carryover is not None):
+            return None
+        definite = DefiniteKernel(n, m)
+    kernel: DefiniteKernel | ProximalKernel | None = definite
+    if not definite.take_matrices(qp):
+        kernel = ProximalKernel(n, m) if proximal_steps_are_worth_a_try(qp, n, m) and _is_convex(qp, options) else None
     if carryover:
-        carryover.spare_kernel = kernel
-        carryover.kernel = kernel if is_definite else None
-        carryover.lacks_a_factor = not is_definite
-    return kernel if is_definite else None
+        carryover.definite_kernel, carryover.kernel, carryover.has_sought_a_kernel = definite, kernel, True
+    return kernel
+
+
+def _is_convex(qp: QP, options: Options) -> bool:
+    with blas_threads(options.threads, qp.n), np.errstate(all="ignore"):
+        return convexity_of(Matrix(qp.H, HostBackend()), options.tuning.convexity_slack) is Convexity.PROVED

@@ -6,7 +6,7 @@ import dataclasses
 import operator
 from collections.abc import Iterator
 
-from ..backends.device_qp import Convexity, Start
+from ..backends.device_qp import Start
 from ..backends.twins.dual_active_set import DenseAnswers
 from ..methods import dual_active_set
 from ..methods.report import has_cancelled
@@ -50,8 +50,6 @@ def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None
     diagnosis = Diagnosis(prepared, findings)
     yield from _what_the_setup_shows(request, diagnosis, findings)
     if not findings.is_final(options) and prepared.device.n:
-        yield from _proximal_steps(request, prepared, findings)
-    if not findings.is_final(options) and prepared.device.n:
         yield from _from_an_earlier_answer(request, prepared, findings)
     if not findings.is_final(options) and prepared.device.n:
         warm = request.carryover.last if request.carryover and prepared.device.convex else None
@@ -69,7 +67,7 @@ def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None
 
 
 def _the_kernel(request: Request, tried: Tried | None) -> Iterator[Step]:
-    """A small problem that may be strictly convex goes to the dense kernel as it is, with no set-up."""
+    """A small problem that may be convex goes to the dense kernel as it is, with no set-up."""
     qp, context, start, carryover = request
     options = context.options
     if options.method not in ("auto", "dual_active_set") or not _leaves_room_for_the_kernel(options):
@@ -77,6 +75,8 @@ def _the_kernel(request: Request, tried: Tried | None) -> Iterator[Step]:
     if context.backend.device != "cpu":
         if dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
             yield method_step("dual_active_set", prepared, start or (carryover and carryover.last))
+        return
+    if not dual_active_set.fits_the_host(qp.n, qp.m):
         return
     if tried is None:
         context.ledger.check_time()
@@ -88,28 +88,6 @@ def _the_kernel(request: Request, tried: Tried | None) -> Iterator[Step]:
         if prepared := as_judged_in(natural, request) if natural else for_the_kernel(request):
             reports = dual_active_set.reports_on(DenseAnswers(x, multipliers, steps), options.max_iter)
             yield Step(reports, prepared, "dual_active_set", "dual_active_set")
-
-
-def _proximal_steps(request: Request, prepared: Prepared, findings: Findings) -> Iterator[Step]:
-    """The dense kernel, for a small problem that is only convex. If it fails, it offers nothing."""
-    options, carryover, given = request.context.options, request.carryover, prepared.given
-    if options.method != "auto" or not _leaves_room_for_the_kernel(options):
-        return
-    if not choice.proximal_steps_are_worth_a_try(prepared.device):
-        return
-    if carryover and not carryover.proximal_steps.allows_a_try():
-        return
-    step = method_step("proximal_steps", prepared, request.start, credit="dual_active_set")
-    yield step._replace(heading=step.credit)
-    paid = findings.is_final(options)
-    if paid and _needs_polish(request, findings, unpolished=False):
-        yield method_step("polish", prepared, findings.resumption(), credit=step.credit)
-    if carryover:
-        carryover.proximal_steps.note(paid=paid)
-        is_convex = given.convexity is Convexity.PROVED and prepared.device.n == given.n
-        carryover.suits_proximal_steps = paid and is_convex and carryover.lacks_a_factor
-        if carryover.lacks_a_factor and not paid:
-            carryover.kernel = None
 
 
 def _leaves_room_for_the_kernel(options: Options) -> bool:

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.device_qp import Context
+from ..methods.dual_active_set import fits_the_host
 from ..model.ledger import Ledger
 from ..model.options import Options
 from ..model.problem import Problem
 from ..verify.measure import measure
-from .choice import attempts, proximal_steps_are_worth_a_try
+from .choice import attempts
 from .host_kernel import kernel_for
 from .prepared import prepare
 from .steps import Request
@@ -21,9 +22,7 @@ def preview(problem: Problem) -> tuple[bool, str]:
     context = Context(Options(), select_backend("cpu", problem._origin), Ledger(), measure)
     request = Request(problem._minimization().on_host(), context, None, None)
     with np.errstate(all="ignore"):
-        if kernel_for(request.qp, context.options, None):
+        if fits_the_host(problem.n, problem.m) and kernel_for(request.qp, context.options, None):
             return True, "dual_active_set"
         device = prepare(request).device
-        if proximal_steps_are_worth_a_try(device):
-            return True, "dual_active_set"
         return device.convex, attempts(device, None)[0].credit

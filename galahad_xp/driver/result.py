@@ -9,6 +9,7 @@ import numpy as np
 from .._native import kernels
 from ..backends.device_qp import DeviceQP, Measures
 from ..model.problem import Problem
+from ..model.records import record
 from ..model.result import SOLVED, Certificate, Residuals, Result, Status
 from ..model.types import Vector
 from ..verify.certificates import leaned_on
@@ -70,19 +71,20 @@ def result_of(problem: Problem, judged: Judged, constant: float, account: Accoun
     origin, objective = problem._origin, measures.objective + constant
     parts = kernels.unstacked(problem.g.size, values, multipliers, sides)
     x, c, z, y, x_stat, c_stat = parts if origin.namespace is None else map(origin.convert, parts)
+    fields = {
+        "x": x,
+        "c": c,
+        "y": y,
+        "z": z,
+        "x_stat": x_stat,
+        "c_stat": c_stat,
+        "obj": -objective if problem.maximize else objective,
+        "status": status,
+        "residuals": record(Residuals, (measures.primal, measures.dual, measures.gap, measures.relative)),
+        **account,
+    }
     result = object.__new__(Result)  # a frozen class's constructor takes longer than a small solve does
-    vars(result).update(
-        account,
-        x=x,
-        c=c,
-        y=y,
-        z=z,
-        x_stat=x_stat,
-        c_stat=c_stat,
-        obj=-objective if problem.maximize else objective,
-        status=status,
-        residuals=Residuals(measures.primal, measures.dual, measures.gap, measures.relative),
-    )
+    object.__setattr__(result, "__dict__", fields)
     return result
 
 

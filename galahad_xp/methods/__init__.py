@@ -18,7 +18,6 @@ _MODULES = {
     "trust_region": "trust_region.method",
     "dual_projection": "dual_projection.method",
     "dual_active_set": "dual_active_set",
-    "proximal_steps": "dual_active_set",
     "primal_dual_active_set": "primal_dual_active_set",
     "crossover": "crossover",
     "polish": "polish",

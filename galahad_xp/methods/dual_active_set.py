@@ -16,7 +16,7 @@ from ..backends.device_qp import DeviceQP, Start
 from ..backends.stacks import StackedQP
 from ..backends.twins.dual_active_set import MOST_TERMS, NOT_DEFINITE, SHIFT, DenseAnswers, DenseBatch
 from ..model.types import Array
-from .report import Report, Reports, Tick, report_on
+from .report import Report, Reports, Tick
 
 # On any device, and in a batch. Past this many, the kernel's cubic cost loses to a factorisation that uses BLAS.
 MOST_VARIABLES = 256
@@ -42,18 +42,6 @@ def dual_active_set(qp: DeviceQP, start: Start | None) -> Reports:
         found = _run(qp, start, None, None, SHIFT)
         if found.steps != NOT_DEFINITE:
             yield Report(found.x, found.multipliers, converged=True, steps=int(found.steps))
-
-
-def proximal_steps(qp: DeviceQP, start: Start | None) -> Reports:
-    """The method on trial: it reports only an answer that will do, within the iterations that are left."""
-    x, multipliers, steps = _run(qp, start, None, None, SHIFT)
-    limit, xp, terms = qp.ledger.iterations_left(), qp.backend.xp, qp.terms
-    if steps == NOT_DEFINITE or (limit is not None and steps > limit):
-        return
-    inside = xp.minimum(xp.maximum(x, terms.lower[: qp.n]), terms.upper[: qp.n])
-    report = report_on(qp, xp.concat([inside, -multipliers[qp.n :]]), multipliers, int(steps))
-    if report.will_do(qp.options):
-        yield report
 
 
 def _run(qp: DeviceQP, start: Start | None, gram: Array | None, limit: int | None, shift: float) -> DenseAnswers:

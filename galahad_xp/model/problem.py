@@ -25,6 +25,7 @@ from .arrays import (
 )
 from .operator import Operator, is_operator
 from .options import Options
+from .records import record
 from .resident import Resident, on_host
 from .types import Data, Vector
 
@@ -244,7 +245,8 @@ class Problem:
 
     def _minimization(self) -> QP:
         H, g, f = (-self._H, -self.g, -self.f) if self.maximize else (self._H, self.g, self.f)
-        return QP(H, g, self._A, kernels.joined(self.x_l, self.c_l), kernels.joined(self.x_u, self.c_u), f)
+        lower, upper = kernels.joined(self.x_l, self.c_l), kernels.joined(self.x_u, self.c_u)
+        return record(QP, (H, g, self._A, lower, upper, f, None))
 
     def _suited(self, options: Options) -> Options:
         """The options, as this problem's kind of data needs them."""

@@ -8,7 +8,7 @@
 
 constexpr int MOST_TERMS = 512;
 constexpr double DEPENDENT = 1e-11, FEASIBLE = 1e-12;  // as in the twin
-constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13, LARGE_CORRECTION = 1e-8;
+constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13, LARGE_CORRECTION = 1e-8, FINER = 1e-3;
 constexpr int NOT_DEFINITE = -1, MOST_ROUNDS = 30, FEW_WRONG = 2;
 
 struct Best {
@@ -139,11 +139,11 @@ struct Method {
     }
 
     // Meet the most violated term, again and again. Returns whether all are met.
-    __device__ bool meet_terms() {
+    __device__ bool meet_terms(double share) {
         double largest = 0;
         for (int k = threadIdx.x; k < size; k += blockDim.x)
             if (at.length[k] > 0) largest = maximum(largest, fabs(value(k)) / at.length[k]);
-        largest = block_reduce<Max>(largest);
+        largest = share * block_reduce<Max>(largest);
         while (true) {
             Best worst = {0.0, MOST_TERMS};
             for (int k = threadIdx.x; k < size; k += blockDim.x) {
@@ -203,12 +203,13 @@ struct Method {
         double last_error = infinity();
         for (int round = 0; round < MOST_ROUNDS; ++round) {
             const double error = find_causes();
-            if (error <= ROUNDING || (error <= NEAR_ROUNDING && error > last_error / 2)) return true;
+            const bool has_stalled = error > last_error / 2;
+            if (error <= (has_stalled ? NEAR_ROUNDING : ROUNDING)) return true;
             if (steps == most_steps || !(error < infinity())) return false;
             last_error = error;
             tableau.respond(at.causes, at.state, n);
             release_wrong_signs();
-            meet_terms();
+            meet_terms(has_stalled ? FINER : 1.0);
         }
         return false;
     }
@@ -223,7 +224,7 @@ struct Method {
         tableau.respond(at.causes, at.state, n);
         if (active && count_wrong_signs() > active / 2 + FEW_WRONG) return false;
         release_wrong_signs();
-        const bool all_met = meet_terms();
+        const bool all_met = meet_terms(1.0);
         if (shift) return take_proximal_steps();
         if (refine()) refine();
         return all_met && (steps < most_steps || !count_wrong_signs());

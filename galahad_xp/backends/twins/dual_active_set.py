@@ -32,6 +32,8 @@ SINGULAR = 1e-11
 SHIFT = 1e-6
 # Proximal steps end at the first relative error, or at the second once it no longer halves; or fail after this many.
 _ROUNDING, _NEAR_ROUNDING, _MOST_ROUNDS = 2.0**-52, 1e-13, 30
+# The shift makes some terms long, and so hides their violations. If the error stalls, they are looked at more finely.
+_FINER = 1e-3
 # A correction by more than this share of a variable calls for a second one.
 _LARGE_CORRECTION = 1e-8
 # A guess is given up if half of its multipliers, and this many more, have the wrong sign.
@@ -175,12 +177,13 @@ def _take_proximal_steps(xp: Namespace, qp: _Member, at: DualIteration) -> bool:
         largest = float(xp.max(xp.concat([xp.abs(causes), at.violations, at.wrong_signs])))
         scale = float(xp.max(xp.abs(xp.concat([at.state, at.values, qp.g]))))
         error = largest / scale if scale else math.inf if largest else 0.0
-        if error <= _ROUNDING or last_error / 2 < error <= _NEAR_ROUNDING:
+        has_stalled = error > last_error / 2
+        if error <= (_NEAR_ROUNDING if has_stalled else _ROUNDING):
             return True
         if at.steps == at.most_steps or not math.isfinite(error):
             return False
         last_error = error
         at.state = at.state + at.tableau @ causes
         at.release_wrong_signs()
-        at.meet_terms()
+        at.meet_terms(_FINER if has_stalled else 1.0)
     return False

@@ -60,10 +60,10 @@ class DualIteration:
             self._sweep(term, 0.0)
             self.steps += 1
 
-    def meet_terms(self) -> bool:
-        """Meet the most violated term, again and again. Returns whether all are met."""
+    def meet_terms(self, share: float = 1.0) -> bool:
+        """Meet the most violated term, again and again. Returns whether all are met, to this share of the usual."""
         xp = self.xp
-        largest = float(xp.max(xp.abs(self.values) * self.per_length))
+        largest = share * float(xp.max(xp.abs(self.values) * self.per_length))
         while True:
             violations = self.violations * self.per_length
             term = int(xp.argmax(violations))

@@ -8,7 +8,7 @@ namespace {
 
 // As in the twin.
 constexpr Index NOT_DEFINITE = -1, MOST_ROUNDS = 30, FEW_WRONG = 2;
-constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13, LARGE_CORRECTION = 1e-8;
+constexpr double ROUNDING = 0x1p-52, NEAR_ROUNDING = 1e-13, LARGE_CORRECTION = 1e-8, FINER = 1e-3;
 // Beyond its share, a kept tableau may have this many sweeps that have been undone.
 constexpr Index FEW_STALE = 8;
 
@@ -202,13 +202,14 @@ class DualMethod : DualIteration {
             multiply_rows(scratch + n, A, n, size - n, values, n);
             for (Index i = n; i < size; ++i) state[i] = side[i] ? state[i] : scratch[i];
             const double error = relative_error();
-            if (error <= ROUNDING || (error <= NEAR_ROUNDING && error > last_error / 2)) return true;
+            const bool has_stalled = error > last_error / 2;
+            if (error <= (has_stalled ? NEAR_ROUNDING : ROUNDING)) return true;
             if (steps == most_steps || !(error < inf)) return false;
             last_error = error;
             tableau.multiply(scratch, causes);
             subtract_multiple(state, -1, scratch, 0, width);
             release_wrong_signs();
-            meet_terms(largest_value());
+            meet_terms((has_stalled ? FINER : 1) * largest_value());
         }
         return false;
     }
