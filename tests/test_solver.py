@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks import workloads
+from benchmarks.judge import QP
 from galahad_xp.backends.host.ldl import numeric
 
 from . import problems
@@ -107,3 +108,91 @@ def test_memory_does_not_grow(method, solves):
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] - sizes[0] < 20_000
+
+
+def wandering(rank, steps, seed=0):
+    """Changes to a small problem: mostly slight, but also jumps, new matrices, lost bounds and impossible ones."""
+    rng, (qp, x, _, _) = np.random.default_rng(seed), problems.planted(seed, n=14, m=20, rank=rank)
+    qp = qp._replace(x_l=np.maximum(qp.x_l, x - 3), x_u=np.minimum(qp.x_u, x + 3))
+    g, changes = qp.g, []
+    for k in range(steps):
+        g = g + rng.normal(size=14) * (5 if k % 17 == 16 else 0.2)
+        change = {"g": g, "c_u": np.where(rng.random(20) < 0.02, INF, qp.c_u), "x_l": qp.x_l}
+        if k % 23 == 22:
+            change["H"] = qp.H * rng.uniform(0.5, 2)
+        if k % 31 == 30:
+            change["x_l"] = qp.x_u + k % 2
+        changes.append(change)
+    return qp, changes
+
+
+@pytest.mark.parametrize("rank", [None, 4, 0])
+def test_warm_steps_agree_with_cold_ones_and_with_watched_ones(rank):
+    qp, changes = wandering(rank, 100)
+    solver, watched = gx.Solver(*qp), gx.Solver(*qp, callback=lambda _: None)
+    warm_steps = cold_steps = 0
+    for change in changes:
+        qp = qp._replace(**change)
+        solver.update(**change)
+        watched.update(**change)
+        warm, cold = solver.solve(), gx.solve(*qp)
+        seen = watched.solve()
+        np.testing.assert_equal((warm.x, warm.y, warm.iterations), (seen.x, seen.y, seen.iterations))
+        assert warm.status == cold.status
+        if cold.success:
+            assert warm.method == "dual_active_set"
+            np.testing.assert_allclose(warm.x, cold.x, atol=1e-10)
+            warm_steps, cold_steps = warm_steps + warm.iterations, cold_steps + cold.iterations
+    assert warm_steps < cold_steps / 2
+
+
+def test_a_working_set_that_never_holds_is_not_followed():
+    solver = gx.Solver(np.eye(2), [0, 0], x_l=0, x_u=1)
+    steps = []
+    for k in range(6):
+        solver.update(g=np.roll([1.0, -0.5], k))
+        steps.append(solver.solve().iterations)
+    assert steps[2:] == [1] * 4
+
+
+@pytest.mark.parametrize("rank", [None, 4])
+def test_a_result_is_a_start_for_the_kernel(device, rank):
+    qp = problems.planted(3, rank=rank).qp
+    first = gx.solve(*qp, method="dual_active_set", device=device)
+    again = gx.solve(*qp, method="dual_active_set", device=device, start=first)
+    assert_solved(qp, again)
+    assert again.iterations < first.iterations / 2
+
+
+def test_many_rows_on_few_variables_go_to_the_kernel():
+    rng = np.random.default_rng(0)
+    A, ones, free = rng.normal(size=(4000, 8)), np.ones(4000), np.full(8, INF)
+    qp = QP(np.eye(8), 9 * rng.normal(size=8), A, -ones, ones, -free, free, 0.0)
+    solver = gx.Solver(*qp)
+    for _ in range(3):
+        result = solver.solve()
+        assert_solved(qp, result)
+        assert result.method == "dual_active_set"
+        qp = qp._replace(g=qp.g + 0.1)
+        solver.update(g=qp.g)
+
+
+def test_plain_arrays_are_checked_and_copied_like_any_others():
+    H, A, g = np.array([[2.0, 1], [1, 2]]), np.ones((1, 2)), np.ones(2)
+    solver = gx.Solver(np.eye(2), g, 2 * A, 1.0)
+    for change, message in (
+        ({"H": np.triu(H)}, "one triangle"),
+        ({"H": H * np.nan}, "H"),
+        ({"A": A.T.copy()}, "columns"),
+        ({"g": np.ones(3)}, "keep its shape"),
+        ({"g": g * INF}, "finite"),
+        ({"x_l": g * INF}, "missing bound"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            solver.update(**change)
+    solver.update(H=H + np.array([[0, 2e-9], [0, 0]]), A=A, x_u=g * 1e20)
+    A[:] = 0
+    problem = solver.problem
+    assert problem.H[0, 1] == problem.H[1, 0] == pytest.approx(1 + 1e-9, abs=1e-15)
+    assert (problem.A == 1).all()
+    assert np.isinf(problem.x_u).all()
