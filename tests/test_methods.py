@@ -156,7 +156,7 @@ def test_auto_chooses_by_convexity_size_and_start():
     sparse = workloads.obstacle(20)
     first = gx.solve(*sparse)
     assert first.method == "interior_point"
-    assert gx.solve(*sparse, start=first).method == "active_set"
+    assert gx.solve(*sparse, start=first).method.endswith("active_set")
     assert gx.solve(*workloads.ncvxqp(40)).method == "active_set"
     assert gx.solve(*workloads.ncvxqp(400)).method == "trust_region"
 

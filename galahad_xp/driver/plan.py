@@ -7,7 +7,6 @@ import operator
 from collections.abc import Iterator
 
 from ..backends.device_qp import Start
-from ..backends.twins.dual_active_set import DenseAnswers
 from ..methods import dual_active_set
 from ..methods.report import has_cancelled
 from ..model.options import Options
@@ -74,7 +73,7 @@ def _the_kernel(request: Request, tried: Tried | None) -> Iterator[Step]:
         return
     if context.backend.device != "cpu":
         if dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
-            yield method_step("dual_active_set", prepared, start or (carryover and carryover.last))
+            yield method_step("dual_active_set", prepared, start or (carryover.last if carryover else None))
         return
     if not dual_active_set.fits_the_host(qp.n, qp.m):
         return
@@ -85,8 +84,10 @@ def _the_kernel(request: Request, tried: Tried | None) -> Iterator[Step]:
             tried = Tried(kernel.solve(qp, options, start and start.sides) if kernel else None)
     if tried.offer:
         x, multipliers, steps, _, natural = tried.offer
-        if prepared := as_judged_in(natural, request) if natural else for_the_kernel(request):
-            reports = dual_active_set.reports_on(DenseAnswers(x, multipliers, steps), options.max_iter)
+        upload = context.backend.upload
+        prepared = as_judged_in(natural, request) if natural else for_the_kernel(request)
+        if prepared:
+            reports = dual_active_set.reports_on(upload(x), upload(multipliers), steps, options.max_iter)
             yield Step(reports, prepared, "dual_active_set", "dual_active_set")
 
 

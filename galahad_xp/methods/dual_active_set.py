@@ -37,7 +37,8 @@ def dual_active_set(qp: DeviceQP, start: Start | None) -> Reports:
     matrices, limit = qp.matrices, qp.ledger.iterations_left()
     gram = matrices.gram if matrices.reused else None
     if gram is not None or not matrices.reused:
-        yield from reports_on(_run(qp, start, gram, limit, 0.0), limit)
+        x, multipliers, steps = _run(qp, start, gram, limit, 0.0)
+        yield from reports_on(x, multipliers, int(steps), limit)
     if qp.convex:
         found = _run(qp, start, None, None, SHIFT)
         if found.steps != NOT_DEFINITE:
@@ -52,11 +53,10 @@ def _run(qp: DeviceQP, start: Start | None, gram: Array | None, limit: int | Non
         return qp.backend.dense_active_set(batch)
 
 
-def reports_on(found: DenseAnswers, limit: int | None) -> Reports:
-    steps = int(found.steps)
+def reports_on(x: Array, multipliers: Array, steps: int, limit: int | None) -> Reports:
     if steps == NOT_DEFINITE:
         return
-    yield Report(found.x, found.multipliers, converged=True, definite=True, steps=steps)
+    yield Report(x, multipliers, converged=True, definite=True, steps=steps)
     if steps == limit:
         yield Tick(1)  # the step that the limit forbade
 
