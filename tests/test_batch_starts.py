@@ -137,3 +137,11 @@ def test_chains_and_proximal_steps_stay_under_the_memory_limit(name):
     tracemalloc.stop()
     assert results.success.all()
     assert peak - outputs <= limit
+
+
+def test_semidefinite_members_of_very_different_sizes_stay_with_the_kernel():
+    batch = families.semidefinite_batch(200)
+    batch = batch._replace(g=batch.g * np.geomspace(1e-3, 1e4, 200)[:, None])
+    results = gx.solve_batch(*batch)
+    assert_some_solved(batch, results)
+    assert (results.method == "dual_active_set").mean() > 0.9

@@ -13,7 +13,7 @@ from ..backends.matrix import Stack
 from ..backends.stacks import StackedQP
 from ..backends.twins.dual_active_set import NOT_DEFINITE, SHIFT
 from ..linalg.stacked import semidefinite_members
-from ..methods.dual_active_set import dual_active_set_batch
+from ..methods.dual_active_set import dual_active_set_batch, fits
 from ..methods.interior_point.batch import interior_point_batch
 from ..methods.report import has_cancelled
 from ..model.types import Array, Vector
@@ -46,7 +46,7 @@ def by_proximal_steps(context: Context, chunk: Chunk, follows: bool) -> Solved |
     convex = semidefinite_members(backend, scaled.H)
     if not xp.any(convex):
         return None
-    is_shared = scaled.H.shape[0] == 1
+    is_shared = scaled.H.shape[0] == 1 < chunk.g.shape[0] and fits(n, chunk.A.shape[1])
     gram = backend.gram_of_terms(scaled.H.array[0, ...], scaled.A.array[0, ...], SHIFT) if is_shared else None
     found = dual_active_set_batch(scaled, gram, chunk.sides, follows=follows, shift=SHIFT)
 

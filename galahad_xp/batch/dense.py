@@ -10,10 +10,12 @@ import dataclasses
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.device_qp import Context
+from ..methods.dual_active_set import fits
 from ..model.types import Vector
 from .answers import Answers
 from .chains import Stage, chain_order, chains_pay, may_pay
@@ -25,34 +27,84 @@ from .starts import starting_sides
 _VECTORS, _COPIES = 24, 3
 _PROXIMAL_VECTORS, _PROXIMAL_COPIES = 36, 7
 _GENERAL_VECTORS, _GENERAL_COPIES = 120, 7
+# However few the members, the kernel's history and the scaled matrices take this many copies of H and A.
+_WORKING_COPIES = 12
 # On the CPU a chunk of this many bytes stays near the cache. A low memory limit still holds so many chunks at once.
 _CPU_CHUNK, _LEAST_AT_ONCE = 2**24, 4
-# To balance the threads' load there are this many chunks, if each still has the members and the entries of H and A
-# that pay for its Python.
-_CHUNKS, _LEAST_MEMBERS, _LEAST_ENTRIES = 16, 16, 2**19
+# To balance the threads' load there are this many chunks, if each has the entries of H and A that pay for its Python.
+_CHUNKS, _LEAST_ENTRIES = 16, 2**19
+# The kernel cannot be stopped, so a chunk on the CPU has about this many operations at most.
+_MOST_WORK = 2**32
+# Members that share units get those of the largest g. The ones that are left may do better in units of their own.
+_PROXIMAL_TRIES = 3
+
+
+class _Way(NamedTuple):
+    stage: Stage
+    room: int  # the most members that it takes at once
+    tries: int = 1  # while each solves some
 
 
 class DenseChunks:
-    """Several threads may call `solve`, up to `most_at_once`."""
+    """Several threads may call `solve` on the `spans`, up to `most_at_once`."""
 
     def __init__(
         self, members: Members, context: Context, memory_limit: float, answers: Answers, advance: Callable[[int], None]
     ) -> None:
         self._members, self._context, self._answers, self._advance = members, context, answers, advance
-        backend, method = context.backend, context.options.method
+        backend, n, m = context.backend, members.n, members.m
         self._on_cpu = backend.device == "cpu"
         self._memory = min(memory_limit / _LEAST_AT_ONCE, _CPU_CHUNK) if self._on_cpu else memory_limit
-        self.most_at_once = (
-            int(min(max(memory_limit / _CPU_CHUNK, _LEAST_AT_ONCE), members.count)) if self._on_cpu else 1
-        )
+        of_a_thread = max(self._memory, 8 * _WORKING_COPIES * n * (n + m))
+        self.most_at_once = max(1, int(min(memory_limit / of_a_thread, members.count))) if self._on_cpu else 1
         self._shared = members.shared_on(backend)
-        self._by_kernel, self._by_interior_point = method != "interior_point", method != "dual_active_set"
+        self._by_kernel = self._may_be_definite = context.options.method != "interior_point"
         self._gram = None
-        if self._by_kernel and not members.own_matrices:
+        if self._by_kernel and not members.own_matrices and fits(n, m):
             self._gram = backend.gram_of_terms(self._shared["H"][0, ...], self._shared["A"][0, ...])
-        self._may_be_definite = self._by_kernel and (members.own_matrices or self._gram is not None)
+            self._may_be_definite = self._gram is not None
         self.spans = self._cut()
         self._follows = self._chains_pay()
+
+    def solve(self, span: range) -> Vector:
+        """Solve these members as far as chunks can, and return those that are left."""
+        members, context, backend = self._members, self._context, self._context.backend
+        context.ledger.check_time()
+        with np.errstate(all="ignore"):
+            chunk = members.chunk(span.start, span.stop, backend, self._shared)
+            chunk = chunk._replace(sides=starting_sides(members, span, chunk, backend))
+            f, spent = backend.download(chunk.f), np.zeros(len(span), np.int64)
+
+            def left_by(stage: Stage, some: Vector) -> Vector:
+                found = stage(chunk.subset(backend, some), self._follows)
+                if found is None:
+                    return some
+                spent[some] += found.iterations
+                return some[~self._keep(span.start + some, found, f[some], spent[some])]
+
+            left = chain_order(members, chunk) if self._follows else np.arange(len(span))
+            for stage, room, tries in self._kernel_ways(context) + self._other_ways():
+                before = math.inf
+                for _ in range(tries):
+                    if 0 < left.size < before:
+                        before = left.size
+                        left = np.concatenate([left_by(stage, left[k : k + room]) for k in range(0, left.size, room)])
+        return span.start + np.sort(left)
+
+    def _kernel_ways(self, context: Context) -> list[_Way]:
+        ways, own = [], self._members.own_matrices
+        if self._may_be_definite:
+            ways.append(_Way(partial(by_the_kernel, context, self._gram), self._members.count))
+        if self._by_kernel:
+            room = self._room(_PROXIMAL_VECTORS, _PROXIMAL_COPIES * own)
+            ways.append(_Way(partial(by_proximal_steps, context), room, 1 if own else _PROXIMAL_TRIES))
+        return ways
+
+    def _other_ways(self) -> list[_Way]:
+        context = self._context
+        if context.options.method == "dual_active_set" or not fits(self._members.n, self._members.m):
+            return []
+        return [_Way(lambda chunk, _: by_interior_point(context, chunk), self._room(_GENERAL_VECTORS, _GENERAL_COPIES))]
 
     def _room(self, vectors: int, copies: int) -> int:
         """How many members fit in a chunk's memory."""
@@ -60,22 +112,12 @@ class DenseChunks:
         return max(1, int(min(self._memory / (8 * size * (vectors + copies * n)), self._members.count)))
 
     def _cut(self) -> list[range]:
-        count, n, m = self._members.count, self._members.n, self._members.m
+        count, n, size = self._members.count, self._members.n, self._members.n + self._members.m
         chunks = math.ceil(count / self._room(_VECTORS, _COPIES * self._members.own_matrices))
         if self._on_cpu:
-            worthwhile = min(count // _LEAST_MEMBERS, count * (n + m) * (n + _VECTORS) // _LEAST_ENTRIES)
-            chunks = max(chunks, min(_CHUNKS, worthwhile))
+            worthwhile = min(_CHUNKS, count * size * (n + _VECTORS) // _LEAST_ENTRIES)
+            chunks = min(max(chunks, worthwhile, count * n * n * size // _MOST_WORK), count)
         return [range(k * count // chunks, (k + 1) * count // chunks) for k in range(chunks)]
-
-    def _kernel_stages(self, context: Context) -> list[tuple[Stage, int]]:
-        """Each with the most members that it takes at once."""
-        own = self._members.own_matrices
-        stages: list[tuple[Stage, int]] = []
-        if self._may_be_definite:
-            stages.append((partial(by_the_kernel, context, self._gram), self._members.count))
-        if self._by_kernel:
-            stages.append((partial(by_proximal_steps, context), self._room(_PROXIMAL_VECTORS, _PROXIMAL_COPIES * own)))
-        return stages
 
     def _chains_pay(self) -> bool:
         """A GPU solves a chunk's members at once, and a member with a start of its own needs no other."""
@@ -85,31 +127,7 @@ class DenseChunks:
         context.ledger.check_time()
         unlimited = context._replace(options=dataclasses.replace(context.options, max_iter=None))
         chunk = members.chunk(span.start, span.stop, context.backend, self._shared)
-        return chains_pay(members, chunk, [stage for stage, _ in self._kernel_stages(unlimited)], context.backend)
-
-    def solve(self, span: range) -> Vector:
-        """Solve these members as far as chunks can, and return those that are left."""
-        members, context, backend = self._members, self._context, self._context.backend
-        context.ledger.check_time()
-        stages = self._kernel_stages(context)
-        if self._by_interior_point:
-            stages.append(
-                (lambda some, _: by_interior_point(context, some), self._room(_GENERAL_VECTORS, _GENERAL_COPIES))
-            )
-        with np.errstate(all="ignore"):
-            chunk = members.chunk(span.start, span.stop, backend, self._shared)
-            chunk = chunk._replace(sides=starting_sides(members, span, chunk, backend))
-            f, spent = backend.download(chunk.f), np.zeros(len(span), np.int64)
-            left = chain_order(members, chunk) if self._follows else np.arange(len(span))
-            for stage, room in stages:
-                proved = np.zeros(left.size, bool)
-                for first in range(0, left.size, room):
-                    some = left[first : first + room]
-                    if found := stage(chunk.subset(backend, some), self._follows):
-                        spent[some] += found.iterations
-                        proved[first : first + room] = self._keep(span.start + some, found, f[some], spent[some])
-                left = left[~proved]
-        return span.start + np.sort(left)
+        return chains_pay(members, chunk, [way.stage for way in self._kernel_ways(unlimited)], context.backend)
 
     def _keep(self, places: Vector, found: Solved, f: Vector, spent: Vector) -> Vector:
         """Keep the members that were proved within `max_iter`, and mark them."""
