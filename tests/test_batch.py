@@ -205,4 +205,5 @@ def test_dask_survives_the_death_of_a_worker(monkeypatch):
         monkeypatch.setattr(remote, "_submit", killing)
         results = gx.solve_batch(*batch, executor=client, part_size=20)
         assert victim not in client.run(os.getpid, on_error="ignore").values()
+        assert not gx.solve_batch(*batch, executor=client, start=results).iterations.any()
     assert_all_solved(batch, results)
