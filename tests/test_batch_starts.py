@@ -145,3 +145,13 @@ def test_semidefinite_members_of_very_different_sizes_stay_with_the_kernel():
     results = gx.solve_batch(*batch)
     assert_some_solved(batch, results)
     assert (results.method == "dual_active_set").mean() > 0.9
+
+
+@pytest.mark.parametrize(("n", "m", "rank"), [(10, 1000, 20), (10, 1000, 2), (270, 3, 540)])
+def test_larger_dense_members_go_in_chunks_on_the_host(n, m, rank, monkeypatch):
+    monkeypatch.setattr("galahad_xp.batch.local.solve_problem", None)
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(rank, n))
+    H = root.T @ root
+    batch = families.build(H, 0, rng.normal(size=(m, n)), -np.inf, 1, -1, 1)._replace(g=50 * rng.normal(size=(30, n)))
+    assert_some_solved(batch, gx.solve_batch(*batch))

@@ -17,8 +17,8 @@ from .neighbours import neighbour_order
 
 Stage = Callable[[Chunk, bool], Solved | None]  # from a chunk, and whether its members follow one another
 
-# So many members are tried each way, which is a small share of a batch of the second size.
-_TRIED, _LEAST_MEMBERS = 8, 128
+# One member in so many is tried each way, within these limits, so that a trial costs little beside the batch.
+_ONE_IN, _FEWEST_TRIED, _MOST_TRIED = 64, 2, 8
 # Work is counted in entries of the tableau's columns. A step reads one for each active term, and so many more.
 _COLUMNS_BESIDES = 10
 # The work of putting one member in order; and ten times that of a trial, which is the least that must be at stake.
@@ -44,14 +44,15 @@ def chain_order(members: Members, chunk: Chunk) -> Vector:
 def may_pay(members: Members, chunk_size: int) -> bool:
     """Whether there is enough to gain for a trial, were every variable held."""
     n, size = members.n, members.n + members.m
-    is_many = members.count >= _LEAST_MEMBERS and chunk_size >= _TRIED
+    is_many = members.count >= _ONE_IN and chunk_size >= _MOST_TRIED
     return is_many and members.count * _work(n, size, n) >= _WORTH_A_TRIAL
 
 
 def chains_pay(members: Members, chunk: Chunk, stages: Sequence[Stage], backend: Backend) -> bool:
     """The trial, by the first of the stages that solves any member."""
     count, size = chunk.g.shape
-    spread = np.linspace(0, count - 2, _TRIED).astype(np.int64)
+    tried = min(max(members.count // _ONE_IN, _FEWEST_TRIED), _MOST_TRIED)
+    spread = np.linspace(0, count - 2, tried).astype(np.int64)
     for stage in stages:
         cold = stage(chunk.subset(backend, spread), False)
         if cold and cold.verdicts.proved.any():

@@ -15,7 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.device_qp import Context
-from ..methods.dual_active_set import fits
+from ..driver.choice import kernel_is_worth_a_try, proximal_steps_are_worth_a_try
+from ..driver.plan import asks_for_nothing_special
+from ..methods.dual_active_set import fits, fits_the_host
+from ..model.arrays import is_scipy_sparse
+from ..model.operator import Operator
 from ..model.types import Vector
 from .answers import Answers
 from .chains import Stage, chain_order, chains_pay, may_pay
@@ -33,6 +37,8 @@ _WORKING_COPIES = 12
 _CPU_CHUNK, _LEAST_AT_ONCE = 2**24, 4
 # To balance the threads' load there are this many chunks, if each has the entries of H and A that pay for its Python.
 _CHUNKS, _LEAST_ENTRIES = 16, 2**19
+# Members that share matrices may form a chain, whose first solve is repaid by this many.
+_LEAST_CHAIN = 24
 # The kernel cannot be stopped, so a chunk on the CPU has about this many operations at most.
 _MOST_WORK = 2**32
 # Members that share units get those of the largest g. The ones that are left may do better in units of their own.
@@ -43,6 +49,20 @@ class _Way(NamedTuple):
     stage: Stage
     room: int  # the most members that it takes at once
     tries: int = 1  # while each solves some
+
+
+def suits_chunks(members: Members, context: Context) -> bool:
+    """Small members do. On the CPU so do larger ones that the kernel would take singly, unless they are sparse."""
+    options, first, n, m = context.options, members.first, members.n, members.m
+    if isinstance(first._H, Operator) or not asks_for_nothing_special(options):
+        return False
+    if fits(n, m):
+        return options.method in ("auto", "dual_active_set", "interior_point")
+    on_host = context.backend.device == "cpu" and members.origin.gpu is None
+    is_sparse = is_scipy_sparse(first._H) and (is_scipy_sparse(first._A) or not m)
+    if not (on_host and fits_the_host(n, m)) or is_sparse or options.method not in ("auto", "dual_active_set"):
+        return False
+    return kernel_is_worth_a_try(first._minimization(), n, m, reused=not members.own_matrices)
 
 
 class DenseChunks:
@@ -59,6 +79,9 @@ class DenseChunks:
         self.most_at_once = max(1, int(min(memory_limit / of_a_thread, members.count))) if self._on_cpu else 1
         self._shared = members.shared_on(backend)
         self._by_kernel = self._may_be_definite = context.options.method != "interior_point"
+        self._by_proximal_steps = self._by_kernel and (
+            fits(n, m) or proximal_steps_are_worth_a_try(members.first._minimization(), n, m)
+        )
         self._gram = None
         if self._by_kernel and not members.own_matrices and fits(n, m):
             self._gram = backend.gram_of_terms(self._shared["H"][0, ...], self._shared["A"][0, ...])
@@ -95,7 +118,7 @@ class DenseChunks:
         ways, own = [], self._members.own_matrices
         if self._may_be_definite:
             ways.append(_Way(partial(by_the_kernel, context, self._gram), self._members.count))
-        if self._by_kernel:
+        if self._by_proximal_steps:
             room = self._room(_PROXIMAL_VECTORS, _PROXIMAL_COPIES * own)
             ways.append(_Way(partial(by_proximal_steps, context), room, 1 if own else _PROXIMAL_TRIES))
         return ways
@@ -116,13 +139,19 @@ class DenseChunks:
         chunks = math.ceil(count / self._room(_VECTORS, _COPIES * self._members.own_matrices))
         if self._on_cpu:
             worthwhile = min(_CHUNKS, count * size * (n + _VECTORS) // _LEAST_ENTRIES)
+            if not self._members.own_matrices:
+                worthwhile = min(worthwhile, count // _LEAST_CHAIN)
             chunks = min(max(chunks, worthwhile, count * n * n * size // _MOST_WORK), count)
         return [range(k * count // chunks, (k + 1) * count // chunks) for k in range(chunks)]
 
     def _chains_pay(self) -> bool:
         """A GPU solves a chunk's members at once, and a member with a start of its own needs no other."""
         members, context, span = self._members, self._context, self.spans[len(self.spans) // 2]
-        if not (self._on_cpu and self._by_kernel and may_pay(members, len(span))) or "start" in members.batched:
+        if not (self._on_cpu and self._by_kernel) or "start" in members.batched:
+            return False
+        if not (fits(members.n, members.m) or members.own_matrices):
+            return True  # with no Gram matrix, only a chain shares the factor of H
+        if not may_pay(members, len(span)):
             return False
         context.ledger.check_time()
         unlimited = context._replace(options=dataclasses.replace(context.options, max_iter=None))

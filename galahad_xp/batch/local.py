@@ -19,16 +19,14 @@ from ..driver.carryover import Carryover
 from ..driver.monitor import Monitor, Stopped
 from ..driver.plan import asks_for_nothing_special
 from ..driver.run import solve_problem
-from ..methods.dual_active_set import fits
 from ..model.arrays import Origin
 from ..model.ledger import Ledger
-from ..model.operator import Operator
 from ..model.options import Options
 from ..model.result import Status
 from ..model.types import Vector
 from ..verify.measure import measure
 from .answers import Answers
-from .dense import DenseChunks
+from .dense import DenseChunks, suits_chunks
 from .members import Members
 from .sparse import solve_together
 
@@ -58,13 +56,10 @@ class _Batch:
         self._is_watched = options.verbose or options.callback is not None
         self._interrupted = threading.Event()
 
-        small = fits(members.n, members.m) and not isinstance(members.first._H, Operator)
-        has_chunks = options.method in ("auto", "dual_active_set", "interior_point")
-        self._in_chunks = small and has_chunks and asks_for_nothing_special(options)
-
     def run(self) -> Answers:
         try:
-            left = self._all_chunks() if self._in_chunks else self._sparse_members()
+            in_chunks = suits_chunks(self._members, self._context)
+            left = self._all_chunks() if in_chunks else self._sparse_members()
             self._one_by_one(left)
         except Stopped as stop:
             self._answers.abandon_the_rest(stop.status)

@@ -32,9 +32,9 @@ def starting_sides(members: Members, span: range, chunk: Chunk, backend: Backend
     if start is None:
         return None
     if isinstance(start, BatchResult):
-        return xp.concat([backend.adopt(sides[rows, ...]) for sides in (start.x_stat, start.c_stat)], axis=1)  # type: ignore[arg-type]
+        return xp.concat([backend.adopt(sides[rows, ...]) for sides in (start.x_stat, start.c_stat)], axis=1)
     if isinstance(start, Result):
-        sides = xp.concat([backend.adopt(start.x_stat), backend.adopt(start.c_stat)])  # type: ignore[arg-type]
+        sides = xp.concat([backend.adopt(start.x_stat), backend.adopt(start.c_stat)])
         return xp.broadcast_to(sides, chunk.lower.shape)
     if "start" in members.shared:
         points = backend.upload(np.asarray(given_start(start, members.first).x))  # type: ignore[union-attr]

@@ -58,7 +58,7 @@ def survey_members(xp: Namespace, H: Array, A: Array) -> Survey:
     asymmetry = apart / xp.where(apart == 0, 1.0, largest)
     return Survey(
         units=rough_units(xp, diagonal, Stack(A * A).__matmul__),
-        has_units=xp.broadcast_to(has_rough_units(xp, diagonal), (count,)),
+        has_units=has_rough_units(xp, xp.broadcast_to(diagonal, (count, H.shape[1]))),
         asymmetry=xp.where(xp.isfinite(xp.sum(A, axis=(1, 2))), asymmetry, math.nan),
     )
 
