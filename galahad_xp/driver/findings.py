@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 
 from ..backends.device_qp import DeviceQP, Start
 from ..methods.report import Report
@@ -32,6 +33,7 @@ class Findings:
         self.latest: Verdict | None = None
         self.suspicion: Candidate | None = None  # with which it asked for a diagnosis
         self._held: Report | None = None
+        self.unmeasured: Callable[[], Report] | None = None  # for its last point, if there has been no report on that
 
     @property
     def settled(self) -> bool:
@@ -68,6 +70,8 @@ class Findings:
             self._held = report
 
     def judge_what_is_held(self) -> None:
+        if self.unmeasured:
+            self.hold(self.unmeasured())
         if self._held is not None:
             held, self._held = self._held, None
             self._keep(self._judge(self._step.prepared.given, self._candidate(held)))
@@ -100,6 +104,7 @@ class Findings:
         return self.given.host.values(self._candidate(report).point.x)
 
     def _note(self, report: Report) -> None:
+        self.unmeasured = None
         last = self._last_two[1]
         if last is None or report.x is not last.x:
             self._last_two = last, report

@@ -37,7 +37,7 @@ class Monitor:
     def __init__(self, options: Options, sign: float = 1.0) -> None:
         self._options = options
         self._sign = sign
-        self._watched = options.verbose or options.callback is not None
+        self.is_watched = options.verbose or options.callback is not None
         self._started = time.perf_counter()
         deadline = self._started + (math.inf if options.time_limit is None else options.time_limit)
         self.check_time = functools.partial(_check_time, deadline)
@@ -70,7 +70,7 @@ class Monitor:
 
     def show(self, estimate: Estimate | Measures[float] | None, constant: float, steps: int) -> None:
         """Show a step's first point, and each iteration. With no estimate, the last one still stands."""
-        if not self._watched or not self._heading or (self._headed and not steps):
+        if not self.is_watched or not self._heading or (self._headed and not steps):
             return
         if not self._headed:
             self.say(self._heading)

@@ -118,7 +118,9 @@ def _follow(step: Step, findings: Findings, monitor: Monitor) -> None:
         for report in step.reports:
             monitor.count(report.steps)
             if isinstance(report, Tick):
-                monitor.show(report.estimate, constant, report.steps)
+                findings.unmeasured = report.point
+                estimate = report.point().estimate if report.point and monitor.is_watched else report.estimate
+                monitor.show(estimate, constant, report.steps)
             elif report.wants_verdict or just_feasible:
                 verdict = findings.judge(report)
                 monitor.show(report.estimate or verdict.measures, constant, report.steps)

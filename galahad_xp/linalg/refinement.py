@@ -7,6 +7,7 @@ removes a few such directions in a few steps, and is no worse elsewhere. See Eis
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from ..backends.base import Backend, Products, Solve
@@ -79,6 +80,7 @@ class Refinement:
         self._products = products
         self.diagonal = diagonal
         self.solve = solve
+        self.first_error = math.inf  # of the last solution, before it was refined
 
     def error(self, rhs: Vec, weights: Vec, solution: Vec, diagonal: Vec) -> float:
         """The largest weighted residual in the system with this diagonal."""
@@ -89,6 +91,7 @@ class Refinement:
         backend, solution = self._backend, self.solve(rhs)
         direct, adjoint = self._products(solution)
         (error,) = backend.read(_error(backend, rhs, weights, self.diagonal, solution, direct, adjoint))
+        self.first_error = error
         if not error > 1:
             return solution, error
         residual, scale, norm = _residual(backend, rhs, weights, self.diagonal, solution, direct, adjoint)

@@ -33,6 +33,8 @@ _MOST_PIVOTED = 1500
 _SHIFT_KEPT = 1e-6
 # Factors count as unstable if they miss their own, shifted, system by this many times what is allowed.
 _UNSTABLE = 100.0
+# A solve this far within what is allowed suggests that one with the next factors will pass too.
+_ACCURATE = 1e-2
 # Factors in float32 are given up once refinement ends this many times short of what is asked.
 _STALLED = 3.0
 # Where stable factors leave refinement this many times short, the shift is in its way. On the rows, the variables or
@@ -96,6 +98,7 @@ class SaddleSystem:
         self._boost = 1.0
         self._variable_share = self._row_share = 1.0
         self._may_relieve = True
+        self._was_accurate = False
         self._insist = forms is None and qp.options.linear_solver != "iterative"
         self._forms = forms or choose_forms(H or qp.H, qp)
         free_choice = self._insist and qp.options.linear_solver == "auto"
@@ -200,6 +203,7 @@ class SaddleSystem:
         while True:
             with self._solving:
                 solution, error = self._refinement.refined(rhs, weights)
+            self._was_accurate = self._refinement.first_error <= _ACCURATE
             if error <= _STALLED:
                 return solution
             if isinstance(self._form, Float32):
@@ -207,6 +211,13 @@ class SaddleSystem:
             elif error <= _HELD_BACK or not insist or not self._insist or not self._adapt(rhs, weights, error):
                 return solution
             self._factorize()
+
+    def solve_roughly(self, rhs: Vec, weights: Vec) -> Vec:
+        """`solve` without its check, if the last one needed no refinement, with room to spare."""
+        if not self._was_accurate:
+            return self.solve(rhs, weights)
+        with self._solving:
+            return self._refinement.solve(rhs)
 
     def _adapt(self, rhs: Vec, weights: Vec, error: float) -> bool:
         """Change the form or the shift, if either is why refinement ended with this error."""

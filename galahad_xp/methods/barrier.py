@@ -73,6 +73,7 @@ def find_interior(qp: DeviceQP, start: Start | None) -> Generator[Report, None, 
     method = InteriorPoint(without_objective(qp))
     method.start(1.0, Start(start.x) if start else None)
     for report in iterate(method):
+        assert isinstance(report, Report)
         point = as_interior(qp, report.x)
         if point is not None:
             return point

@@ -14,7 +14,7 @@ from collections.abc import Generator
 from ..backends.device_qp import DeviceQP, Start
 from ..linalg.errors import FactorizationError
 from .active_set.method import active_set
-from .interior_point.method import interior_point
+from .interior_point.method import every_iterate
 from .report import Report, Reports, report_on
 from .trust_region.method import trust_region
 
@@ -35,7 +35,7 @@ def _interior_phase(qp: DeviceQP, start: Start | None) -> Generator[Report, None
     """Returns the first point that converges, or failing that the best. Neither is offered yet."""
     best = None
     with contextlib.suppress(FactorizationError):
-        for report in (interior_point if qp.convex else trust_region)(qp, start):
+        for report in (every_iterate if qp.convex else trust_region)(qp, start):
             yield report._replace(converged=False)
             if report.converged:
                 return report

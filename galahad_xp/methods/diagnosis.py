@@ -17,7 +17,7 @@ from ..model.problem import QP, Point
 from ..model.types import Vector
 from ..transforms import auxiliary
 from ..transforms.standard import StandardForm
-from .interior_point.method import interior_point
+from .interior_point.method import every_iterate
 from .report import Report, Reports, Tick
 
 # Solved this tightly, a linear program leaves the refinement of its certificate little to do.
@@ -98,7 +98,7 @@ def _solve(qp: DeviceQP, program: QP, options: Options, most_iterations: int | N
     best = None
     wanted_gap = _GAP_FACTOR
     with contextlib.suppress(FactorizationError):
-        for report in itertools.islice(interior_point(inner, None), most_iterations):
+        for report in itertools.islice(every_iterate(inner, None), most_iterations):
             yield Tick(report.steps)
             if best is None or report.error <= best.error or report.converged:
                 best = report

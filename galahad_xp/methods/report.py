@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ..backends.device_qp import DeviceQP, Measures
 from ..backends.fusion import Vec
+from ..backends.matrix import Sums
 from ..model.options import Options
 from ..model.types import Vector
 
@@ -87,16 +88,20 @@ class Report(NamedTuple):
 
 
 class Tick(NamedTuple):
-    """Iterations that gave no new point, such as those on a subproblem. They are counted, and can be stopped."""
+    """Iterations that gave no new point, such as those on a subproblem. They are counted, and can be stopped.
+
+    An iteration whose point was not worth measuring gives a function for its report, for a watcher or a stop.
+    """
 
     steps: int
     estimate: Estimate | Measures[float] | None = None
+    point: Callable[[], Report] | None = None
 
 
 Reports = Iterator[Report | Tick]
 
 
-def report_on(qp: DeviceQP, u: Vec, multipliers: Vec, steps: int) -> Report:
+def report_on(qp: DeviceQP, u: Vec, multipliers: Vec, steps: int, sums: Sums | None = None) -> Report:
     """Measure a point, and offer it if it passes. `u` is x, then minus the row multipliers."""
-    (measures,) = qp.backend.read_groups((qp.assess(u, multipliers).measures,))
+    (measures,) = qp.backend.read_groups((qp.assess(u, multipliers, sums).measures,))
     return Report(u, multipliers, measures, converged=measures.error <= 1, steps=steps)

@@ -20,7 +20,7 @@ from ..linalg.errors import FactorizationError
 from ..model.arrays import largest
 from ..model.problem import Point
 from ..transforms.sieve import PER_ROW, Sieve
-from .interior_point.method import interior_point
+from .interior_point.method import every_iterate
 from .report import Report, Reports, Tick
 
 # With fewer variables than this, a few rounds cost as much as the whole problem does.
@@ -63,7 +63,7 @@ def _round(whole: DeviceQP, sieve: Sieve) -> Generator[Report | Tick, None, bool
     part = whole.part(form.qp, form.kept)
     held_objective = (form.qp.f - whole.host.f) * whole.units.objective
 
-    for report in interior_point(part, None):
+    for report in every_iterate(part, None):
         assert report.estimate is not None
         estimate = report.estimate._replace(objective=report.estimate.objective + held_objective)
         if not report.wants_verdict:

@@ -37,6 +37,8 @@ def contradiction_among_few_equalities(qp: QP, options: Options) -> Vector | Non
         return None
     equalities = part_of(qp.A, is_equality, None)
     gram = equalities @ equalities.T if isinstance(equalities, np.ndarray) else kernels.gram_of_rows(equalities)
+    if kernels.dense_cholesky(gram, -_LEAST_PIVOT * gram.diagonal()) is not None:  # then no eigenvalue is so small
+        return None
     lengths = np.sqrt(gram.diagonal())
     if not (lengths.min() > 0 and lengths.max() < np.inf):
         return None

@@ -79,6 +79,8 @@ struct Arguments : Operands<const double> {
 // than NumPy's allocation, and for a long one it spares the page faults of fresh memory.
 class Ring {
     static constexpr std::size_t MOST_KEPT = 128;
+    // The search for a vector this long starts from the first each time, so that the same few stay in cache.
+    static constexpr Index LONG = 256;
 
    public:
     const Vector& take(Index wanted) {
@@ -86,6 +88,7 @@ class Ring {
             kept.clear();
             size = wanted;
         }
+        if (size >= LONG) next = kept.size();
         for (std::size_t tries = kept.size(); tries; --tries) {
             next = next + 1 < kept.size() ? next + 1 : 0;
             if (kept[next].is_unshared()) return kept[next];

@@ -27,7 +27,8 @@ def interior_point_batch(qp: Stacked) -> Finished:
     method.start(1.0)
     earlier = method.point
     for iteration in range(1 + (_MOST_ITERATIONS if limit is None else min(limit, _MOST_ITERATIONS))):
-        measures, signs = method.measure()
+        signs = method.linearize()
+        measures = method.measure()
         best.keep(qp, places, method.point.u, method.multipliers, measures, iteration)
         near = (measures.residual_error[:, 0] <= 1) & (xp.take(best.shortfall, places) > 1)
         if xp.any(near):

@@ -14,12 +14,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
+from typing import cast
 
 from ...backends.device_qp import DeviceQP, Measures, Start
 from ...backends.fusion import Scalar
 from ...linalg.saddle import SaddleSystem
 from ..polish import best_face
-from ..report import Report
+from ..report import Report, Reports, Tick, report_on
 from . import newton
 from .indicators import guess_from_sizes, guess_from_trend
 from .newton import Aim, Iterate, Lengths, Signs
@@ -38,6 +40,9 @@ _STUCK, _SWOLLEN = 4, 1e3
 _PATIENCE, _PROGRESS = 15, 0.9
 # With complementarity this near its floor, only rounding is left to fight, and patience runs out faster.
 _FLOOR_REACHED, _HASTE = 10.0, 3
+# A step seldom cuts the complementarity by this factor. While it is that far above what is allowed, so many points in
+# a row need not be measured.
+_FAR, _MOST_UNMEASURED = 1e3, 4
 # A start too near the boundary jams the method, so a run that stalls early is repeated from further in.
 _MARGINS = (1.0, 1e4)
 # The gap that the tolerance allows is taken from the iterate before, and is this for the first.
@@ -87,26 +92,32 @@ class InteriorPoint:
             side = guess_from_trend(qp.backend, qp.terms, self.point, self._earlier)
         return best_face(qp, self._system, self.point.u, side)
 
-    def measure(self) -> tuple[Measures[Scalar], Signs[Scalar]]:
-        """Measure the point, and set up the next step's system."""
-        qp, u = self.qp, self.point.u
-        sums = qp.sums(u)
+    def linearize(self) -> Signs[Scalar]:
+        """Set up the next step's system."""
+        qp = self.qp
+        self.sums = qp.sums(self.point.u)
         self.multipliers, signs, self._residual, self._linear, self._predictor = newton.linearize(
-            qp.backend, qp.terms, self.allowed_gap, self.point, sums
+            qp.backend, qp.terms, self.allowed_gap, self.point, self.sums
         )
-        measures = qp.assess(u, self.multipliers, sums).measures
+        return signs
+
+    def measure(self) -> Measures[Scalar]:
+        """Measure the point that was last linearized."""
+        measures = self.qp.assess(self.point.u, self.multipliers, self.sums).measures
         self.allowed_gap = _FURTHER * measures.allowed_gap if self._further else measures.allowed_gap
-        return measures, signs
+        return measures
 
     @property
     def mu(self) -> Scalar:
         return self._residual.mu
 
     def step(self) -> None:
-        """Move on from the point that was last measured."""
+        """Move on from the point that was last linearized."""
         backend, terms, point, residual = self.qp.backend, self.qp.terms, self.point, self._residual
         self._system.factorize(self._linear.diagonal, self._linear.balance)
-        predictor, lengths = self._direction(self._predictor)
+        # The predictor only steers the corrector, so it is taken on trust while the factors are proving accurate.
+        du = self._system.solve_roughly(self._predictor.rhs, self._linear.weights)
+        predictor, lengths = newton.expand(backend, terms, point, residual, self._predictor, du)
         aim, target = newton.mehrotra(backend, terms, point, residual, predictor, lengths)
         step, lengths = self._direction(aim)
 
@@ -128,34 +139,40 @@ class InteriorPoint:
         return newton.expand(self.qp.backend, self.qp.terms, self.point, self._residual, aim, du)
 
 
-def interior_point(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
+def interior_point(qp: DeviceQP, start: Start | None) -> Reports:
+    return _runs(qp, start, sparing=not qp.options.just_feasible)
+
+
+def every_iterate(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
+    """The method with a report on each point, for another method that watches it."""
+    return cast("Iterator[Report]", _runs(qp, start, sparing=False))
+
+
+def _runs(qp: DeviceQP, start: Start | None, *, sparing: bool) -> Reports:
     method = InteriorPoint(qp)
     if start:
         method.start(_MARGINS[0], start)
-        yield from _with_polish(method)
+        yield from _with_polish(method, sparing)
     for margin in _MARGINS:
         if method.at_floor:
             return
         method.start(margin)
-        yield from _with_polish(method)
+        yield from _with_polish(method, sparing)
 
 
-def _with_polish(method: InteriorPoint) -> Iterator[Report]:
+def _with_polish(method: InteriorPoint, sparing: bool) -> Reports:
     """Run the method, and finish it by solves on the active set where those are wanted, or are the shorter way."""
     qp, options = method.qp, method.qp.options
     if not options.may_polish:
-        yield from iterate(method)
+        yield from iterate(method, sparing=sparing)
         return
     finish = _Finish(qp)
-    for report in iterate(method):
-        if not report.converged:
-            yield report
-        elif report.will_do(options):
+    for report in iterate(method, sparing=sparing):
+        if isinstance(report, Tick) or report.will_do(options):
             yield report
             continue
-        else:
-            yield report._replace(converged=False)
-            finish.consider(report)
+        yield report._replace(converged=False) if report.converged else report
+        finish.consider(report)
         if _is_near(report) and method.has_a_new_trend():
             finish.consider(method.polished())
         if finish.is_due():
@@ -197,38 +214,57 @@ def _is_near(report: Report) -> bool:
     return report.residual_error <= 1 or report.relative <= _NEAR_ROUNDING
 
 
-def iterate(method: InteriorPoint) -> Iterator[Report]:
-    """Run until progress stops."""
-    qp = method.qp
-    least_error = least_infeasibility = least_mu = math.inf
-    idle = stuck = steps = 0
-    while idle < _PATIENCE:
-        measures_there, signs_there = method.measure()
-        (complementarity,), measures, signs = qp.backend.read_groups(((method.mu,), measures_there, signs_there))
-        if not math.isfinite(measures.error + signs.spare_mu):
-            return
-        method.remember(complementarity)
+def iterate(method: InteriorPoint, *, sparing: bool = False) -> Reports:
+    """Run until progress stops. If `sparing`, a point that is plainly far from passing is not measured."""
+    qp, read, progress = method.qp, method.qp.backend.read_groups, _Progress()
+    steps = unmeasured = 0
+    allowed_gap, is_far = math.inf, False
+    while progress.idle < _PATIENCE:
+        there = method.linearize(), (method.mu,)
+        signs, (complementarity,), *measured = read(there if is_far else (*there, method.measure()))
         suspicious = min(signs.farkas, signs.descent) < SUSPICIOUS
-        if stuck == _STUCK and measures.primal_error > 1:
-            suspicious |= measures.gap > _SWOLLEN * (abs(measures.objective) + qp.natural.objective)
-        yield Report(
-            x=method.point.u,
-            multipliers=method.multipliers,
-            estimate=measures,
-            converged=measures.error <= 1,
-            farkas=method.multipliers if suspicious else None,
-            needs_diagnosis=suspicious,
-            steps=steps,
-        )
+        method.remember(complementarity)
+        if is_far and not suspicious and math.isfinite(signs.spare_mu):
+            yield Tick(1, point=partial(report_on, qp, method.point.u, method.multipliers, 1, method.sums))
+            error, unmeasured = math.inf, unmeasured + 1
+        else:
+            (measures,) = measured or read((method.measure(),))
+            if not math.isfinite(measures.error + signs.spare_mu):
+                return
+            if progress.stuck == _STUCK and measures.primal_error > 1:
+                suspicious |= measures.gap > _SWOLLEN * (abs(measures.objective) + qp.natural.objective)
+            yield Report(
+                x=method.point.u,
+                multipliers=method.multipliers,
+                estimate=measures,
+                converged=measures.error <= 1,
+                farkas=method.multipliers if suspicious else None,
+                needs_diagnosis=suspicious,
+                steps=steps,
+            )
+            error, allowed_gap, unmeasured = measures.error, measures.allowed_gap, 0
         steps = 1
-        idle += _HASTE if signs.spare_mu < _FLOOR_REACHED else 1
-        mu = max(signs.spare_mu, _FLOOR_REACHED)
-        if measures.error < _PROGRESS * least_error:
-            least_error, idle = measures.error, 0
-        stuck += 1
-        if signs.infeasibility < _PROGRESS * least_infeasibility:
-            least_infeasibility, idle, stuck = signs.infeasibility, 0, 0
-        if mu < _PROGRESS * least_mu:
-            least_mu, idle = mu, 0
+        progress.note(error, signs)
+        goes_well = not progress.idle and progress.stuck != _STUCK
+        is_far = sparing and goes_well and unmeasured < _MOST_UNMEASURED and signs.products > _FAR * allowed_gap
         method.step()
-    method.at_floor = least_mu <= _FLOOR_REACHED / _PROGRESS
+    method.at_floor = progress.least_mu <= _FLOOR_REACHED / _PROGRESS
+
+
+class _Progress:
+    """`idle` counts the iterations since any measure fell, and `stuck` those since the infeasibility did."""
+
+    def __init__(self) -> None:
+        self.idle = self.stuck = 0
+        self._least_error = self._least_infeasibility = self.least_mu = math.inf
+
+    def note(self, error: float, signs: Signs[float]) -> None:
+        self.idle += _HASTE if signs.spare_mu < _FLOOR_REACHED else 1
+        self.stuck += 1
+        mu = max(signs.spare_mu, _FLOOR_REACHED)
+        if error < _PROGRESS * self._least_error:
+            self._least_error, self.idle = error, 0
+        if signs.infeasibility < _PROGRESS * self._least_infeasibility:
+            self._least_infeasibility, self.idle, self.stuck = signs.infeasibility, 0, 0
+        if mu < _PROGRESS * self.least_mu:
+            self.least_mu, self.idle = mu, 0

@@ -101,6 +101,7 @@ class Linearization(NamedTuple):
 class Signs(NamedTuple, Generic[_Number]):
     """What shows a stall or a problem with no solution. Small `farkas` or `descent` is evidence of one."""
 
+    products: _Number  # the sum of s * z
     spare_mu: _Number  # over the least that is of use
     infeasibility: _Number
     farkas: _Number
@@ -205,7 +206,8 @@ def linearize(
     missed = xp.where(equality, value - terms.lower, 0.0)
     lower = xp.where(has_l, value - terms.lower - point.s_l, 0.0)
     upper = xp.where(has_u, terms.upper - value - point.s_u, 0.0)
-    mu = _mean_product(xp, terms, point.s_l * point.z_l + point.s_u * point.z_u)
+    products = point.s_l * point.z_l + point.s_u * point.z_u
+    mu = _mean_product(xp, terms, products)
 
     # The typical sizes of a value and of a multiplier.
     gradient_terms = sums.direct_size + xp.abs(terms.g)
@@ -248,6 +250,7 @@ def linearize(
     )
 
     signs = Signs(
+        products=total(xp, products),
         spare_mu=mu / least_useful_mu,
         infeasibility=infeasibility,
         farkas=_farkas_sign(xp, terms, multipliers, sums.adjoint, size),
