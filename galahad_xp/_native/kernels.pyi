@@ -1,6 +1,7 @@
 """What `kernels/host/` exports, file by file. The comments on each function are in its source."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import TypeGuard, TypeVar
 
 from ..backends.host.patterns import LowerTriangle
@@ -51,6 +52,11 @@ def hold_matrix(matrix: HostMatrix, /) -> object: ...
 def multiply(matrix: object, x: Array, /) -> Vector: ...
 def saddle_products(H: object, A: object, u: Array, /) -> tuple[Vector, Vector]: ...
 def saddle_sums(kind: type[_Results], H: object, A: object, u: Array, /) -> _Results: ...
+
+# timer.cpp
+def timer(
+    seconds: dict[str, float], counts: dict[str, int], failures: list[str], phase: str, /
+) -> AbstractContextManager[None]: ...
 
 # vectors.cpp
 def filled(shape: int | tuple[int, ...], value: float, /) -> Vector: ...

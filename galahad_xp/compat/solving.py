@@ -96,7 +96,7 @@ def carry_out(job: Job, backend: Backend) -> Outcome:
             result = build_result(problem, ending)
         monitor.end(result)
     except (ArithmeticError, RuntimeError, ValueError) as error:
-        if (phase := monitor.ledger.failed_phase) not in _PHASES:
+        if (phase := next(iter(monitor.ledger.failed_phases), "")) not in _PHASES:
             raise
         return Outcome(_PHASES[phase], f"the {phase} phase failed: {error!r}", None, watch, is_center)
     code, message = _code(result, ending, native, watch, own_tolerances)

@@ -135,7 +135,7 @@ class SaddleSystem:
         self._forms = []
         self._insist = False
         self._last_resort = None
-        self._ledger.failed_phase = ""
+        self._ledger.failed_phases.clear()
 
     def factorize(self, diagonal: Vec, balance: Scalar) -> None:
         """`balance` is the size of a multiplier over that of a variable; it splits the shift between them."""

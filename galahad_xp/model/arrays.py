@@ -195,14 +195,22 @@ def as_compressed_rows(name: str, value: sp.sparray | sp.spmatrix) -> sp.csr_arr
     flaw = kernels.flaw_of_compressed(lines)
     if flaw == _BROKEN:
         raise ValueError(f"{name} is a damaged sparse matrix: its indices or indptr do not fit its shape")
-    if flaw:
-        lines = lines.copy()
-        lines.sum_duplicates()
-        lines.eliminate_zeros()
-        _require_finite(name, lines.T if by_columns else lines)
-    if not by_columns:
+    if not flaw and not by_columns:
         return lines
-    return compressed_rows(*kernels.transposed(lines), shape) if lines.data.size < 2**31 else lines.T.tocsr()
+    matrix = _transposed(lines if by_columns else _transposed(lines))
+    if flaw:
+        _require_finite(name, matrix)
+    return matrix
+
+
+def _transposed(matrix: sp.csr_array) -> sp.csr_array:
+    """It comes out tidy."""
+    if matrix.data.size < 2**31:
+        return compressed_rows(*kernels.transposed(matrix), matrix.shape[::-1])
+    transposed = matrix.T.tocsr()
+    transposed.sum_duplicates()
+    transposed.eliminate_zeros()
+    return transposed
 
 
 def _require_finite(name: str, matrix: HostMatrix) -> None:

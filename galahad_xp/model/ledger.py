@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
-from time import perf_counter, process_time
+from contextlib import AbstractContextManager
+from time import process_time
+from typing import Any
+
+from .._native import kernels
 
 NO_SECONDS = {"setup": 0.0, "analyse": 0.0, "factorize": 0.0, "solve": 0.0, "total": 0.0}
 
@@ -19,7 +23,7 @@ class Ledger:
         self.seconds = NO_SECONDS.copy()
         self.cpu: dict[str, float] | None = None  # processor seconds, kept only if this is made a dict
         self.counts: defaultdict[str, int] = defaultdict(int)
-        self.failed_phase = ""  # the innermost that an exception has left
+        self.failed_phases: list[str] = []  # those that an exception has left, the innermost first
         self.least_pivot = 0.0  # in the search for dependent equalities
 
     def iterations_left(self) -> int | None:
@@ -30,33 +34,22 @@ class Ledger:
         self.counts["cg"] += 1
         self.check_time()
 
-    def timing(self, phase: str) -> _Timer:
+    def timing(self, phase: str) -> AbstractContextManager[None]:
         """A context, which may be entered again and again."""
-        return (_Timer if self.cpu is None else _ProcessorTimer)(self, phase)
+        timer = kernels.timer(self.seconds, self.counts, self.failed_phases, phase)
+        return timer if self.cpu is None else _ProcessorTimer(timer, self.cpu, phase)
 
 
-class _Timer:
-    def __init__(self, ledger: Ledger, phase: str) -> None:
-        self._ledger, self._phase = ledger, phase
+class _ProcessorTimer:
+    def __init__(self, timer: AbstractContextManager[None], seconds: dict[str, float], phase: str) -> None:
+        self._timer = timer
+        self._seconds = seconds
+        self._phase = phase
 
     def __enter__(self) -> None:
-        self._started = perf_counter()
+        self._timer.__enter__()
+        self._started = process_time()
 
-    def __exit__(self, failure: object, _value: object, _traceback: object) -> None:
-        ledger, phase = self._ledger, self._phase
-        ledger.seconds[phase] = ledger.seconds.get(phase, 0.0) + perf_counter() - self._started
-        ledger.counts[phase] += 1
-        if failure and not ledger.failed_phase:
-            ledger.failed_phase = phase
-
-
-class _ProcessorTimer(_Timer):
-    def __enter__(self) -> None:
-        super().__enter__()
-        self._cpu_started = process_time()
-
-    def __exit__(self, failure: object, _value: object, _traceback: object) -> None:
-        super().__exit__(failure, _value, _traceback)
-        cpu = self._ledger.cpu
-        assert cpu is not None
-        cpu[self._phase] = cpu.get(self._phase, 0.0) + process_time() - self._cpu_started
+    def __exit__(self, *exception: Any) -> None:
+        self._seconds[self._phase] = self._seconds.get(self._phase, 0.0) + process_time() - self._started
+        self._timer.__exit__(*exception)

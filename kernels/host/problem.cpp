@@ -177,25 +177,39 @@ Object plainly_replaced(PyObject* attributes, PyObject* changes, double infinite
     return replaced;
 }
 
-// The data, indices and indptr of the transpose, in compressed rows.
+// The data, indices and indptr of the transpose, in compressed rows and tidy: in order, summed where they repeat, and
+// with no 0.
 Object transposed(const Matrix& matrix) {
     const Index entries = matrix.stored();
     require(!matrix.is_dense() && entries <= INT32_MAX, "only a sparse matrix with 32-bit indices is transposed");
     const auto data = Vector::empty({entries});
-    const auto indices = Array<std::int32_t>::empty({entries}), indptr = Array<std::int32_t>::zeros({matrix.columns + 1});
+    const auto indices = Array<std::int32_t>::empty({entries});
+    const auto indptr = Array<std::int32_t>::zeros({matrix.columns + 1});
+    std::int32_t kept = 0;
     {
         const Unlocked unlocked(entries);
         for (Index k = 0; k < entries; ++k) ++indptr[matrix.indices[k] + 1];
         for (Index column = 0; column < matrix.columns; ++column) indptr[column + 1] += indptr[column];
-        std::vector<std::int32_t> next(indptr.begin(), indptr.end());
+        std::vector<std::int32_t> ends(indptr.begin(), indptr.end());
         for (Index row = 0; row < matrix.rows; ++row) {
             matrix.each_in_row(row, [&](Index column, double value) {
-                data[next[column]] = value;
-                indices[next[column]++] = std::int32_t(row);
+                data[ends[column]] = value;
+                indices[ends[column]++] = std::int32_t(row);
             });
         }
+        for (Index column = 0, k = 0; column < matrix.columns; indptr[++column] = kept) {
+            while (k < ends[column]) {
+                const std::int32_t row = indices[k];
+                double total = data[k++];
+                while (k < ends[column] && indices[k] == row) total += data[k++];
+                data[kept] = total;
+                indices[kept] = row;
+                kept += total != 0;
+            }
+        }
     }
-    return tuple_of(data, indices, indptr);
+    auto head = [&](const auto& array) { return Object(PySequence_GetSlice(array.object().get(), 0, kept)); };
+    return kept == entries ? tuple_of(data, indices, indptr) : tuple_of(head(data), head(indices), indptr);
 }
 
 // Units that give H a unit diagonal, and then each row of A a unit length. None unless every entry of that diagonal

@@ -67,15 +67,25 @@ inline Graph graph_of(const Matrix& lower) {
 }
 
 // The nodes that an ordering is to see, and those that go last because they would make it take quadratic time.
+// Blind to those, it might take a leaf's neighbour before the leaf, and fill it in. So the leaves then go first.
 struct DenseSplit {
     // A dense node has more than this many times sqrt(size) neighbours.
     static constexpr double DENSE_NODE = 10;
-    Ints sparse, dense;
+    // So is a hub, with this many times the average, if there are so few that a full block of them costs little.
+    static constexpr double HUB = 20;
+    Ints leaves, sparse, dense;
 
     explicit DenseSplit(const Graph& graph) {
-        const double most = DENSE_NODE * std::sqrt(graph.size());
+        const double root = std::sqrt(graph.size()), for_a_hub = HUB * graph.neighbours.size() / graph.size();
+        Int hubs = 0;
+        for (Int node = 0; node < graph.size(); ++node) hubs += graph.degree(node) > for_a_hub;
+        const double most = hubs <= root && for_a_hub < DENSE_NODE * root ? for_a_hub : DENSE_NODE * root;
         sparse.reserve(graph.size());
         for (Int node = 0; node < graph.size(); ++node) (graph.degree(node) > most ? dense : sparse).push_back(node);
+        if (dense.empty()) return;
+        Ints inner;
+        for (Int node : sparse) (graph.degree(node) == 1 ? leaves : inner).push_back(node);
+        sparse = std::move(inner);
     }
 
     Graph sparse_part(const Graph& graph) const {
@@ -95,6 +105,7 @@ struct DenseSplit {
     // From an order of the sparse part.
     Ints whole_order(Ints order) const {
         for (Int& node : order) node = sparse[node];
+        order.insert(order.begin(), leaves.begin(), leaves.end());
         order.insert(order.end(), dense.begin(), dense.end());
         return order;
     }
