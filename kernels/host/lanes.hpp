@@ -1,6 +1,6 @@
 // A vector register of doubles. A file that includes this is compiled once for each instruction set.
 //
-// There is no AVX-512: it gains little on these kernels, and on many Xeons it slows the clock for the interpreter too.
+// There is no AVX-512: on many Xeons it slows the clock, and so the interpreter, which is most of a small solve.
 #pragma once
 
 #if defined(__AVX2__)
@@ -73,6 +73,23 @@ GX_INLINE Lanes maximum(Lanes a, Lanes b) { return where(less(b, a) | ~equal(a, 
 GX_INLINE Lanes minimum(Lanes a, Lanes b) { return where(less(a, b) | ~equal(a, a), a, b); }
 #endif
 #endif
+
+// The values where the condition holds, or where it does not, and 0 elsewhere.
+GX_INLINE Lanes only(Mask condition, Lanes values) { return (Lanes)(condition & (Bits)values); }
+GX_INLINE Lanes unless(Mask condition, Lanes values) { return (Lanes)(~condition & (Bits)values); }
+
+// b if either is NaN.
+GX_INLINE Lanes greater(Lanes a, Lanes b) { return a > b ? a : b; }
+GX_INLINE Lanes smaller(Lanes a, Lanes b) { return a < b ? a : b; }
+
+// sum + a b, rounded once where the CPU can.
+GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) {
+#if defined(__AVX2__)
+    return _mm256_fmadd_pd(a, b, sum);
+#else
+    return sum + a * b;
+#endif
+}
 
 GX_INLINE Lanes fabs(Lanes values) { return (Lanes)((Bits)values & INT64_MAX); }
 

@@ -37,11 +37,17 @@ _SYNTAX = {
     "ones_like": "broadcast(1.0)",
     "zeros_like": "broadcast(0.0)",
 }
-# Beside a constant, which is no NaN, one comparison is enough.
-_WITH_CONSTANT = {"maximum": "where(at_most({0}, {1}), {1}, {0})", "minimum": "where(at_most({1}, {0}), {1}, {0})"}
+# Shorter ways where the last operand is a constant, which is no NaN, or is 0; and where the middle one is 0.
+_ENDING_IN_A_CONSTANT = {"maximum": "greater({1}, {0})", "minimum": "smaller({1}, {0})"}
+_ENDING_IN_ZERO = {
+    "maximum": "unless(at_most({0}, {1}), {0})",
+    "minimum": "unless(at_most({1}, {0}), {0})",
+    "where": "only({0}, {1})",
+}
+_ZERO_IN_THE_MIDDLE = {"where": "unless({0}, {2})"}
 # How a reduction starts, and takes in a value. The last registers overlap, which only a sum has to mind.
 _REDUCTIONS = {
-    "sum": ("0.0", "{0} + where(fresh, {1}, Lanes{{}})"),
+    "sum": ("0.0", "{0} + only(fresh, {1})"),
     "max": ("-inf", "maximum({1}, {0})"),
     "min": ("inf", "minimum({1}, {0})"),
 }
@@ -58,7 +64,10 @@ def _assignment(node: Node) -> str:
     if not node.inputs:
         value = f"load(a{node.index} + i)" if node.is_vector else f"broadcast(*a{node.index})"
     else:
-        syntax = COMMON_SYNTAX | _SYNTAX | (_WITH_CONSTANT if isinstance(node.inputs[-1], float) else {})
+        constants = [value if isinstance(value, float) else None for value in node.inputs]
+        syntax = COMMON_SYNTAX | _SYNTAX | (_ZERO_IN_THE_MIDDLE if constants[1:2] == [0.0] else {})
+        if constants[-1] is not None:
+            syntax |= _ENDING_IN_A_CONSTANT if constants[-1] else _ENDING_IN_ZERO
         value = syntax[node.op].format(*(f"broadcast({v})" if isinstance(v, float) else v for v in node.inputs))
     return f"[[maybe_unused]] const auto {node} = {value};"
 

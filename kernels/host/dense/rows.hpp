@@ -17,15 +17,13 @@ constexpr Index start_of_block(Index place) { return place & -BLOCK; }
 constexpr Index padded(Index size) { return start_of_block(size + BLOCK - 1); }
 constexpr Index lesser(Index a, Index b) { return a < b ? a : b; }
 
-// `plus_product` and `minus_product` round once where the CPU can. `load_first` reads fewer than LANES numbers.
+// `minus_product` rounds once where the CPU can. `load_first` reads fewer than LANES numbers.
 #if defined(__AVX2__)
-GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return _mm256_fmadd_pd(a, b, sum); }
 GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return _mm256_fnmadd_pd(a, b, sum); }
 GX_INLINE Lanes load_first(const double* from, Index count) {
     return _mm256_maskload_pd(from, (__m256i)(Bits{0, 1, 2, 3} < count));
 }
 #else
-GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) { return sum + a * b; }
 GX_INLINE Lanes minus_product(Lanes sum, Lanes a, Lanes b) { return sum - a * b; }
 GX_INLINE Lanes load_first(const double* from, Index count) { return Lanes{count > 0 ? *from : 0.0, 0.0}; }
 #endif
@@ -59,9 +57,6 @@ struct Largest {
     Index place;
     double value;
 };
-
-// b if either is NaN.
-GX_INLINE Lanes greater(Lanes a, Lanes b) { return a > b ? a : b; }
 
 // The largest of values that are not NaN, and the first of its places.
 GX_INLINE Largest largest_of(Lanes values, Lanes places) {

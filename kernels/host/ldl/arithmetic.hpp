@@ -25,15 +25,6 @@ GX_INLINE void store(float* to, Lanes values) {
     __builtin_memcpy(to, &narrow, sizeof narrow);
 }
 
-// sum + a b, in one instruction where there is one.
-GX_INLINE Lanes plus_product(Lanes sum, Lanes a, Lanes b) {
-#if defined(__AVX2__)
-    return _mm256_fmadd_pd(a, b, sum);
-#else
-    return sum + a * b;
-#endif
-}
-
 GX_INLINE double minus_product(double sum, double a, double b) {
 #if defined(__FP_FAST_FMA) || defined(__FMA__)
     return __builtin_fma(-a, b, sum);
