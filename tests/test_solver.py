@@ -196,3 +196,14 @@ def test_plain_arrays_are_checked_and_copied_like_any_others():
     assert problem.H[0, 1] == problem.H[1, 0] == pytest.approx(1 + 1e-9, abs=1e-15)
     assert (problem.A == 1).all()
     assert np.isinf(problem.x_u).all()
+
+
+def test_a_kernel_that_only_later_solves_repay_waits_for_matrices_that_stay(monkeypatch):
+    for name, limit in (("_TINY", 0), ("_SPARSE_WORK", 0), ("_DENSE_WORK", 3000)):
+        monkeypatch.setattr(f"galahad_xp.driver.choice.{name}", limit)
+    qp = problems.planted(0).qp
+    solver, methods = gx.Solver(*qp), []
+    for change in ({}, {"H": 2 * qp.H}, {"g": 2 * qp.g}, {"g": qp.g}, {"H": qp.H}):
+        solver.update(**change)
+        methods.append(solver.solve().method)
+    assert [method == "dual_active_set" for method in methods] == [False, False, True, True, False]

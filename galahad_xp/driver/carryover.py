@@ -17,7 +17,7 @@ from ..model.units import Units
 from ..transforms.pipeline import Pipeline
 
 if TYPE_CHECKING:
-    from .host_kernel import DefiniteKernel, ProximalKernel
+    from .host_kernel import KernelKeeper
 
 # The units are kept while the sizes of g and of the bounds stay within this factor of what they were.
 DRIFT = 16.0
@@ -72,13 +72,13 @@ class Carryover:
         self._analyses = Analyses()
         self.last: Start | None = None
         self.warm_starts = Patience()
-        self.definite_kernel: DefiniteKernel | None = None  # its working set and its memory outlast the matrices
+        self.keeper: KernelKeeper | None = None
         self.forget_matrices()
 
     def forget_matrices(self) -> None:
+        if self.keeper:
+            self.keeper.forget_matrices()
         self.setup: Setup | None = None
-        self.kernel: DefiniteKernel | ProximalKernel | None = None  # that has these matrices
-        self.has_sought_a_kernel = False
         self.for_the_kernel: DeviceQP | None = None
         self.convex_on: Vector | None = None  # the variables on which H was last shown to be convex
         self.convexity = Convexity.PROVED  # and how

@@ -30,7 +30,7 @@ _HUGE = 2_000_000
 # The dense kernel's work, with most terms active, at which the interior-point method overtakes it on the host: on a
 # banded problem, and on one that has at least this density.
 _SPARSE_WORK, _DENSE_WORK, _DENSE_FROM = 2.5e7, 2.5e8, 0.5
-# Later solves repay a dearer first one. Proximal steps are more, and may come to nothing.
+# Later dense solves repay a dearer first one. Proximal steps are more, and may come to nothing.
 _IF_REUSED, _IF_PROXIMAL = 4.0, 0.5
 # With this many terms it pays, whatever the shape.
 _TINY = 250
@@ -75,23 +75,24 @@ def _obstacle_to_the_kernel(qp: DeviceQP) -> str:
     return ""
 
 
-def kernel_is_worth_a_try(qp: QP, n: int, m: int, *, reused: bool) -> bool:
-    """On the host, in case H is definite. `reused` says that solves of related problems will follow."""
-    return n + m <= _TINY or _kernel_pays(qp, n, m, _IF_REUSED if reused else 1.0)
+def kernel_is_worth_a_try(qp: QP, *, reused: bool) -> bool:
+    """On the host, in case H is definite. `reused` says that the matrices serve many solves."""
+    return qp.lower.size <= _TINY or _kernel_pays(qp, _SPARSE_WORK, _DENSE_WORK * (_IF_REUSED if reused else 1))
 
 
-def proximal_steps_are_worth_a_try(qp: QP, n: int, m: int) -> bool:
-    return _kernel_pays(qp, n, m, _IF_PROXIMAL)
+def proximal_steps_are_worth_a_try(qp: QP) -> bool:
+    return _kernel_pays(qp, _IF_PROXIMAL * _SPARSE_WORK, _IF_PROXIMAL * _DENSE_WORK)
 
 
-def _kernel_pays(qp: QP, n: int, m: int, allowance: float) -> bool:
+def _kernel_pays(qp: QP, if_sparse: float, if_dense: float) -> bool:
     """Each step passes over a row of terms for each step so far, and the steps grow slowly with the rows."""
-    steps = n * (1 + math.log2(1 + m / n) / 2)
-    work = steps * steps * (n + m) / allowance
-    if work <= _SPARSE_WORK or work > _DENSE_WORK:
-        return work <= _SPARSE_WORK
-    density = (np.count_nonzero(entries_of(qp.H)) + np.count_nonzero(entries_of(qp.A))) / (n * (n + m))
-    return bool(work <= _DENSE_WORK * density / _DENSE_FROM)
+    n, size = qp.g.size, qp.lower.size
+    steps = n * (1 + math.log2(size / n) / 2)
+    work = steps * steps * size
+    if work <= if_sparse or work > if_dense:
+        return work <= if_sparse
+    density = (np.count_nonzero(entries_of(qp.H)) + np.count_nonzero(entries_of(qp.A))) / (n * size)
+    return bool(work <= if_dense * density / _DENSE_FROM)
 
 
 def _is_strictly_convex(qp: DeviceQP) -> bool:

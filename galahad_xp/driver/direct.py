@@ -38,13 +38,11 @@ def solve_directly(problem: Problem, options: Options, carryover: Carryover | No
     started = perf_counter()
     if problem._origin.gpu is not None or not (options is _USUAL or _is_plain(options)):
         return None
-    if not (carryover and carryover.definite_kernel) and not fits_the_host(problem.g.size, problem.c_l.size):
+    if not (carryover and carryover.keeper) and not fits_the_host(problem.g.size, problem.c_l.size):
         return None
     qp = problem._minimization()
-    if carryover and qp.has_crossed_bounds():
-        return None  # as in the plan, this leaves the kernel as it was
     start = None if options.start is None else given_start(options.start, qp)
-    kernel = (carryover and carryover.kernel) or kernel_for(qp, options, carryover)
+    kernel = kernel_for(qp, options, carryover)
     prepared = perf_counter()
     offer = kernel.solve(qp, options, start and start.sides) if kernel else None
     if offer is None or (proof := offer.proof) is None:

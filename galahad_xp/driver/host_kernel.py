@@ -13,6 +13,7 @@ from ..backends.host.threads import blas_threads
 from ..backends.matrix import Matrix
 from ..backends.twins.dual_active_set import NOT_DEFINITE, SHIFT, most_steps
 from ..linalg.convexity import convexity_of
+from ..methods.dual_active_set import fits_the_host
 from ..methods.report import has_cancelled
 from ..model.options import Options
 from ..model.problem import QP, Point
@@ -106,22 +107,48 @@ class ProximalKernel:
         return None if in_doubt and options.wants_exact else Offer(x, multipliers, steps, proof, natural)
 
 
+class KernelKeeper:
+    """It chooses the kernel for a problem's matrices, and keeps it for as long as they stay."""
+
+    def __init__(self) -> None:
+        self._spare: DefiniteKernel | None = None  # its working set and its memory outlast the matrices
+        self.forget_matrices()
+
+    def forget_matrices(self) -> None:
+        self.kernel: DefiniteKernel | ProximalKernel | None = None
+        self._has_chosen = self._has_waited = False
+
+    def choose(self, qp: QP, options: Options) -> DefiniteKernel | ProximalKernel | None:
+        if self._has_chosen:
+            return self.kernel
+        definite = self._spare or self._new_kernel(qp, options)
+        if definite is None:
+            self._has_chosen, self._has_waited = self._has_waited, True
+            return None
+        if definite.take_matrices(qp):
+            self.kernel = definite
+        elif proximal_steps_are_worth_a_try(qp) and _is_convex(qp, options):
+            self.kernel = ProximalKernel(qp.n, qp.m)
+        self._has_chosen = True
+        return self.kernel
+
+    def _new_kernel(self, qp: QP, options: Options) -> DefiniteKernel | None:
+        """One that only later solves would repay waits until the matrices come a second time."""
+        m, n = qp.A.shape
+        if not fits_the_host(n, m):
+            return None
+        if options.method != "auto" or kernel_is_worth_a_try(qp, reused=False):
+            self._spare = DefiniteKernel(n, m)
+            return self._spare
+        return DefiniteKernel(n, m) if self._has_waited and kernel_is_worth_a_try(qp, reused=True) else None
+
+
 def kernel_for(qp: QP, options: Options, carryover: Carryover | None) -> DefiniteKernel | ProximalKernel | None:
     """The kernel, ready for the problem's matrices, or None if it does not suit them."""
-    if carryover and carryover.has_sought_a_kernel:
-        return carryover.kernel
-    m, n = qp.A.shape
-    definite = carryover.definite_kernel if carryover else None
-    if definite is None:
-        if options.method == "auto" and not kernel_is_worth_a_try(qp, n, m, reused=carryover is not None):
-            return None
-        definite = DefiniteKernel(n, m)
-    kernel: DefiniteKernel | ProximalKernel | None = definite
-    if not definite.take_matrices(qp):
-        kernel = ProximalKernel(n, m) if proximal_steps_are_worth_a_try(qp, n, m) and _is_convex(qp, options) else None
-    if carryover:
-        carryover.definite_kernel, carryover.kernel, carryover.has_sought_a_kernel = definite, kernel, True
-    return kernel
+    if carryover is None:
+        return KernelKeeper().choose(qp, options)
+    keeper = carryover.keeper = carryover.keeper or KernelKeeper()
+    return keeper.kernel or keeper.choose(qp, options)
 
 
 def _is_convex(qp: QP, options: Options) -> bool:

@@ -38,6 +38,8 @@ def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None
     """`tried` is given if the dense kernel has had its turn."""
     qp, options = request.qp, request.context.options
     if qp.has_crossed_bounds():
+        if request.carryover:
+            request.carryover.keeper = None  # the direct way has tried it, and a watched solve must go on alike
         yield offer(as_given(request).given, request.first_point(), findings.method)
         return
     yield from _the_kernel(request, tried)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.device_qp import Context
-from ..methods.dual_active_set import fits_the_host
 from ..model.ledger import Ledger
 from ..model.options import Options
 from ..model.problem import Problem
@@ -22,7 +21,7 @@ def preview(problem: Problem) -> tuple[bool, str]:
     context = Context(Options(), select_backend("cpu", problem._origin), Ledger(), measure)
     request = Request(problem._minimization().on_host(), context, None, None)
     with np.errstate(all="ignore"):
-        if fits_the_host(problem.n, problem.m) and kernel_for(request.qp, context.options, None):
+        if kernel_for(request.qp, context.options, None):
             return True, "dual_active_set"
         device = prepare(request).device
         return device.convex, attempts(device, None)[0].credit
