@@ -10,7 +10,7 @@ from galahad_xp.backends.twins.dual_active_set import DenseBatch, solve_by_sweep
 from galahad_xp.backends.twins.search import search_by_sorting
 from galahad_xp.linalg import refinement
 
-from .. import test_batch, test_search
+from .. import test_batch, test_dual_active_set, test_search
 from . import standin
 from .catalogue import random_arguments
 
@@ -35,6 +35,11 @@ with standin.installed():
         batch = test_batch.dense_batch(family, 2, device, shared)
         twin = solve_by_sweeping(np, DenseBatch(*(None if part is None else part.get() for part in batch[:6])))
         np.testing.assert_allclose(device.dense_active_set(batch).x.get(), twin.x, atol=1e-10)
+
+    batch = test_dual_active_set.drifting(1, n=5, m=30, rank=2)
+    batch = batch._replace(sides=np.resize([0.0, -1.0, 1.0], (1, 35)))
+    found = test_dual_active_set.solved_on(device, batch, shared=False)
+    np.testing.assert_allclose(found.x, solve_by_sweeping(np, batch).x, atol=1e-10)
 
     formula = refinement._residual.__wrapped__
     for shape in ((33,), (2, 300)):

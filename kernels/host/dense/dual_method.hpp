@@ -43,8 +43,8 @@ class DualMethod : DualIteration {
     Index follow(const DenseProblem& next) {
         take(next);
         if (!is_solved) return solve_from(nullptr);
-        if (has_tableau && tableau.sweeps() - active <= active / 2 + FEW_STALE && keep_sides())
-            return go_on() ? steps : solve_from(nullptr);
+        const bool is_short = active <= n && tableau.sweeps() - active <= active / 2 + FEW_STALE;
+        if (has_tableau && is_short && keep_sides()) return go_on() ? steps : solve_from(nullptr);
         std::memcpy(last_side, side, size * sizeof(double));
         return solve_from(last_side);
     }
