@@ -39,7 +39,8 @@ struct Tableau {
         __syncthreads();
         for (int k = threadIdx.x; k < size; k += blockDim.x) {
             double change = 0;
-            for (int j = 0; gram && unswept[k] && j < n; ++j) change += unswept[j] ? gram[j * size + k] * causes[j] : 0.0;
+            for (int j = 0; gram && unswept[k] && j < n; ++j)
+                change += unswept[j] ? gram[j * size + k] * causes[j] : 0.0;
             for (int j = 0; j < rows; ++j) change += amounts[j] * history[j * width + k];
             state[k] += change;
         }

@@ -145,7 +145,8 @@ Object plain_replacement(PyObject* old, PyObject* value, double asymmetry) {
     const Given before(old), after(value);
     if (after.shape(0) != before.shape(0) || after.shape(1) != before.shape(1)) return none();
     if (std::equal(after.begin(), after.end(), before.begin())) return before.object();
-    if (asymmetry >= 0 && !is_dense_symmetric(after.data(), after.shape(0))) return mean_with_transpose(after, asymmetry);
+    if (asymmetry >= 0 && !is_dense_symmetric(after.data(), after.shape(0)))
+        return mean_with_transpose(after, asymmetry);
     const Vector copy = Vector::empty({after.shape(0), after.shape(1)});
     std::copy(after.begin(), after.end(), copy.begin());
     return copy.object();
@@ -155,7 +156,8 @@ Object plain_replacement(PyObject* old, PyObject* value, double asymmetry) {
 Object plainly_replaced(PyObject* attributes, PyObject* changes, double infinite_bound, double asymmetry) {
     enum { G, C_L, C_U, X_L, X_U, H, A, NAMES };
     const auto name = PyUnicode_InternFromString;
-    static PyObject* const keys[] = {name("g"), name("c_l"), name("c_u"), name("x_l"), name("x_u"), name("H"), name("A")};
+    static PyObject* const keys[] = {name("g"), name("c_l"), name("c_u"), name("x_l"), name("x_u"),
+                                     name("H"), name("A")};
     static PyObject* const stored[] = {keys[G], keys[C_L], keys[C_U], keys[X_L], keys[X_U], name("_H"), name("_A")};
     Object replaced(PyDict_Copy(attributes));
     PyObject *key, *value;

@@ -99,7 +99,7 @@ class DualIteration {
         double sign = 0, multiplier = 0;
         for (;; ++steps) {
             if (term < 0) {
-                const Largest worst = find_largest(width, [this](Index k) { return violations(k) * load(urgency + k); });
+                const auto worst = find_largest(width, [this](Index k) { return violations(k) * load(urgency + k); });
                 if (!(worst.value > FEASIBLE * largest)) return true;
                 if (worst.value > largest) largest = worst.value;
                 term = worst.place;
