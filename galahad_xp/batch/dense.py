@@ -62,7 +62,7 @@ def suits_chunks(members: Members, context: Context) -> bool:
     is_sparse = is_scipy_sparse(first._H) and (is_scipy_sparse(first._A) or not m)
     if not (on_host and fits_the_host(n, m)) or is_sparse or options.method not in ("auto", "dual_active_set"):
         return False
-    return kernel_is_worth_a_try(first._minimization(), n, m, reused=not members.own_matrices)
+    return kernel_is_worth_a_try(first._minimization(), reused=not members.own_matrices)
 
 
 class DenseChunks:
@@ -80,7 +80,7 @@ class DenseChunks:
         self._shared = members.shared_on(backend)
         self._by_kernel = self._may_be_definite = context.options.method != "interior_point"
         self._by_proximal_steps = self._by_kernel and (
-            fits(n, m) or proximal_steps_are_worth_a_try(members.first._minimization(), n, m)
+            fits(n, m) or proximal_steps_are_worth_a_try(members.first._minimization())
         )
         self._gram = None
         if self._by_kernel and not members.own_matrices and fits(n, m):

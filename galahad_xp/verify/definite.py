@@ -57,7 +57,7 @@ class ConvexJudge:
         values, sides, scalars = measured_terms(
             _HOST, terms, self._goal, options.tol_abs, options.tol_rel, u, multipliers, sums
         )
-        (measures,) = _HOST.read_groups((scalars,))
+        measures: Measures[float] = kernels.as_floats(scalars)  # type: ignore[assignment]
         if measures.error <= 1 and (measures.inexactness <= 1 or not options.wants_exact):
             return record(Judged, (_OPTIMAL, values, multipliers, sides, measures))
         return None
