@@ -50,7 +50,8 @@ class Pipeline:
         self._options = options
         self._scaled_to: Units | None = None
 
-        self._first_form: StandardForm | None = self._standardize(earlier and earlier._first_form) if all_hard else None
+        earlier_form = earlier._first_form if earlier else None
+        self._first_form: StandardForm | None = self._standardize(earlier_form) if all_hard else None
         self.reused = self._first_form is not None and self._first_form.reused
         self.standard = self.chain.qp
         if options.scale < 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backends.device_qp import Convexity, DeviceQP, Measures
 from ..backends.fusion import Vec
-from ..backends.stacks import StackedQP
+from ..backends.sparse_stacks import Stacked
 from ..model.result import SOLVED, Status
 from ..model.types import Array, Mask, Vector
 from .certificates import CANCELLED, EPSILON, support
@@ -124,7 +124,7 @@ class MemberVerdicts(NamedTuple):
     measures: Measures[Vector]
 
 
-def judge_members(qp: StackedQP, x: Array, multipliers: Vec, convex: Mask) -> MemberVerdicts:
+def judge_members(qp: Stacked, x: Array, multipliers: Vec, convex: Mask) -> MemberVerdicts:
     """`judge_solution` for many points at once, as far as `optimal` goes. `convex` marks those shown to be so."""
     backend, xp = qp.backend, qp.backend.xp
     found = qp.assess(backend.stacked_points(x, multipliers, qp.terms.lower, qp.terms.upper), multipliers)
