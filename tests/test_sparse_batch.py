@@ -115,10 +115,11 @@ def test_a_solver_step_with_an_unchanged_active_set_factorises_nothing(device, l
     solver, earlier, unchanged = gx.Solver(*member(batch, 0), device=device), None, 0
     for k in range(5):
         solver.update(c_l=batch.c_l[k], c_u=batch.c_u[k])
+        ledgers.clear()
         result = solver.solve()
         assert_solved(member(batch, k), result)
         if k > 1 and (result.x_stat == earlier.x_stat).all():
-            assert ledgers[-1].counts["factorize"] == ledgers[-1].counts["analyse"] == 0
+            assert not any(ledger.counts["factorize"] + ledger.counts["analyse"] for ledger in ledgers)
             unchanged += 1
         earlier = result
     assert unchanged
@@ -127,7 +128,7 @@ def test_a_solver_step_with_an_unchanged_active_set_factorises_nothing(device, l
 def test_a_solver_follows_any_change_between_steps():
     batch, rng = families.control_sequence(STEPS, 30), np.random.default_rng(0)
     qp = member(batch, 0)
-    solver = gx.Solver(*qp)
+    solver, watched = gx.Solver(*qp), gx.Solver(*qp, time_limit=600)
     some = rng.random(qp.g.size) < 0.05
     changes = [
         {"g": 0.01 * rng.normal(size=qp.g.size)},
@@ -140,11 +141,14 @@ def test_a_solver_follows_any_change_between_steps():
         {"A": 1.01 * qp.A},
     ]
     for change in changes:
-        for factor in (1.0, 1.001):
-            qp = qp._replace(**change)
-            qp = qp._replace(g=factor * qp.g)
-            solver.update(**change | {"g": qp.g})
-            assert_solved(qp, solver.solve())
+        for factor in (1.0, 1.001, 1.0001, 1.0001):
+            new = change if factor == 1 else {"g": factor * qp.g}
+            qp = qp._replace(**new)
+            for each in (solver, watched):
+                each.update(**new)
+            result = solver.solve()
+            assert_solved(qp, result)
+            assert (watched.solve().x == result.x).all()
 
 
 def test_warm_starts_that_do_not_pay_give_way():

@@ -11,6 +11,7 @@ from .._native import kernels
 from ..backends.analyses import Analyses
 from ..backends.base import Backend
 from ..backends.device_qp import Convexity, DeviceQP, Start
+from ..model.options import Options
 from ..model.problem import QP
 from ..model.types import Vector
 from ..model.units import Units
@@ -96,6 +97,12 @@ class Carryover:
 
     def setup_in(self, natural: Units) -> Setup | None:
         return self.setup if self.setup and self.setup.given.natural is natural else None
+
+    def keeps_a_face_for(self, options: Options) -> bool:
+        """Whether the host holds the factors of the last answer's face, for a solve that may start there."""
+        device = self.setup.device if self.setup else None
+        is_kept = device is not None and device.matrices.kept is not None and device.backend.device == "cpu"
+        return is_kept and options.start is None and options.method == "auto"
 
     def warm_start(self) -> Start | None:
         """The last answer, unless warm starts have not been paying."""

@@ -1,6 +1,6 @@
-"""The plan's first step, for a small problem that nobody watches: the dense kernel, the verifier, and the result.
+"""The plan's first step, where nobody watches: the dense kernel or a kept face, the verifier, and the result.
 
-For such a problem the plan's own bookkeeping would take longer than all three. The answer is the same either way.
+The plan's own bookkeeping would take longer than all three. The answer is the same either way.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from ..model.records import record
 from ..model.result import SOLVED, Result
 from .carryover import Carryover
 from .host_kernel import Offer, kernel_for
+from .kept_face import on_the_kept_face
 from .result import Account, result_of
 from .starts import given_start
 
@@ -28,34 +29,37 @@ _DEFAULTS = _other_options(_USUAL)
 
 
 class Tried(NamedTuple):
-    """The kernel has had its turn, and this is any answer that it gave."""
+    """The first step has been taken, and this is any answer that the kernel gave."""
 
     offer: Offer | None
 
 
 def solve_directly(problem: Problem, options: Options, carryover: Carryover | None) -> Result | Tried | None:
-    """The result; or what the plan must go on from; or None, if the kernel is left to the plan."""
+    """The result; or what the plan must go on from; or None, if the first step is left to the plan."""
     started = perf_counter()
     if problem._origin.gpu is not None or not (options is _USUAL or _is_plain(options)):
         return None
-    if not (carryover and carryover.keeper) and not fits_the_host(problem.g.size, problem.c_l.size):
-        return None
-    qp = problem._minimization()
-    start = None if options.start is None else given_start(options.start, qp)
-    kernel = kernel_for(qp, options, carryover)
+    qp, kernel, offer, proof = problem._minimization(), None, None, None
+    if (carryover and carryover.keeper) or fits_the_host(problem.g.size, problem.c_l.size):
+        kernel = kernel_for(qp, options, carryover)
     prepared = perf_counter()
-    offer = kernel.solve(qp, options, start and start.sides) if kernel else None
-    if offer is None or (proof := offer.proof) is None:
+    if kernel:
+        start = None if options.start is None else given_start(options.start, qp)
+        offer = kernel.solve(qp, options, start and start.sides)
+        proof = offer.proof if offer else None
+    elif carryover and carryover.keeps_a_face_for(options):
+        proof = on_the_kept_face(qp, options, carryover)
+    if proof is None:
         return Tried(offer)
 
     timings = NO_SECONDS.copy()
     timings["setup"], timings["solve"] = prepared - started, perf_counter() - prepared
     if carryover:
-        carryover.last = record(Start, (offer.x, offer.multipliers, proof.sides))
+        carryover.last = record(Start, (offer.x if offer else proof.values[: qp.n], proof.multipliers, proof.sides))
     account: Account = {
         "message": SOLVED,
-        "method": "dual_active_set",
-        "iterations": offer.steps,
+        "method": "dual_active_set" if offer else "primal_dual_active_set",
+        "iterations": offer.steps if offer else 1,
         "certificate": None,
         "timings": timings,
     }

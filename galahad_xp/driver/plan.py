@@ -8,17 +8,20 @@ from collections.abc import Iterator
 
 from ..backends.device_qp import Start
 from ..methods import dual_active_set
-from ..methods.report import has_cancelled
+from ..methods.report import Report, has_cancelled
 from ..model.options import Options
 from ..model.result import Result, Status
 from ..transforms.auxiliary import origin
+from ..transforms.chain import Chain
 from ..verify.verdict import measured
 from . import choice
+from .carryover import Carryover
 from .diagnosis import Diagnosis
 from .direct import Tried
 from .findings import Findings
 from .host_kernel import kernel_for
-from .prepared import as_given, as_judged_in, for_the_kernel, prepare
+from .kept_face import on_the_kept_face
+from .prepared import as_given, as_judged_in, prepare, renewed
 from .saddles import leave_saddles
 from .starts import seeded_start
 from .steps import Prepared, Request, Step, method_step, offer
@@ -35,14 +38,14 @@ _DEFAULTS = _other_options(Options())
 
 
 def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None) -> Iterator[Step]:
-    """`tried` is given if the dense kernel has had its turn."""
+    """`tried` is given if the first step has been taken."""
     qp, options = request.qp, request.context.options
     if qp.has_crossed_bounds():
         if request.carryover:
             request.carryover.keeper = None  # the direct way has tried it, and a watched solve must go on alike
         yield offer(as_given(request).given, request.first_point(), findings.method)
         return
-    yield from _the_kernel(request, tried)
+    yield from _first_step(request, tried)
     if findings.is_final(options):
         return
 
@@ -67,27 +70,37 @@ def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None
     yield from diagnosis.narrow_the_conflict()
 
 
-def _the_kernel(request: Request, tried: Tried | None) -> Iterator[Step]:
-    """A small problem that may be convex goes to the dense kernel as it is, with no set-up."""
+def _the_kept_face(request: Request, carryover: Carryover) -> Iterator[Step]:
+    with request.context.ledger.timing("solve"):
+        proof = on_the_kept_face(request.qp, request.context.options, carryover)
+    if proof and carryover.setup:
+        given = renewed(carryover.setup.given, request.qp, request.context)
+        report = Report(proof.values[: given.n], proof.multipliers, converged=True)
+        prepared, method = Prepared(given, given, Chain(request.qp)), "primal_dual_active_set"
+        yield Step(iter([report]), prepared, method, method)
+
+
+def _first_step(request: Request, tried: Tried | None) -> Iterator[Step]:
+    """A small problem that may be convex goes to the dense kernel as it is, with no set-up; another to any kept face."""
     qp, context, start, carryover = request
     options = context.options
     if options.method not in ("auto", "dual_active_set") or not _leaves_room_for_the_kernel(options):
         return
     if context.backend.device != "cpu":
-        if dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
+        if dual_active_set.fits(qp.n, qp.m) and (prepared := for_first_step(request)):
             yield method_step("dual_active_set", prepared, start or (carryover.last if carryover else None))
-        return
-    if not dual_active_set.fits_the_host(qp.n, qp.m):
         return
     if tried is None:
         context.ledger.check_time()
         with context.ledger.timing("solve"):
-            kernel = kernel_for(qp, options, carryover)
+            kernel = kernel_for(qp, options, carryover) if dual_active_set.fits_the_host(qp.n, qp.m) else None
             tried = Tried(kernel.solve(qp, options, start and start.sides) if kernel else None)
+        if not kernel and carryover and carryover.keeps_a_face_for(options):
+            yield from _the_kept_face(request, carryover)
     if tried.offer:
         x, multipliers, steps, _, natural = tried.offer
         upload = context.backend.upload
-        prepared = as_judged_in(natural, request) if natural else for_the_kernel(request)
+        prepared = as_judged_in(natural, request) if natural else for_first_step(request)
         if prepared:
             reports = dual_active_set.reports_on(upload(x), upload(multipliers), steps, options.max_iter)
             yield Step(reports, prepared, "dual_active_set", "dual_active_set")

@@ -66,7 +66,7 @@ def prepare(request: Request, options: Options | None = None, natural: Units | N
         earlier = carryover.setup_in(natural) if carryover and may_reuse else None
         pipeline = Pipeline(qp, natural, context.options, context.ledger, earlier and earlier.pipeline)
         if earlier and pipeline.reused:
-            given, device = _renewed(earlier.given, qp, context), _renewed(earlier.device, pipeline.chain.qp, context)
+            given, device = renewed(earlier.given, qp, context), renewed(earlier.device, pipeline.chain.qp, context)
         else:
             given, device = _for_judge_and_method(qp, natural, pipeline, context, carryover)
         if carryover:
@@ -74,7 +74,7 @@ def prepare(request: Request, options: Options | None = None, natural: Units | N
     return Prepared(given, device, pipeline.chain, pipeline.farkas, pipeline.ray)
 
 
-def _renewed(earlier: DeviceQP, qp: QP, context: Context) -> DeviceQP:
+def renewed(earlier: DeviceQP, qp: QP, context: Context) -> DeviceQP:
     return earlier.with_vectors(qp, Context(context.options, earlier.backend, context.ledger, context.measure))
 
 

@@ -19,6 +19,7 @@ from ..backends.device_qp import DeviceQP, Start, Terms
 from ..backends.fusion import Scalar, Vec, fused, total
 from ..linalg.saddle import SaddleSystem
 from ..model.types import Namespace
+from .face import FaceStep, step_on_face
 from .polish import solved_well
 from .report import Reports, Tick
 
@@ -27,9 +28,10 @@ _MOST_FACES = 6
 
 
 class _Kept(NamedTuple):
-    """A system that holds the factors of this face."""
+    """A system that holds the factors of this face, and the last minimiser on it."""
 
     system: SaddleSystem
+    u: Vec
     side: Vec
 
 
@@ -39,6 +41,21 @@ def possible_face(xp: Namespace, terms: Terms, side: Vec) -> tuple[Vec, Scalar]:
     has_bound = xp.isfinite(xp.where(side < 0, terms.lower, terms.upper))
     possible = xp.where(terms.lower == terms.upper, -1.0, xp.where(has_bound, side, 0.0))
     return possible, total(xp, xp.abs(xp.abs(possible) - xp.abs(side)))
+
+
+def step_on_kept_face(qp: DeviceQP) -> FaceStep | None:
+    """The method's first step, if it needs no factorisation and suggests no other face."""
+    backend, kept = qp.backend, qp.matrices.kept
+    assert isinstance(kept, _Kept)
+    side, moved = possible_face(backend, qp.terms, kept.side)
+    if backend.read(moved)[0]:
+        return None
+    kept.system.serve(qp)
+    step = step_on_face(qp, kept.system, kept.u, side, factorized=True)
+    if backend.read(step.changes)[0] != 0:
+        return None
+    qp.matrices.kept = _Kept(kept.system, step.u, side)
+    return step
 
 
 def primal_dual_active_set(qp: DeviceQP, start: Start | None) -> Reports:
@@ -63,7 +80,7 @@ def primal_dual_active_set(qp: DeviceQP, start: Start | None) -> Reports:
     for _ in range(_MOST_FACES):
         face = solved_well(qp, system, u, side, factorized=factorized)
         if face.report.will_do(qp.options):
-            qp.matrices.kept = _Kept(system, side) if system.has_factors else None
+            qp.matrices.kept = _Kept(system, face.u, side) if system.has_factors else None
             yield face.report._replace(steps=1)
             return
         yield Tick(1, face.report.estimate)

@@ -50,9 +50,9 @@ class Pipeline:
         self._options = options
         self._scaled_to: Units | None = None
 
-        earlier_form = earlier._first_form if earlier else None
-        self._first_form: StandardForm | None = self._standardize(earlier_form) if all_hard else None
-        self.reused = self._first_form is not None and self._first_form.reused
+        earlier_form = earlier.first_form if earlier else None
+        self.first_form: StandardForm | None = self._standardize(earlier_form) if all_hard else None
+        self.reused = self.first_form is not None and self.first_form.reused
         self.standard = self.chain.qp
         if options.scale < 0:
             with ledger.timing("scale"):
