@@ -81,13 +81,13 @@ def _the_kept_face(request: Request, carryover: Carryover) -> Iterator[Step]:
 
 
 def _first_step(request: Request, tried: Tried | None) -> Iterator[Step]:
-    """A small problem that may be convex goes to the dense kernel as it is, with no set-up; another to any kept face."""
+    """With no set-up: a small problem that may be convex goes to the dense kernel, and another to any kept face."""
     qp, context, start, carryover = request
     options = context.options
     if options.method not in ("auto", "dual_active_set") or not _leaves_room_for_the_kernel(options):
         return
     if context.backend.device != "cpu":
-        if dual_active_set.fits(qp.n, qp.m) and (prepared := for_first_step(request)):
+        if dual_active_set.fits(qp.n, qp.m) and (prepared := for_the_kernel(request)):
             yield method_step("dual_active_set", prepared, start or (carryover.last if carryover else None))
         return
     if tried is None:
@@ -100,7 +100,7 @@ def _first_step(request: Request, tried: Tried | None) -> Iterator[Step]:
     if tried.offer:
         x, multipliers, steps, _, natural = tried.offer
         upload = context.backend.upload
-        prepared = as_judged_in(natural, request) if natural else for_first_step(request)
+        prepared = as_judged_in(natural, request) if natural else for_the_kernel(request)
         if prepared:
             reports = dual_active_set.reports_on(upload(x), upload(multipliers), steps, options.max_iter)
             yield Step(reports, prepared, "dual_active_set", "dual_active_set")
