@@ -6,7 +6,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import galahad_xp as gx
+from benchmarks import judge
 from benchmarks.judge import QP
+from galahad_xp.driver.steps import Step
 from galahad_xp.transforms.units import natural_units
 from galahad_xp.verify.certificates import farkas_vector
 from galahad_xp.verify.evidence import proof_of_infeasibility, proof_of_unboundedness
@@ -152,3 +154,14 @@ def test_margins_that_disagree_need_no_iteration():
     result = gx.solve(one_more)
     assert_exact_conflict(as_qp(one_more), result)
     assert result.iterations == 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_concave_variable_with_nothing_in_its_way_is_a_ray_though_no_method_finds_it(monkeypatch, sign):
+    monkeypatch.setattr("galahad_xp.driver.plan.method_step", lambda _, prepared, *a, **k: Step((), prepared, "", ""))
+    A = np.array([[1.0, 1, 0], [0, 1, sign], [1, 0, -2 * sign]])
+    bounds = [-np.inf, 0, -np.inf], [5, np.inf, 3], [0, 0, -np.inf], [np.inf] * 3
+    qp = judge.QP(np.diag([1.0, -1, -1e-3]), np.array([1.0, 1, 0]), A, *map(np.array, bounds), 0.0)
+    result = gx.solve(*qp)
+    assert_unbounded(qp, result)
+    assert np.sign(result.certificate.ray).tolist() == [0, 0, sign]

@@ -113,6 +113,30 @@ def test_a_damaged_sparse_matrix_is_refused(kind, part, value):
         gx.solve(np.eye(3), np.ones(3), A, 0, 1)
 
 
+def damaged(kind):
+    A = sp.csc_array(np.eye(3)) if kind == "short" else sp.coo_array(np.eye(3, dtype=np.float32)).asformat(kind)
+    if kind == "short":
+        A.indptr = A.indptr[:-1]
+    else:
+        (A.row if kind == "coo" else A.indices)[1] = 3
+    return A
+
+
+@pytest.mark.parametrize("kind", ["coo", "csr", "csc", "short"])
+def test_no_entry_point_converts_a_damaged_matrix(kind):
+    H, g, sound = np.eye(3), np.ones(3), sp.csr_array(np.eye(3))
+    result = gx.solve(H, g, sound, 0, 1)
+    for call in (
+        lambda A: gx.solve(H, g, A, 0, 1),
+        lambda A: gx.Solver(H, g, sound, 0, 1).update(A=A),
+        lambda A: gx.solve_batch(H, g, [sound, A], 0, 1),
+        lambda A: gx.gradients(H, A, result, g),
+        lambda A: gx.gradients(H, A, result, g, sparse=True),
+    ):
+        with pytest.raises(ValueError, match="A is a damaged sparse matrix"):
+            call(damaged(kind))
+
+
 def test_a_result_of_a_formula_is_not_reused_while_anything_refers_to_it():
     backend, ones = HostBackend(), np.ones(9)
 

@@ -52,17 +52,26 @@ class _Way(NamedTuple):
 
 
 def suits_chunks(members: Members, context: Context) -> bool:
-    """Small members do. On the CPU so do larger ones that the kernel would take singly, unless they are sparse."""
+    """Small members do, unless their sparsity serves better. On the CPU so do dense ones that the kernel takes."""
     options, first, n, m = context.options, members.first, members.n, members.m
     if isinstance(first._H, Operator) or not asks_for_nothing_special(options):
         return False
-    if fits(n, m):
-        return options.method in ("auto", "dual_active_set", "interior_point")
     on_host = context.backend.device == "cpu" and members.origin.gpu is None
     is_sparse = is_scipy_sparse(first._H) and (is_scipy_sparse(first._A) or not m)
+    if fits(n, m):
+        is_better_sparse = on_host and is_sparse and options.method == "auto" and not _kernel_takes(members)
+        return options.method in ("auto", "dual_active_set", "interior_point") and not is_better_sparse
     if not (on_host and fits_the_host(n, m)) or is_sparse or options.method not in ("auto", "dual_active_set"):
         return False
     return kernel_is_worth_a_try(first._minimization(), reused=not members.own_matrices)
+
+
+def _kernel_takes(members: Members) -> bool:
+    """Whether it suits the first member, with a factor of H that the others may share."""
+    qp = members.first._minimization()
+    if not qp.H.diagonal().all():
+        return proximal_steps_are_worth_a_try(qp)
+    return not members.own_matrices or kernel_is_worth_a_try(qp, reused=False)
 
 
 class DenseChunks:

@@ -120,7 +120,7 @@ class _Batch:
         return solve_together(self._members, places, self._context, self._memory_limit, self._answers, done)
 
     def _one_by_one(self, places: Vector) -> None:
-        """Large, non-convex and troubled members. They share scaling and analysis, but each starts afresh."""
+        """Large, non-convex and troubled members. They share scaling, analysis and any dense kernel."""
         members, carryover = self._members, Carryover()
         device = "cpu" if self._backend.device == "cpu" else self._options.device or f"cuda:{members.origin.gpu}"
         for k in places.tolist():

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..backends.base import Backend
 from ..backends.twins.members import MemberVectors
-from ..model.arrays import Origin, is_float32, is_foreign, is_sparse, real_array, to_host
+from ..model.arrays import Origin, dense_copy, is_float32, is_foreign, is_sparse, real_array, to_host
 from ..model.operator import Operator
 from ..model.options import Options
 from ..model.problem import ASYMMETRY_ALLOWED, Problem
@@ -164,7 +164,7 @@ class Members:
                 raise ValueError(f"member {self.offset + k}: {name} must be real, and of the first member's shape")
         if isinstance(matrices[0], Resident):
             return backend.xp.stack([backend.dense(matrix) for matrix in matrices])
-        return backend.adopt(np.stack([matrix.toarray() if sp.issparse(matrix) else matrix for matrix in matrices]))
+        return backend.adopt(np.stack([dense_copy(name, one) if sp.issparse(one) else one for one in matrices]))
 
     def _check(self, start: int, sound: Mask, backend: Backend) -> None:
         """Let the own check of each member in doubt name its fault."""

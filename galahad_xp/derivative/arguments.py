@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..model.arrays import Origin, is_foreign, is_sparse, real_array, to_host
+from ..model.arrays import Origin, dense_copy, is_foreign, is_sparse, real_array, to_host
 from ..model.types import Array, Mask, Namespace
 
 
@@ -29,7 +29,7 @@ class Place:
 
     def array(self, name: str, value: Any) -> Array:
         if is_sparse(value):
-            value = to_host(value).toarray()
+            value = dense_copy(name, to_host(value))
         if self._on_host or not is_foreign(value):
             value = real_array(name, to_host(value))
         elif hasattr(value, "detach"):  # PyTorch

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..backends.device_qp import Start
+from ..model.problem import QP
 from ..model.result import Status
 from ..model.types import Vector
 from ..verify.verdict import Verdict
@@ -56,6 +57,8 @@ class Diagnosis:
             return
         if ray is not None:
             yield offer(given, nearest.point, credit, ray=ray)
+        if not given.convex and not self._findings.has_no_solution and (axis := _falling_axis(given.host)) is not None:
+            yield offer(given, nearest.point, credit, ray=axis)
         if "steepest_ray" not in self._sought and not self._findings.has_no_solution:
             self._sought.add("steepest_ray")
             yield method_step("steepest_ray", self.prepared, Start(nearest.point.x), credit=credit)
@@ -70,3 +73,16 @@ class Diagnosis:
         # The search may take as many iterations as the proof did, and a proof from the set-up took none.
         if np.count_nonzero(best.proof[n:]) > few_rows and device.m and device.ledger.iterations:
             yield method_step("smallest_conflict", self.prepared, Start(best.point.x), credit=self._findings.method)
+
+
+def _falling_axis(qp: QP) -> Vector | None:
+    """A variable's own direction, if the objective curves down along it and no bound is in its way."""
+    n, hard, concave = qp.n, qp.hard_part(), qp.H.diagonal() < 0
+    has_lower, has_upper = 1.0 * np.isfinite(hard.lower), 1.0 * np.isfinite(hard.upper)
+    either_way = abs(qp.A).T @ (has_upper + has_lower)[n:]
+    upward = qp.A.T @ (has_upper - has_lower)[n:]
+    for sign, has_bound in ((1.0, has_upper), (-1.0, has_lower)):
+        free = concave & (has_bound[:n] == 0) & (either_way + sign * upward <= 0)
+        if free.any():
+            return sign * (np.arange(n) == free.argmax())
+    return None

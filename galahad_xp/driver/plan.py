@@ -21,7 +21,7 @@ from .direct import Tried
 from .findings import Findings
 from .host_kernel import kernel_for
 from .kept_face import on_the_kept_face
-from .prepared import as_given, as_judged_in, prepare, renewed
+from .prepared import as_given, as_judged_in, for_the_kernel, prepare, renewed
 from .saddles import leave_saddles
 from .starts import seeded_start
 from .steps import Prepared, Request, Step, method_step, offer

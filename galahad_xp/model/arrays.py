@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
@@ -34,6 +35,7 @@ class HostMatrix(Protocol):
 
 _DLPACK_CUDA = 2
 _BROKEN = 2  # a `Flaw` of kernels/host/problem.cpp
+_DAMAGED = "{} is a damaged sparse matrix: its indices do not fit its shape"
 _FLOAT64 = np.dtype(np.float64)
 
 
@@ -151,7 +153,7 @@ def real_array(name: str, value: object) -> Vector:
 def as_vector(name: str, value: Any, size: int | None, *, scalar_fills: bool = False) -> Vector:
     """A fresh vector with no NaN. One row or one column counts as a vector."""
     value = to_host(value)
-    array = real_array(name, value.toarray() if sp.issparse(value) else value)
+    array = real_array(name, dense_copy(name, value) if sp.issparse(value) else value)
     if array.ndim == 0 and scalar_fills and size is not None:
         array = np.full(size, array)
     if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
@@ -187,20 +189,37 @@ def as_compressed_rows(name: str, value: sp.sparray | sp.spmatrix) -> sp.csr_arr
     if value.format not in ("csr", "csc") or value.data.dtype != _FLOAT64 or value.ndim != 2:
         if value.dtype.kind == "c":
             raise TypeError(f"{name} must hold real numbers, not complex values")
+        _require_sound(name, value)
         value = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=np.float64)
     shape, by_columns = value.shape, value.format == "csc"
     lines = value
     if type(value) is not sp.csr_array:
         lines = compressed_rows(value.data, value.indices, value.indptr, shape[::-1] if by_columns else shape)
-    flaw = kernels.flaw_of_compressed(lines)
+    flaw = kernels.flaw_of_compressed(lines) if lines.indptr.size == shape[by_columns] + 1 else _BROKEN
     if flaw == _BROKEN:
-        raise ValueError(f"{name} is a damaged sparse matrix: its indices or indptr do not fit its shape")
+        raise ValueError(_DAMAGED.format(name))
     if not flaw and not by_columns:
         return lines
     matrix = _transposed(lines if by_columns else _transposed(lines))
     if flaw:
         _require_finite(name, matrix)
     return matrix
+
+
+def dense_copy(name: str, value: sp.sparray | sp.spmatrix) -> Vector:
+    _require_sound(name, value)
+    return value.toarray()
+
+
+def _require_sound(name: str, value: sp.sparray | sp.spmatrix) -> None:
+    """SciPy's conversions trust the indices, and crash if those are out of range."""
+    try:
+        if hasattr(value, "check_format"):
+            copy.copy(value).check_format(full_check=True)
+        elif value.format == "coo":
+            sp.coo_array((value.data, value.coords), shape=value.shape)
+    except ValueError:
+        raise ValueError(_DAMAGED.format(name)) from None
 
 
 def _transposed(matrix: sp.csr_array) -> sp.csr_array:
