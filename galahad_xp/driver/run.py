@@ -11,7 +11,7 @@ import numpy as np
 from ..backends import select_backend
 from ..backends.base import Backend
 from ..backends.device_qp import Context, Start
-from ..backends.host.threads import blas_threads
+from ..backends.host.threads import blas_threads, is_small_work
 from ..linalg.errors import FactorizationError
 from ..methods.report import Tick
 from ..model.options import Options
@@ -54,13 +54,27 @@ def solve_problem(
 
     monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
     backend = select_backend(options.device, problem._origin)
-    # An operator's products are the user's own code, and may be large whatever its order.
-    size = problem.n + problem.m if options.may_factorize else math.inf
-    with backend.activated(), blas_threads(options.threads, size), np.errstate(all="ignore"):
+    size = _size(problem.n + problem.m, options)
+    # A small solve with no cap of the user's leaves that to its steps.
+    threads = blas_threads(options.threads, 0 if options.threads is None and is_small_work(size) else size)
+    with backend.activated(), threads, np.errstate(all="ignore"):
         outcome = run(qp or problem._minimization(), options, backend, monitor, plan, judge, carryover)
         result = build_result(problem, outcome)
     monitor.end(result)
     return result
+
+
+def _size(terms: int, options: Options) -> float:
+    """An operator's products are the user's own code, and may be large whatever its order."""
+    return terms if options.may_factorize else math.inf
+
+
+def _size_for_blas(step: Step) -> float:
+    """The first steps on a small convex problem run in our own kernels, and are spared the setting of a cap."""
+    device = step.prepared.device
+    size = _size(device.size, device.options)
+    is_our_own = device.convex and step.heading in ("interior_point", "primal_dual_active_set")
+    return 0 if is_our_own or not is_small_work(size) else size
 
 
 def _interrupted(_request: Request, _findings: Findings) -> Iterator[Step]:
@@ -83,7 +97,8 @@ def run(
     unproved = Status.INACCURATE
     try:
         for step in plan(request, findings):
-            _follow(step, findings, monitor)
+            with blas_threads(None, _size_for_blas(step)):
+                _follow(step, findings, monitor)
     except Stopped as stop:
         unproved = stop.status
     except KeyboardInterrupt:

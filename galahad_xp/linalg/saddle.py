@@ -140,7 +140,8 @@ class SaddleSystem:
     def factorize(self, diagonal: Vec, balance: Scalar) -> None:
         """`balance` is the size of a multiplier over that of a variable; it splits the shift between them."""
         self._diagonal, self._balance = diagonal, balance
-        self._boost = max(1.0, self._boost / _DECAY)
+        if self._boost > 1:
+            self._boost = max(1.0, self._boost / _DECAY)
         self._factorize()
 
     def _factorize(self) -> None:

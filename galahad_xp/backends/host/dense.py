@@ -14,6 +14,7 @@ from ...model.types import Array, Vector
 from ..base import Backend, Factorize, Solve
 from ..matrix import Matrix
 from ..twins.dual_active_set import DenseAnswers, DenseBatch
+from .threads import blas_threads
 
 # BLAS keeps a smaller product than this to one thread.
 _THREADED = 100_000
@@ -96,7 +97,8 @@ class DenseHostBackend(Backend):
         if weights.size:
             scaled_root = root * self.xp.sqrt(weights)[:, None]
             syrk = blas.get_blas_funcs("syrk", [work])
-            syrk(1.0, scaled_root.T, 1.0, work, lower=True, overwrite_c=True)
+            with blas_threads(None, sum(root.shape)):
+                syrk(1.0, scaled_root.T, 1.0, work, lower=True, overwrite_c=True)
         return _factorized(work)
 
     def lu(self, matrix: Array, diagonal: Array) -> Solve | None:
@@ -106,7 +108,8 @@ class DenseHostBackend(Backend):
         factorize, solve = (
             (lapack.dgetrf, lapack.dgetrs) if work.dtype == np.float64 else (lapack.sgetrf, lapack.sgetrs)
         )
-        factor, pivots, failed = factorize(work, overwrite_a=True)
+        with blas_threads(None, len(work)):
+            factor, pivots, failed = factorize(work, overwrite_a=True)
         return None if failed else lambda rhs: solve(factor, pivots, rhs)[0].astype(np.float64, copy=False)
 
     def _shifted(self, symmetric: Array, diagonal: Array) -> Vector:
@@ -132,7 +135,8 @@ class DenseHostBackend(Backend):
 
     def gram(self, matrix: Array, weights: Array) -> Array:
         root = matrix * self.xp.sqrt(weights)
-        return root @ root.T  # NumPy sees the symmetry, and does half the work
+        with blas_threads(None, sum(root.shape)):
+            return root @ root.T  # NumPy sees the symmetry, and does half the work
 
 
 def _small_lu(matrix: Array, diagonal: Array, free: Array | None) -> Solve | None:
@@ -142,7 +146,8 @@ def _small_lu(matrix: Array, diagonal: Array, free: Array | None) -> Solve | Non
 
 def _factorized(work: Vector) -> Solve | None:
     factorize, solve = (lapack.dpotrf, blas.dtrsv) if work.dtype == np.float64 else (lapack.spotrf, blas.strsv)
-    factor, failed = factorize(work, lower=True, clean=False, overwrite_a=True)
+    with blas_threads(None, len(work)):
+        factor, failed = factorize(work, lower=True, clean=False, overwrite_a=True)
     if failed or not np.isfinite(factor[-1, -1]):
         return None
     return lambda rhs: solve(factor, solve(factor, rhs, lower=1), lower=1, trans=1).astype(np.float64, copy=False)

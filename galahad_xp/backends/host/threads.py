@@ -76,3 +76,7 @@ def blas_threads(most: int | None, size: float = math.inf) -> contextlib.Abstrac
     if size <= _TOO_SMALL_TO_WAKE:
         return _NO_WISH
     return _Wish(1, weak=most is None) if size <= _TOO_SMALL_TO_GAIN else _Wish(math.inf)
+
+
+def is_small_work(size: float) -> bool:
+    return size <= _TOO_SMALL_TO_GAIN
