@@ -1,20 +1,27 @@
 // The timer of model/ledger.py: a context that an iteration enters several times, so that Python's would show.
-#include <chrono>
-
 #include "binding.hpp"
 
 namespace {
 
 using namespace gx;
-using Clock = std::chrono::steady_clock;
 
 struct Timer {
     PyObject head;
     PyObject *seconds, *counts, *failures, *phase;
-    Clock::time_point started;
+    double started;
 };
 
 Timer& timer_of(PyObject* self) { return *reinterpret_cast<Timer*>(self); }
+
+// Python's clock, since the C++ one would need more of the C++ runtime than a build with zig compiles.
+double now() {
+    static PyObject* clock = nullptr;
+    if (!clock) {
+        const Object module(PyImport_ImportModule("time"));
+        clock = Object(PyObject_GetAttrString(module.get(), "perf_counter")).release();
+    }
+    return binding::from_python<double>(Object(PyObject_CallNoArgs(clock)).get());
+}
 
 // totals[phase] += amount, from 0 if the dict has no such key.
 void add(PyObject* totals, PyObject* phase, const Object& amount) {
@@ -24,14 +31,18 @@ void add(PyObject* totals, PyObject* phase, const Object& amount) {
 }
 
 PyObject* enter(PyObject* self, PyObject*) {
-    timer_of(self).started = Clock::now();
-    return none().release();
+    try {
+        timer_of(self).started = now();
+        return none().release();
+    } catch (const Raised&) {
+        return nullptr;
+    }
 }
 
 PyObject* leave(PyObject* self, PyObject* const* exception, Py_ssize_t count) {
     const Timer& timer = timer_of(self);
     try {
-        add(timer.seconds, timer.phase, to_python(std::chrono::duration<double>(Clock::now() - timer.started).count()));
+        add(timer.seconds, timer.phase, to_python(now() - timer.started));
         add(timer.counts, timer.phase, to_python(1));
         if (count && exception[0] != Py_None) binding::checked(PyList_Append(timer.failures, timer.phase));
         return none().release();

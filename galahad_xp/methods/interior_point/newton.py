@@ -27,6 +27,8 @@ _STEP_SHARE = 0.995
 # A shorter step than this stops further from the boundary, down to this share, so as to stay central.
 _SHARE_FULL_FROM = 0.9
 _LEAST_SHARE = 0.7
+# Where a step is this near to a full one, Newton's method has taken hold, and may go this share of the way.
+_NEARLY_FULL, _LAST_SHARE = 0.99, 0.9995
 # The linear solve may leave this share of the residuals that the step is to remove.
 _INEXACTNESS = 0.01
 # A residual below this share of its own terms is what rounding leaves, so it says nothing of progress.
@@ -343,8 +345,9 @@ def advance(xp: Namespace, terms: Terms, point: Iterate, step: Iterate, lengths:
     _, _, equality = sides(xp, terms)
     fullness = xp.minimum(xp.minimum(lengths.primal, lengths.dual) / _SHARE_FULL_FROM, 1.0)
     share = _LEAST_SHARE + (_STEP_SHARE - _LEAST_SHARE) * fullness
-    primal = share * lengths.primal
-    dual = share * lengths.dual
+    share = xp.where(xp.minimum(lengths.primal, lengths.dual) > _NEARLY_FULL, _LAST_SHARE, share)
+    primal = xp.minimum(share * lengths.primal, 1.0)
+    dual = xp.minimum(share * lengths.dual, 1.0)
     s_l = point.s_l + primal * step.s_l
     s_u = point.s_u + primal * step.s_u
     z_l = point.z_l + dual * step.z_l
