@@ -120,7 +120,8 @@ void run_short(const Formula& formula, Index size, const Arguments& arguments, c
     for (int k = 0; k < arguments.count; ++k) {
         from[k] = arguments.data[k];
         if (formula.kinds[k] != 'v') continue;
-        for (Index lane = 0; lane < formula.lanes; ++lane) longer[0][k][lane] = from[k][std::max(lane - padding, Index(0))];
+        for (Index lane = 0; lane < formula.lanes; ++lane)
+            longer[0][k][lane] = from[k][std::max(lane - padding, Index(0))];
         from[k] = longer[0][k];
     }
     for (int k = 0; k < results.count; ++k) to[k] = longer[1][k];

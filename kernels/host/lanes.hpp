@@ -52,8 +52,12 @@ GX_INLINE Mask at_most(Lanes a, Lanes b) { return (Mask)_mm256_cmp_pd(a, b, _CMP
 GX_INLINE Mask equal(Lanes a, Lanes b) { return (Mask)_mm256_cmp_pd(a, b, _CMP_EQ_OQ); }
 GX_INLINE Lanes where(Mask condition, Lanes yes, Lanes no) { return _mm256_blendv_pd(no, yes, (Lanes)condition); }
 GX_INLINE bool any(Mask mask) { return _mm256_movemask_pd((Lanes)mask); }
-GX_INLINE Lanes maximum(Lanes a, Lanes b) { return _mm256_or_pd(_mm256_max_pd(a, b), _mm256_cmp_pd(a, a, _CMP_UNORD_Q)); }
-GX_INLINE Lanes minimum(Lanes a, Lanes b) { return _mm256_or_pd(_mm256_min_pd(a, b), _mm256_cmp_pd(a, a, _CMP_UNORD_Q)); }
+GX_INLINE Lanes maximum(Lanes a, Lanes b) {
+    return _mm256_or_pd(_mm256_max_pd(a, b), _mm256_cmp_pd(a, a, _CMP_UNORD_Q));
+}
+GX_INLINE Lanes minimum(Lanes a, Lanes b) {
+    return _mm256_or_pd(_mm256_min_pd(a, b), _mm256_cmp_pd(a, a, _CMP_UNORD_Q));
+}
 #else
 GX_INLINE Lanes where(Mask condition, Lanes yes, Lanes no) {
     return (Lanes)(((Bits)yes & condition) | ((Bits)no & ~condition));

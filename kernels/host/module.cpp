@@ -54,7 +54,8 @@ Level highest_allowed() {
 void add(PyObject* module, PyObject* formulas, const Export& entry) {
     if (entry.formula) {
         const Object capsule(PyCapsule_New(const_cast<Formula*>(entry.formula), nullptr, nullptr));
-        const Object pair = tuple_of(Object::borrow(capsule.get()), Object(PyUnicode_FromString(entry.formula->layout)));
+        Object layout(PyUnicode_FromString(entry.formula->layout));
+        const Object pair = tuple_of(Object::borrow(capsule.get()), std::move(layout));
         binding::checked(PyDict_SetItemString(formulas, entry.name, pair.get()));
         return;
     }

@@ -112,7 +112,8 @@ class Array {
     Object object() const { return Object::borrow(owner.get()); }
 
    private:
-    explicit Array(Object object) : owner(std::move(object)), entries(static_cast<T*>(PyArray_DATA(array()))), count(1) {
+    explicit Array(Object object)
+        : owner(std::move(object)), entries(static_cast<T*>(PyArray_DATA(array()))), count(1) {
         for (int axis = 0; axis < ndim(); ++axis) count *= PyArray_DIM(array(), axis);
     }
     static Object adopted(PyObject* given) {

@@ -74,7 +74,8 @@ PyTypeObject* timer_type() {
 
 // On each exit it adds to the phase's seconds and its count, and lists the phase as failed if there is an exception.
 Object timer(PyObject* seconds, PyObject* counts, PyObject* failures, PyObject* phase) {
-    require(PyDict_Check(seconds) && PyDict_Check(counts) && PyList_Check(failures), "a timer needs two dicts and a list");
+    require(PyDict_Check(seconds) && PyDict_Check(counts) && PyList_Check(failures),
+            "a timer needs two dicts and a list");
     Object made(PyType_GenericAlloc(timer_type(), 0));
     Timer& fields = timer_of(made.get());
     fields.seconds = Py_NewRef(seconds);

@@ -13,7 +13,9 @@ Vector filled(PyObject* shape, double value) {
     const bool is_tuple = !PyLong_CheckExact(shape) && PyTuple_Check(shape);
     const Py_ssize_t axes = is_tuple ? Py_SIZE(shape) : 1;
     require(axes == 1 || axes == 2, "a shape must have one axis or two");
-    auto length = [&](int axis) { return binding::from_python<Index>(is_tuple ? PyTuple_GetItem(shape, axis) : shape); };
+    auto length = [&](int axis) {
+        return binding::from_python<Index>(is_tuple ? PyTuple_GetItem(shape, axis) : shape);
+    };
     Vector array = axes == 1 ? Vector::empty({length(0)}) : Vector::empty({length(0), length(1)});
     std::fill(array.begin(), array.end(), value);
     return array;
@@ -68,7 +70,8 @@ Vector stacked_point(const Given& x, const Given& multipliers, const Given& lowe
 // The variables' and the rows' parts of the values, the multipliers and the sides, as a result holds them.
 Object unstacked(Index n, const Given& values, const Given& multipliers, const Given& sides) {
     const Index size = values.size();
-    require(0 <= n && n <= size && multipliers.size() == size && sides.size() == size, "stacked vectors differ in size");
+    require(0 <= n && n <= size && multipliers.size() == size && sides.size() == size,
+            "stacked vectors differ in size");
     auto floats = [](const Given& from, Index start, Index end) {
         Vector part = Vector::empty({end - start});
         for (Index k = start; k < end; ++k) part[k - start] = from[k] + 0.0;  // adding 0 turns -0.0 into 0.0

@@ -25,7 +25,7 @@ _MAIN = _HOST / "module.cpp"
 _LANGUAGE = ["-std=c++17", "-O3", "-fPIC", "-fvisibility=hidden", "-DPy_LIMITED_API=0x030B0000"]
 # No product is fused with a sum, since the error-free sums rely on each being rounded.
 _ARITHMETIC = ["-fno-fast-math", "-fno-math-errno", "-ffp-contract=off"]
-_SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+_SANITIZERS = ["-O0", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 _AVX2 = ["-mavx2", "-mfma"]
 _LEVELS = {"baseline": [], "avx2": _AVX2}
 _LINKING = {
