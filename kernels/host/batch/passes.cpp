@@ -171,7 +171,8 @@ Vector stacked_points(const Given& x, const Given& multipliers, const Given& low
         Index k = 0;
         for (; k + LANES <= n; k += LANES)
             store(&u[first + k], minimum(maximum(load(point + k), load(low + k)), load(high + k)));
-        for (; k < n; ++k) u[first + k] = minimum(maximum(broadcast(point[k]), broadcast(low[k])), broadcast(high[k]))[0];
+        for (; k < n; ++k)
+            u[first + k] = minimum(maximum(broadcast(point[k]), broadcast(low[k])), broadcast(high[k]))[0];
         for (; k < size; ++k) u[first + k] = -multipliers[first + k];
     }
     return u;
