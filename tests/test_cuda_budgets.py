@@ -43,6 +43,8 @@ def interior_point_costs(counts, monkeypatch, shape):
         return found
 
     monkeypatch.setattr(Refinement, "refined", counted)
+    # The counts are taken by a callback, for whose sake alone a far point would be measured, with a wait of its own.
+    monkeypatch.setattr("galahad_xp.methods.interior_point.method._MOST_UNMEASURED", 0)
     qp = problems.planted(1, **SHAPES[shape]).qp
     costs = by_iteration(counts, lambda **options: gx.solve(*qp, method="interior_point", **options))
     return max(cost["syncs"] for cost in costs), max(cost["launches"] for cost in costs)
