@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,13 +11,14 @@ import numpy as np
 
 from ..backends.device_qp import Context
 from ..backends.host.threads import available_cores, blas_threads
+from ..model.arrays import entries_of
 from ..model.types import Vector
 from ..verify.solution import MemberVerdicts
 from .answers import Answers
 from .members import Members
 from .neighbours import neighbour_order
 from .sparse_chunks import Guesses, SparseChunks
-from .sparse_groups import Group, groups_among
+from .sparse_groups import Group, groups_among, may_form_groups
 
 # Of each this many neighbours, the middle one is solved from nothing.
 _RUN = 32
@@ -24,6 +26,8 @@ _RUN = 32
 _PROMISING = 0.4
 # A member takes about this many vectors, and this many numbers for each entry of its matrices and of its factor.
 _VECTORS, _PER_ENTRY, _PER_FACTOR_ENTRY = 120, 16, 3
+# While a group is formed, there are this many copies of its members' data.
+_COPIES = 3
 # On the CPU a chunk of this many bytes pays for its Python. Any chunk of this many still has 32-bit indices.
 _CPU_CHUNK, _LARGEST_CHUNK = 2**25, 2**35
 # On the CPU, a factorisation of this many flops makes good use of the cores by itself.
@@ -34,9 +38,15 @@ def solve_together(
     members: Members, places: Vector, context: Context, memory: float, answers: Answers, done: Callable[[Vector], None]
 ) -> Vector:
     """Solve what can be solved of these members, tell `done` of those, and return the rest."""
-    left = places
-    for group in groups_among(members, places):
-        left = np.setdiff1d(left, _GroupSolve(group, context, memory, answers, done).run())
+    left, first = places, members.first
+    if not may_form_groups(members):
+        return left
+    entries = entries_of(first._H).size + entries_of(first._A).size if members.own_matrices else 0
+    each = 8 * _COPIES * (3 * (members.n + members.m) + entries)
+    # Half of the memory holds the data of a slab of members, and the other half its chunks.
+    for slab in np.array_split(places, math.ceil(places.size * each / (memory / 2)) or 1):
+        for group in groups_among(members, slab):
+            left = np.setdiff1d(left, _GroupSolve(group, context, memory / 2, answers, done).run())
     return left
 
 

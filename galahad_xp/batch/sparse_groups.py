@@ -69,11 +69,13 @@ def _values(qp: QP) -> Vector:
     return np.concatenate([entries_of(qp.H), entries_of(qp.A).ravel(), [0.0]])
 
 
-def groups_among(members: Members, places: Vector) -> Iterator[Group]:
+def may_form_groups(members: Members) -> bool:
     H, A = members.first._H, members.first._A
-    if places.size < _FEWEST or not is_scipy_sparse(H) or not (is_scipy_sparse(A) or not members.m):
-        return
-    shared = "H" not in members.batched and "A" not in members.batched
+    return members.count >= _FEWEST and is_scipy_sparse(H) and (is_scipy_sparse(A) or not members.m)
+
+
+def groups_among(members: Members, places: Vector) -> Iterator[Group]:
+    shared = not members.own_matrices
     problems = [_member(members, k) for k in places.tolist()]
     sizes = np.array([vector_sizes(qp) for qp in problems])
     left = np.flatnonzero([not qp.has_crossed_bounds() for qp in problems])

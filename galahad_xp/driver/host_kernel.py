@@ -152,5 +152,5 @@ def kernel_for(qp: QP, options: Options, carryover: Carryover | None) -> Definit
 
 
 def _is_convex(qp: QP, options: Options) -> bool:
-    with blas_threads(options.threads, qp.n), np.errstate(all="ignore"):
+    with blas_threads(options.threads, qp.n if options.threads else 0), np.errstate(all="ignore"):
         return convexity_of(Matrix(qp.H, HostBackend()), options.tuning.convexity_slack) is Convexity.PROVED

@@ -73,7 +73,8 @@ def _size_for_blas(step: Step) -> float:
     """The first steps on a small convex problem run in our own kernels, and are spared the setting of a cap."""
     device = step.prepared.device
     size = _size(device.size, device.options)
-    is_our_own = device.convex and step.heading in ("interior_point", "primal_dual_active_set")
+    is_convex_start = device.convex and step.heading in ("interior_point", "primal_dual_active_set")
+    is_our_own = is_convex_start or step.heading == "dual_active_set"
     return 0 if is_our_own or not is_small_work(size) else size
 
 
