@@ -18,7 +18,7 @@ from .device_qp import Assessment, Context, Goal, Terms
 from .fusion import Vec
 from .host import patterns
 from .matrix import Matrices, Sums
-from .stacks import StackedQP, members_of
+from .stacks import MemberData, StackedQP, members_of
 
 
 class _Block(NamedTuple):
@@ -96,7 +96,7 @@ class Blocks:
         return self._factors[room], room
 
 
-class SparseStackedQP:
+class SparseStackedQP(MemberData):
     """As `StackedQP`. `values` has a row for each member, or is one vector that all share, and stays on the host."""
 
     solves_per_factorization = 0.0
@@ -105,12 +105,7 @@ class SparseStackedQP:
         self._blocks = blocks
         self._values = values
         self._count = terms.g.shape[0]
-        self.terms = terms
-        self.goal = goal
-        self.context = context
-        self.options = context.options
-        self.ledger = context.ledger
-        self.backend = context.backend
+        super().__init__(terms, goal, context)
         self.n = blocks.pattern.n
 
     @lazy

@@ -21,15 +21,22 @@ def members_of(xp: Namespace, group: _Group, chosen: Array) -> _Group:
     return type(group)(*parts)  # type: ignore[arg-type]
 
 
-class StackedQP:
-    def __init__(self, H: Stack, A: Stack, terms: Terms, goal: Goal, context: Context) -> None:
-        self.H, self.A = H, A
+class MemberData:
+    """What a batch holds, however its matrices are stored."""
+
+    def __init__(self, terms: Terms, goal: Goal, context: Context) -> None:
         self.terms = terms
         self.goal = goal
         self.context = context
         self.options = context.options
         self.ledger = context.ledger
         self.backend = context.backend
+
+
+class StackedQP(MemberData):
+    def __init__(self, H: Stack, A: Stack, terms: Terms, goal: Goal, context: Context) -> None:
+        self.H, self.A = H, A
+        super().__init__(terms, goal, context)
         self.n = H.shape[-1]
         self.products = plain_products(self.backend.xp, H, A)
 
