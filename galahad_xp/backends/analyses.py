@@ -15,6 +15,10 @@ _Pattern = TypeVar("_Pattern", bound="sp.csr_array | LowerTriangle")
 _Factors = TypeVar("_Factors", bound="SparseFactors")
 
 
+def _key(pattern: _Pattern, analyse: Callable[[_Pattern], _Factors], kind: type) -> object:
+    return analyse.__name__, kind, pattern.indptr.tobytes(), pattern.indices.tobytes()
+
+
 class Analyses:
     """Factorisation objects by pattern. Each has one user at a time, and is dropped after a solve that did not ask."""
 
@@ -31,7 +35,7 @@ class Analyses:
         self._lent = []
 
     def lend(self, pattern: _Pattern, analyse: Callable[[_Pattern], _Factors], kind: type) -> _Factors:
-        key = analyse.__name__, kind, pattern.indptr.tobytes(), pattern.indices.tobytes()
+        key = _key(pattern, analyse, kind)
         found = next((k for k, (other, _) in enumerate(self._spare) if other == key), None)
         if found is None:
             factors = analyse(pattern)
@@ -40,6 +44,10 @@ class Analyses:
             factors = cast("_Factors", spare)  # the key names the function that made it
         self._lent.append((key, factors))
         return factors
+
+    def holds(self, pattern: _Pattern, analyse: Callable[[_Pattern], _Factors], kind: type) -> bool:
+        key = _key(pattern, analyse, kind)
+        return any(other == key for other, _ in self._spare)
 
     def largest_factor(self) -> int:
         return max((factors.entries for _, factors in self._lent), default=0)

@@ -12,11 +12,15 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from .._native import kernels
 from ..model.arrays import HostMatrix, is_scipy_sparse, real_array, to_host
+from ..model.memory import available_memory
 from ..model.operator import Operator
 from ..model.resident import Resident, on_host
 from ..model.types import Array, Mask, Namespace, Vector
 from .analyses import Analyses
+from .host.ldl.numeric import factor_bytes
+from .host.ldl.ordering import Elimination, by_minimum_degree
 from .host.patterns import LowerTriangle
 from .matrix import Matrices, Matrix, Stack, Sums
 from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
@@ -78,10 +82,15 @@ class Backend(ABC):
     analyses: Analyses | None = None  # set by a caller that solves one pattern many times
     most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
     sparse_schur_from = 0  # with fewer variables than this, the augmented form is faster whatever the pattern
+    _ordered: tuple[LowerTriangle, Elimination] | None = None  # by the last prediction
 
     def activated(self) -> contextlib.AbstractContextManager[object]:
         """A context in which new arrays land on this device."""
         return _NOTHING_TO_DO
+
+    def pulse(self, stage: str, share: float) -> None:
+        """Let the solve show that this share of a long stage is done, or stop it."""
+        kernels.pulse(stage, share)
 
     def description(self) -> dict[str, str]:
         return {"device": str(self.device)}
@@ -219,6 +228,31 @@ class Backend(ABC):
 
     def operator_product(self, operator: Operator) -> Callable[[Array], Array]:
         return lambda vector: self.upload(operator @ self.download(vector))
+
+    def repeated_product(self, matrix: Matrix, *, rough: bool) -> Callable[[Array], Array]:
+        """For a method that takes thousands. If `rough`, it may work in float32 where that is faster."""
+        return matrix.__matmul__
+
+    def free_memory(self) -> float:
+        return available_memory()
+
+    def factor_flops(self, lower: LowerTriangle, most: float) -> float | None:
+        """Of `sparse_ldl`: None if plainly more than `most`, infinite if it would not fit, and 0 if it is kept."""
+        if self.analyses and self.analyses.holds(lower, self.analyse_ldl, self.factor_type):
+            return 0.0
+        found = by_minimum_degree(lower, most)
+        if found is None:
+            return None
+        self._ordered = lower, found
+        return found.flops if factor_bytes(found.entries, self.factor_type) <= self.free_memory() else math.inf
+
+    def _known_order(self, lower: LowerTriangle) -> Elimination | None:
+        """What `factor_flops` has just found for this pattern, if anything."""
+        if self._ordered is None:
+            return None
+        (earlier, found), self._ordered = self._ordered, None
+        is_same = np.array_equal(earlier.indptr, lower.indptr) and np.array_equal(earlier.indices, lower.indices)
+        return found if is_same else None
 
     def sparse_ldl(self, lower: LowerTriangle) -> SparseLDL:
         if self.analyses:

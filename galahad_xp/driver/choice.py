@@ -34,6 +34,8 @@ _SPARSE_WORK, _DENSE_WORK, _DENSE_FROM = 2.5e7, 2.5e8, 0.5
 _IF_REUSED, _IF_PROXIMAL = 4.0, 0.5
 # With this many terms it pays, whatever the shape.
 _TINY = 250
+# With no more terms than this, even a full factor takes a fraction of a second.
+_NEVER_COSTLY = 3000
 
 
 class Attempt(NamedTuple):
@@ -44,6 +46,7 @@ class Attempt(NamedTuple):
     resumes: bool = False  # it starts from the best point so far
     switched: bool = False  # it gets a fresh set-up, with scaling and presolve switched
     may_be_more_exact: bool = False  # it is worth running even after an answer that only meets the tolerance
+    is_trial: bool = False  # it runs only for as long as a factorisation would cost more
 
     @property
     def wants_polish(self) -> bool:
@@ -58,7 +61,7 @@ class Attempt(NamedTuple):
 
 def obstacle_to(method: str, qp: DeviceQP) -> str:
     """Why a method does not apply, if it does not."""
-    if method in ("interior_point", "dual_active_set") and not qp.convex:
+    if method in ("interior_point", "dual_active_set", "first_order") and not qp.convex:
         return "H is not positive semidefinite, and it needs a convex problem"
     if method == "dual_projection" and not _is_strictly_convex(qp):
         return "H is not positive definite, and it needs a strictly convex problem"
@@ -125,6 +128,9 @@ def _for_convex(qp: DeviceQP, on_gpu: bool) -> list[Attempt]:
     needs_iterates = qp.options.just_feasible or qp.options.indicator == "tapia"
     if not on_gpu and not needs_iterates and sifting.suits(qp):
         found.append(Attempt("sifting"))
+    may_fill_in = qp.size > _NEVER_COSTLY and not needs_iterates and qp.options.linear_solver == "auto"
+    if may_fill_in:
+        found.append(Attempt("first_order", is_trial=True))
     found.append(Attempt("interior_point", may_be_more_exact=qp.size <= _SMALL_IF_WARM))
     if qp.size <= _LARGEST_RESCUE:
         found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True, may_be_more_exact=qp.size <= _SMALL))

@@ -73,8 +73,8 @@ class Findings:
         if self.unmeasured:
             self.hold(self.unmeasured())
         if self._held is not None:
-            held, self._held = self._held, None
-            self._keep(self._judge(self._step.prepared.given, self._candidate(held)))
+            self._keep(self._judge(self._step.prepared.given, self._candidate(self._held)))
+            self._held = None  # only now, since a limit may stop the judge
 
     def judge(self, report: Report) -> Verdict:
         self._note(report)

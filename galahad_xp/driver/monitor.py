@@ -7,6 +7,7 @@ import logging
 import math
 import sys
 import time
+from collections.abc import Callable
 
 from ..backends.device_qp import Measures
 from ..methods.report import Estimate
@@ -17,6 +18,8 @@ from ..model.result import Progress, Result, Status
 _LOGGER = logging.getLogger("galahad_xp")
 HEADER = f"{'iter':>6} {'objective':>16} {'primal':>9} {'dual':>9} {'gap':>9} {'seconds':>8}"
 ROW = "{:6d} {:16.8e} {:9.2e} {:9.2e} {:9.2e} {:8.3f}"
+# A long stage says how far it has come after this many seconds with no other news.
+_LONGEST_SILENCE = 2.0
 
 
 class Stopped(Exception):
@@ -32,15 +35,17 @@ def _check_time(deadline: float) -> None:
 
 
 class Monitor:
-    """`sign` is -1 if the user maximises."""
+    """`sign` is -1 if the user maximises. `on_stage` gets news of an ordering or a factorisation that is long."""
 
-    def __init__(self, options: Options, sign: float = 1.0) -> None:
+    def __init__(self, options: Options, sign: float = 1.0, on_stage: Callable[[str], None] | None = None) -> None:
         self._options = options
         self._sign = sign
         self.is_watched = options.verbose or options.callback is not None
         self._started = time.perf_counter()
-        deadline = self._started + (math.inf if options.time_limit is None else options.time_limit)
-        self.check_time = functools.partial(_check_time, deadline)
+        self.deadline = self._started + (math.inf if options.time_limit is None else options.time_limit)
+        self.check_time = functools.partial(_check_time, self.deadline)
+        self._on_stage = on_stage
+        self._last_news = 0.0
         self.ledger = Ledger(self.check_time, options.max_iter)
         self._heading = ""
         self._headed = False
@@ -77,6 +82,7 @@ class Monitor:
             self.say(HEADER)
             self._headed = True
         iteration, seconds = self.ledger.iterations, time.perf_counter() - self._started
+        self._last_news = seconds
         if estimate is not None:
             objective = self._sign * (estimate.objective + constant)
             self._shown = Progress(iteration, objective, estimate.primal, estimate.dual, estimate.gap, seconds)
@@ -87,6 +93,17 @@ class Monitor:
         self.say(ROW.format(*self._shown))
         if self._options.callback is not None and self._options.callback(self._shown):
             self._asked_to_stop = True
+
+    def pulse(self, stage: str, share: float) -> None:
+        """A kernel calls this while it runs."""
+        self.check_time()
+        seconds = time.perf_counter() - self._started
+        if seconds >= self._last_news + _LONGEST_SILENCE:
+            self._last_news = seconds
+            news = f"{stage}, {min(max(share, 0.0), 1.0):.0%}, {seconds:.1f} s"
+            self.say(f"{'':6} {news}")
+            if self._on_stage:
+                self._on_stage(news)
 
     def check(self) -> None:
         if self._asked_to_stop:

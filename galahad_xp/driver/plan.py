@@ -25,6 +25,7 @@ from .prepared import as_given, as_judged_in, for_the_kernel, prepare, renewed
 from .saddles import leave_saddles
 from .starts import seeded_start
 from .steps import Prepared, Request, Step, method_step, offer
+from .trial import first_order_trial
 
 # A point this good shows that the problem has a solution.
 _SOLVABLE = Options(tol_rel=1e-9)
@@ -158,10 +159,17 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
             yield from _what_the_setup_shows(request, diagnosis, findings)
             if findings.is_final(options) or not diagnosis.prepared.device.n:
                 return
+        if attempt.is_trial:
+            start = yield from first_order_trial(diagnosis.prepared, start, findings)
+            if findings.settled:
+                return
+            continue
         begin = (findings.resumption() or start) if attempt.resumes else start
         most = _MOST_FOR_EXACTNESS if findings.settled else attempt.most_iterations
         step = method_step(attempt.method, diagnosis.prepared, begin, credit=attempt.credit, most_reports=most)
         yield from diagnosis.accompany(step)
+        if attempt.method == "first_order":
+            return  # all that could follow would factorise
         yield from leave_saddles(diagnosis, findings, attempt.credit)
         if options.may_polish and _needs_polish(request, findings, attempt.wants_polish):
             yield method_step("polish", diagnosis.prepared, findings.resumption(), credit=attempt.credit)

@@ -6,7 +6,7 @@ from .._native import kernels
 from ..backends import select_backend
 from ..backends.device_qp import Context, Convexity, DeviceQP
 from ..backends.matrix import Matrices, Matrix
-from ..linalg.convexity import convexity_of
+from ..linalg.convexity import Thrift, convexity_of
 from ..model.arrays import Origin
 from ..model.options import Options
 from ..model.problem import QP
@@ -21,6 +21,8 @@ from .steps import Prepared, Request
 
 # In natural units, curvature this slight is rounding dust where H should have had zeros.
 _DUST = 1e-14
+# These methods may need no factor of their own, so the test of convexity should need none.
+_THRIFT: dict[str, Thrift] = {"auto": "if_settled", "first_order": "always"}
 
 
 def as_given(request: Request) -> Prepared:
@@ -105,7 +107,8 @@ def _convexity(H: Matrix, variables: Vector, options: Options, carryover: Carryo
 
 def _tested(H: Matrix, options: Options, *, scaled: bool = True) -> Convexity:
     dust = _DUST if scaled and options.scale is True else 0.0
-    return convexity_of(H, options.tuning.convexity_slack, factorize=options.may_factorize, dust=dust)
+    slack, thrift = options.tuning.convexity_slack, _THRIFT.get(options.method)
+    return convexity_of(H, slack, factorize=options.may_factorize, dust=dust, thrift=thrift)
 
 
 def for_the_judge(

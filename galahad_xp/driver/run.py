@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..backends import select_backend
 from ..backends.base import Backend
 from ..backends.device_qp import Context, Start
+from ..backends.host.team import team
 from ..backends.host.threads import blas_threads, is_small_work
 from ..linalg.errors import FactorizationError
 from ..methods.report import Tick
@@ -31,6 +33,8 @@ from .result import Outcome, build_result
 from .starts import given_start
 from .steps import Plan, Request, Step
 
+_ALONE = contextlib.nullcontext()
+
 
 def solve_problem(
     problem: Problem,
@@ -40,8 +44,9 @@ def solve_problem(
     plan: Plan = plan_for_qp,
     judge: Judge = judge_solution,
     carryover: Carryover | None = None,
+    on_stage: Callable[[str], None] | None = None,
 ) -> Result:
-    """`qp` takes the place of the problem's own minimisation."""
+    """`qp` takes the place of the problem's own minimisation. `on_stage` is the monitor's."""
     options = problem._suited(options)
     try:
         early = solve_directly(problem, options, carryover) if qp is None and plan is plan_for_qp else None
@@ -52,7 +57,7 @@ def solve_problem(
     if early:
         plan = functools.partial(plan_for_qp, tried=early)
 
-    monitor = Monitor(options, -1.0 if problem.maximize else 1.0)
+    monitor = Monitor(options, -1.0 if problem.maximize else 1.0, on_stage)
     backend = select_backend(options.device, problem._origin)
     size = _size(problem.n + problem.m, options)
     # A small solve with no cap of the user's leaves that to its steps.
@@ -97,9 +102,10 @@ def run(
     findings = Findings(judge, "interior_point" if options.method == "auto" else options.method)
     unproved = Status.INACCURATE
     try:
-        for step in plan(request, findings):
-            with blas_threads(None, _size_for_blas(step)):
-                _follow(step, findings, monitor)
+        with _ALONE if is_small_work(qp.lower.size) else team(monitor.pulse, monitor.deadline):
+            for step in plan(request, findings):
+                with blas_threads(None, _size_for_blas(step)):
+                    _follow(step, findings, monitor)
     except Stopped as stop:
         unproved = stop.status
     except KeyboardInterrupt:

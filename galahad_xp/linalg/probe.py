@@ -9,6 +9,7 @@ stopped moving shows nothing of the kind.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import islice
 
 from ..backends.device_qp import Convexity
@@ -28,8 +29,10 @@ _LEAST_DIAGONAL = 1e-10
 _RECURRENCE_ROUNDING = 1e-14
 
 
-def probe(H: Matrix, shift: float) -> Convexity:
+def probe(H: Matrix, shift: float, gives_way: Callable[[int], bool] = lambda _: False) -> Convexity:
+    """It is left unsettled once `gives_way(steps so far)` holds."""
     backend, xp, n = H.backend, H.backend.xp, H.shape[0]
+    product = backend.repeated_product(H, rough=False)
     scale = 1 / xp.sqrt(xp.maximum(xp.abs(H.diagonal), _LEAST_DIAGONAL))
     keeps_basis = n <= _LARGEST_ORTHOGONAL
     basis = backend.full((n if keeps_basis else 0, n), 0.0)
@@ -40,7 +43,7 @@ def probe(H: Matrix, shift: float) -> Convexity:
         if keeps_basis:
             basis[kept, :] = vector
             kept += 1
-        return scale * (H @ (scale * vector))
+        return scale * product(scale * vector)
 
     def orthogonalize(residual: Array) -> tuple[Array, Array]:
         if kept:
@@ -54,6 +57,7 @@ def probe(H: Matrix, shift: float) -> Convexity:
     residual = 1.0
     eliminated = 0.0
     for number, step in enumerate(steps):
+        backend.pulse("probing convexity", math.log(max(residual, _CHANCE_OF_A_MISS)) / math.log(_CHANCE_OF_A_MISS))
         if number == 0:  # a random vector sees at least about 1 / sqrt(n) of the norm
             shift += _RECURRENCE_ROUNDING * math.sqrt(n) * math.hypot(step.diagonal, step.off_diagonal)
         pivot = step.diagonal + shift - eliminated
@@ -63,4 +67,6 @@ def probe(H: Matrix, shift: float) -> Convexity:
         residual *= step.off_diagonal / pivot
         if residual * math.sqrt(n) <= _CHANCE_OF_A_MISS:
             return Convexity.PROBED
+        if gives_way(number + 1):
+            return Convexity.UNSETTLED
     return Convexity.PROBED if keeps_basis else Convexity.UNSETTLED

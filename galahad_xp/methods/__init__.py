@@ -18,6 +18,7 @@ _MODULES = {
     "trust_region": "trust_region.method",
     "dual_projection": "dual_projection.method",
     "dual_active_set": "dual_active_set",
+    "first_order": "first_order.method",
     "primal_dual_active_set": "primal_dual_active_set",
     "crossover": "crossover",
     "polish": "polish",

@@ -71,6 +71,10 @@ class Report(NamedTuple):
     def relative(self) -> float:
         return math.inf if self.estimate is None else self.estimate.relative
 
+    @property
+    def is_feasible(self) -> bool:
+        return isinstance(self.estimate, Measures) and self.estimate.primal_error <= 1
+
     def will_do(self, options: Options) -> bool:
         """Whether it passes, and is exact if that is wanted."""
         return self.converged and (self.inexactness <= 1 or not options.wants_exact)

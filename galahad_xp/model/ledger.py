@@ -29,6 +29,10 @@ class Ledger:
     def iterations_left(self) -> int | None:
         return None if self.max_iter is None else self.max_iter - self.iterations
 
+    def within_the_limit(self, steps: int) -> int:
+        """For a method that takes many at once. With none left it is 1, which the limit then stops."""
+        return steps if self.max_iter is None else max(1, min(steps, self.max_iter - self.iterations))
+
     def count_cg(self) -> None:
         """A Krylov iteration can run for long with no factorisation, so it also looks at the clock."""
         self.counts["cg"] += 1

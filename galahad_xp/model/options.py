@@ -13,7 +13,14 @@ from .result import Progress, Result
 from .types import Data
 
 Method = Literal[
-    "auto", "interior_point", "active_set", "trust_region", "crossover", "dual_projection", "dual_active_set"
+    "auto",
+    "interior_point",
+    "active_set",
+    "trust_region",
+    "crossover",
+    "dual_projection",
+    "dual_active_set",
+    "first_order",
 ]
 GalahadName = Literal["cqp", "qpa", "qpb", "qpc", "dqp"]
 
@@ -177,11 +184,15 @@ class Options:
         return replace(self, tuning=replace(self.tuning, convexity_slack=10 * _FLOAT32_ROUNDING))
 
     def for_an_operator(self) -> Options:
-        if self.method not in ("auto", "interior_point") or self.linear_solver not in ("auto", "iterative"):
-            raise ValueError("an H that is an operator needs the interior-point method with linear_solver='iterative'")
+        method = "interior_point" if self.method == "auto" else self.method
+        if method not in ("interior_point", "first_order") or self.linear_solver not in ("auto", "iterative"):
+            raise ValueError(
+                "an H that is an operator needs first_order, or the interior-point method with "
+                "linear_solver='iterative'"
+            )
         if self.presolve or self.scale is not bool(self.scale):
             raise ValueError("presolve and GALAHAD's scalings need the entries of H, which an operator does not give")
-        return replace(self, method="interior_point", linear_solver="iterative")
+        return replace(self, method=method, linear_solver="iterative")
 
     def __post_init__(self) -> None:
         self._check(_KEYWORDS)

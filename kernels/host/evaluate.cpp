@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "binding.hpp"
+#include "crew.hpp"
 
 namespace {
 
@@ -12,6 +12,8 @@ constexpr int MOST_OPERANDS = 64;  // tools/write_formulas.py refuses a formula 
 constexpr int MOST_LANES = 4;
 // About how many operations a formula does for each entry of each of its arguments.
 constexpr double WORK_PER_ENTRY = 4;
+// Threads take the entries of an elementwise formula this many at a time, if there are several such tasks.
+constexpr Index TASK_ENTRIES = 4096, LEAST_SHARED = 4 * TASK_ENTRIES;
 
 // Where a member's operands are. In a batch, a shared one has a stride of 0.
 template <class T>
@@ -83,6 +85,8 @@ class Ring {
     static constexpr Index LONG = 256;
 
    public:
+    Index size = 0;
+
     const Vector& take(Index wanted) {
         if (wanted != size) {
             kept.clear();
@@ -100,13 +104,23 @@ class Ring {
    private:
     std::vector<Vector> kept;
     std::size_t next = 0;
-    Index size = 0;
 };
 
 // The results of one solve's formulas.
 struct Workspace {
     static constexpr const char* handle_name = "workspace";
-    Ring vectors, scalars;
+    Ring scalars;
+
+    // A method may alternate between vectors on the variables, on the rows and on both.
+    Ring& vectors(Index size) {
+        for (Ring& ring : rings)
+            if (ring.size == size) return ring;
+        return rings[replaced++ % std::size(rings)];
+    }
+
+   private:
+    Ring rings[3];
+    std::size_t replaced = 0;
 };
 
 std::unique_ptr<Workspace> new_workspace() { return std::make_unique<Workspace>(); }
@@ -128,6 +142,15 @@ void run_short(const Formula& formula, Index size, const Arguments& arguments, c
     formula.run(formula.lanes, padding, from, to);
     for (int k = 0; k < formula.vectors; ++k) std::copy_n(to[k] + padding, size, results.data[k]);
     for (int k = formula.vectors; k < formula.vectors + formula.scalars; ++k) *results.data[k] = *to[k];
+}
+
+void run_range(const Formula& formula, Index first, Index end, const Arguments& arguments,
+               const Operands<double>& results) {
+    const double* from[MOST_OPERANDS];
+    double* to[MOST_OPERANDS];
+    for (int k = 0; k < arguments.count; ++k) from[k] = arguments.data[k] + (formula.kinds[k] == 'v' ? first : 0);
+    for (int k = 0; k < results.count; ++k) to[k] = results.data[k] + first;
+    formula.run(end - first, 0, from, to);
 }
 
 // `layout` is a result's number, or a tuple of layouts.
@@ -160,12 +183,16 @@ Object evaluate(PyObject* compiled, Workspace& workspace, PyObject* function, Py
         if (arguments.is_batch) {
             add_result(Vector::empty({members, width}), width);
         } else {
-            add_result((is_vector ? workspace.vectors : workspace.scalars).take(width), 0);
+            add_result((is_vector ? workspace.vectors(size) : workspace.scalars).take(width), 0);
         }
     }
-    for (int k = 0; k < formula.scratch; ++k) add_result(workspace.vectors.take(size), 0);
-    {
-        const Unlocked unlocked(WORK_PER_ENTRY * arguments.count * size * members);
+    for (int k = 0; k < formula.scratch; ++k) add_result(workspace.vectors(size).take(size), 0);
+    const double work = WORK_PER_ENTRY * arguments.count * size * members;
+    if (size >= LEAST_SHARED && formula.is_elementwise && members == 1) {
+        auto run = [&](Index first, Index end) { run_range(formula, first, end, arguments, results); };
+        Crew(work).share(size, TASK_ENTRIES, run);
+    } else {
+        const Unlocked unlocked(work);
         for (Index member = 0; member < members; ++member) {
             if (size < formula.lanes) {
                 run_short(formula, size, arguments, results);

@@ -15,6 +15,7 @@ struct Formula {
     const char* kinds;   // a letter for each argument: v for a Vec, s for a Scalar, f for a float
     const char* layout;  // how the results are nested, as JSON
     int vectors, scalars, scratch, lanes;
+    bool is_elementwise;  // it has no reduction and no scalar result, so any range of its entries can run alone
     // `size` is at least `lanes`, and the first `padding` entries only repeat another.
     // `results` are the vectors, then the scalars, then the scratch vectors.
     void (*run)(Index size, Index padding, const double* const* arguments, double* const* results);

@@ -147,6 +147,14 @@ class Unlocked {
         if (state) PyEval_RestoreThread(state);
     }
 
+    template <class Call>
+    bool with_the_gil(Call call) {
+        if (state) PyEval_RestoreThread(state);
+        const bool answer = call();
+        if (state) state = PyEval_SaveThread();
+        return answer;
+    }
+
    private:
     PyThreadState* state;
 };

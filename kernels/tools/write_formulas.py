@@ -97,6 +97,7 @@ def _function(program: Program, name: str) -> list[str]:
 def _description(program: Program, name: str) -> str:
     kinds = "".join(node.op[0].lower() for node in program.arguments)
     counts = f"{len(program.vectors)}, {len(program.scalars)}, {len(program.scratch)}, LANES"
+    counts += ", true" if len(program.passes) == 1 and not program.scalars else ", false"
     return f'constexpr Formula {name}_formula = {{"{kinds}", R"({json.dumps(program.layout)})", {counts}, {name}}};'
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._native import kernels
+from ...model.arrays import is_scipy_sparse
 from ...model.problem import INFINITE_BOUND
 from ...model.types import Array, Mask, Namespace, Vector
 from ..base import Products, SparseFactors, SparseLDL
@@ -28,6 +29,9 @@ _LONG_LINE = 200
 _BLAS_FROM = 500_000
 # From this many entries, matrices that a batch shares are better multiplied by all its vectors at once.
 _SHARED_BLAS_FROM = 20_000
+# From this many entries, a matrix is out of the nearest caches, and is multiplied faster in float32.
+_FLOAT32_FROM = 50_000
+_NOT_COPIED = ("evaluate", "_ordered")
 
 
 class HostBackend(DenseHostBackend):
@@ -55,7 +59,7 @@ class HostBackend(DenseHostBackend):
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy gets a workspace of its own."""
-        return type(self), (), {name: value for name, value in vars(self).items() if name != "evaluate"}
+        return type(self), (), {name: value for name, value in vars(self).items() if name not in _NOT_COPIED}
 
     def read(self, *scalars: Array) -> Sequence[float]:
         return super().read(*scalars) if scalars[0].ndim > 1 else kernels.as_floats(scalars)
@@ -95,8 +99,16 @@ class HostBackend(DenseHostBackend):
             return matrix.__matmul__
         return partial(kernels.multiply, kernels.hold_matrix(matrix))
 
+    def repeated_product(self, matrix: Matrix, *, rough: bool) -> Callable[[Array], Array]:
+        if matrix.is_operator:
+            return matrix.__matmul__
+        in_float32 = rough and matrix.nnz >= _FLOAT32_FROM
+        if is_scipy_sparse(matrix.host):
+            return partial(kernels.multiply_sorted, kernels.sort_rows(matrix.host.tocsr(), in_float32))
+        return self._product_in_float32(matrix.dense) if in_float32 else matrix.__matmul__
+
     def analyse_ldl(self, lower: LowerTriangle) -> SparseLDL:
-        return cast("SparseLDL", HostLDL(lower, self.factor_type))
+        return cast("SparseLDL", HostLDL(lower, self.factor_type, self._known_order(lower)))
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return cast("SparseFactors", PivotedLU(symmetric))

@@ -76,6 +76,12 @@ class DenseHostBackend(Backend):
             return partial(blas.dsymv, 1.0, by_columns)
         return partial(blas.dgemv, 1.0, by_columns, trans=int(not in_column_order))
 
+    def _product_in_float32(self, matrix: Array) -> Callable[[Array], Array]:
+        rounded = self.download(matrix).astype(np.float32)
+        in_column_order = rounded.flags.f_contiguous
+        by_columns = rounded if in_column_order else rounded.T
+        return lambda vector: blas.sgemv(1.0, by_columns, vector, trans=int(not in_column_order)).astype(np.float64)
+
     def solve_upper(self, triangle: Array, rhs: Array) -> Array:
         return blas.dtrsv(triangle, rhs)
 

@@ -34,6 +34,11 @@ def _libraries() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def usable_threads() -> int:
+    """As many as BLAS has just now, so that our kernels heed every cap that it does, such as OMP_NUM_THREADS."""
+    return int(min(available_cores(), _cap(), *(library.num_threads for library in _libraries())))
+
+
 class _Wish:
     """For as long as it is entered, BLAS has at most so many threads. A weak wish gives way to any other."""
 

@@ -33,3 +33,7 @@ def tridiagonal_trust_region(
     if values[0] < 0 and length < radius:  # the gradient all but misses the direction of negative curvature
         h[0] = np.copysign(np.sqrt(radius**2 - h[1:] @ h[1:]), h[0])
     return vectors @ h, float(rotated_gradient @ h + values @ (h * h) / 2), float(values[0])
+
+
+def largest_eigenvalue(diagonal: list[float], off_diagonal: list[float]) -> float:
+    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(off_diagonal, -1))[-1])

@@ -21,17 +21,19 @@ Object described(Tree tree) {
     return tuple_of(std::make_unique<Tree>(std::move(tree)), entries, flops);
 }
 
-Object eliminate_by_minimum_degree(const Matrix& lower) {
+// None if it gave up, since the factor would take more flops than these.
+Object eliminate_by_minimum_degree(const Matrix& lower, double most_flops) {
     require_lower_triangle(lower);
     Tree tree;
     {
-        const Unlocked unlocked(WORK_PER_ENTRY * lower.stored());
+        Crew crew(WORK_PER_ENTRY * lower.stored(), Crew::ALONE);
         const Graph graph = graph_of(lower);
         const DenseSplit split(graph);
         MinimumDegree ordering = split.dense.empty() ? MinimumDegree(graph) : MinimumDegree(split.sparse_part(graph));
-        tree = tree_of(graph, split.whole_order(ordering.eliminate_all()));
+        Ints order = ordering.eliminate_all(most_flops, crew);
+        if (order.size() == split.sparse.size()) tree = tree_of(graph, split.whole_order(std::move(order)));
     }
-    return described(std::move(tree));
+    return Index(tree.order.size()) == lower.rows ? described(std::move(tree)) : none();
 }
 
 // The starts and neighbours of the graph without its dense nodes, for another ordering to work on.
@@ -64,8 +66,8 @@ Object lay_out_factor(const Matrix& lower, Tree& tree) {
     require(!lower.is_dense() && lower.rows == Index(tree.order.size()), "a tree is not that of its pattern");
     auto layout = std::make_unique<Layout>();
     {
-        const Unlocked unlocked(WORK_PER_ENTRY * lower.stored());
-        LayoutBuilder(tree, *layout).fill(lower);
+        Crew crew(WORK_PER_ENTRY * lower.stored(), Crew::ALONE);
+        LayoutBuilder(tree, *layout).fill(lower, crew);
     }
     const Index entries = layout->entries;
     return tuple_of(std::move(layout), entries);

@@ -1,8 +1,7 @@
 // LDL' without pivoting, of any values on an analysed pattern. The caller owns the factor's `storage`, of float64 or
 // float32, and its `pivots`, which are D and then its inverse, in the order of elimination.
-#include "substitution.hpp"
+#include "shared_solve.hpp"
 #include "supernodal.hpp"
-#include "thin.hpp"
 
 namespace {
 
@@ -13,6 +12,8 @@ using namespace gx::ldl;
 constexpr Index PADDING = std::max(LANES, STRIP);
 // About how many operations a solve does for an entry of the factor. A factorisation does more.
 constexpr double WORK_PER_ENTRY = 4;
+// Threads copy entries this many at a time.
+constexpr Index TASK_ENTRIES = 32'768;
 
 template <class Real>
 Array<Real> checked_storage(const Layout& layout, PyObject* given, const Vector& pivots) {
@@ -29,13 +30,22 @@ Object allocate_factor(Layout& layout, bool in_float32) {
     return tuple_of(std::move(storage), Vector::zeros({2, layout.size()}));
 }
 
+Crew::Kind kind_of_crew(const Layout& layout) {
+    return layout.tasks.size() > 1 || layout.thin_parts.size() > 1 ? Crew::SHARED : Crew::ALONE;
+}
+
 template <class Real>
-void assemble(const Layout& layout, const double* values, const double* diagonal, Real* storage) {
-    std::fill_n(storage, layout.entries + PADDING, Real(0));
+void assemble(const Layout& layout, const double* values, const double* diagonal, Real* storage, const Crew& crew) {
     const Index* const slots = layout.slots.data();
-    for (Index k = 0, count = layout.slots.size(); k < count; ++k) storage[slots[k]] = Real(values[k]);
+    crew.share(layout.entries + PADDING, TASK_ENTRIES,
+               [=](Index first, Index end) { std::fill(storage + first, storage + end, Real(0)); });
+    crew.share(layout.slots.size(), TASK_ENTRIES, [=](Index first, Index end) {
+        for (Index k = first; k < end; ++k) storage[slots[k]] = Real(values[k]);
+    });
     if (!diagonal) return;
-    for (Int k : layout.diagonal_entries) storage[slots[k]] = Real(values[k] + *diagonal++);
+    crew.share(layout.size(), TASK_ENTRIES, [=, entries = layout.diagonal_entries.data()](Index first, Index end) {
+        for (Index k = first; k < end; ++k) storage[slots[entries[k]]] = Real(values[entries[k]] + diagonal[k]);
+    });
 }
 
 // NONE if a pivot cannot be used.
@@ -57,10 +67,11 @@ Index factorize_as(const Layout& layout, PyObject* given, const Vector& pivot_ro
     Gemm<Real> gemm;
     const double largest_update = double(layout.tallest) * std::min(layout.tallest, WIDEST) * WIDEST;
     if (largest_update >= BLAS_FROM) gemm.load();
-    const Unlocked unlocked(WORK_PER_ENTRY * layout.entries);
-    assemble(layout, values.data(), diagonal, storage.data());
-    factorize_thin(layout, storage.data(), pivots);
-    SupernodalFactorization<Real>(layout, storage.data(), pivots, gemm).run();
+    Crew crew(WORK_PER_ENTRY * layout.entries, kind_of_crew(layout));
+    assemble(layout, values.data(), diagonal, storage.data(), crew);
+    each_inner_part(layout, crew, [&](const ThinPart& part) { factorize_thin(layout, part, storage.data(), pivots); });
+    factorize_thin(layout, layout.thin_parts.back(), storage.data(), pivots);
+    if (!layout.supernodes.empty()) factorize_supernodes(layout, storage.data(), pivots, gemm, crew);
     return count_negative(pivots, layout.size());
 }
 
@@ -80,16 +91,17 @@ Vector solve_as(const Layout& layout, PyObject* given, const Vector& pivots, con
     const Int size = layout.size();
     const double* const inverses = pivots.data() + size;
     Vector solution = Vector::empty({size});
-    const std::unique_ptr<double[]> work(new double[Index(size) + layout.tallest + LANES]);
-    double *const x = work.get(), *const local = x + size;
-    const Unlocked unlocked(WORK_PER_ENTRY * layout.entries);
-    std::fill_n(local, layout.tallest + LANES, 0.0);
-    for (Int k = 0; k < size; ++k) x[k] = rhs[layout.order[k]];
-    forward_thin(layout, storage.data(), x);
-    forward_supernodes(layout, storage.data(), x, local);
-    backward_supernodes(layout, storage.data(), inverses, x, local);
-    backward_thin(layout, storage.data(), inverses, x);
-    for (Int k = 0; k < size; ++k) solution[layout.order[k]] = x[k];
+    const std::unique_ptr<double[]> work(new double[size]);
+    const Int* const order = layout.order.data();
+    double* const x = work.get();
+    const Crew crew(WORK_PER_ENTRY * layout.entries, kind_of_crew(layout));
+    crew.share(size, TASK_ENTRIES, [=, from = rhs.data()](Index first, Index end) {
+        for (Index k = first; k < end; ++k) x[k] = from[order[k]];
+    });
+    SharedSolve<Real>(layout, storage.data(), inverses, x, crew).run();
+    crew.share(size, TASK_ENTRIES, [=, to = solution.data()](Index first, Index end) {
+        for (Index k = first; k < end; ++k) to[order[k]] = x[k];
+    });
     return solution;
 }
 

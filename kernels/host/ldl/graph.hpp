@@ -9,12 +9,8 @@
 
 namespace gx::ldl {
 
-// The neighbours of a node, for a range-based loop.
-struct Span {
-    const Int *first, *last;
-    const Int* begin() const { return first; }
-    const Int* end() const { return last; }
-};
+// A visit to an entry of a list takes about as long as this many flops of a factorisation.
+constexpr double FLOPS_PER_VISIT = 100;
 
 // The items, stably sorted by a key from 0 up to `keys`.
 template <class Key>

@@ -1,7 +1,9 @@
 // Find the rows of each block of L, and the place of each entry of the matrix and of each thin column's updates.
 #pragma once
 
+#include "crew.hpp"
 #include "partition.hpp"
+#include "schedule.hpp"
 
 namespace gx::ldl {
 
@@ -21,18 +23,28 @@ class LayoutBuilder {
                 columns[k].block = block_in_tree[partition.columns[k]] = block;
             }
         }
-        for (Int block = 0; block < Int(blocks.size()); ++block) {
-            const Int first = partition.firsts[block], end = partition.firsts[block + 1];
-            const Int top = partition.columns[end - 1], parent = tree.parents[top];
-            blocks[block] = {row_count, target_count, parent == NONE ? NONE : block_in_tree[parent], 0, NONE};
-            reserve_block(first, end - first, tree.counts[top] - 1);
+        Int block = 0;
+        auto reserve_up_to = [&](Int end_block) {
+            for (; block < end_block; ++block) {
+                const Int first = partition.firsts[block], end = partition.firsts[block + 1];
+                const Int top = partition.columns[end - 1], parent = tree.parents[top];
+                blocks[block] = {row_count, target_count, parent == NONE ? NONE : block_in_tree[parent], 0, NONE};
+                reserve_block(first, end - first, tree.counts[top] - 1);
+            }
+        };
+        for (Int end : partition.part_ends) {
+            layout.thin_parts.push_back({Int(layout.runs.size()), 0, block, end, layout.entries, 0, target_count});
+            reserve_up_to(end);
+            layout.thin_parts.back().end_run = Int(layout.runs.size());
+            layout.thin_parts.back().end_entry = layout.entries;
         }
+        reserve_up_to(Int(blocks.size()));
         layout.rows.resize(row_count);
         layout.targets.resize(target_count);
     }
 
     // Append each row to the blocks between its entries and its diagonal, so that rows come out sorted.
-    void fill(const Matrix& lower) {
+    void fill(const Matrix& lower, Crew& crew) {
         const PermutedRows permuted(lower, inverse_of(layout.order));
         layout.slots.resize(lower.stored());
         Ints reached(blocks.size());
@@ -49,9 +61,13 @@ class LayoutBuilder {
                 layout.slots[number] = newest_place(column);
             }
             for (Int k = 0; k < thin_reached; ++k) list_newest_targets(blocks[reached[k]]);
+            crew.pulse(FLOPS_PER_VISIT * std::exchange(appended, 0), "laying out", double(row) / layout.size());
+            if (crew.is_stopped()) throw Raised{};
         }
         layout.diagonal_entries.resize(layout.size());
         for (Int row = 0; row < layout.size(); ++row) layout.diagonal_entries[row] = Int(lower.starts[row + 1] - 1);
+        plan_tasks(layout);
+        list_sources(layout);
     }
 
    private:
@@ -90,12 +106,13 @@ class LayoutBuilder {
     Layout& layout;
     std::vector<Block> blocks;
     std::vector<Column> columns;
-    Index row_count = 0, target_count = 0;
+    Index row_count = 0, target_count = 0, appended = 0;
 
     void reserve_block(Int first, Int width, Int below) {
         const Int height = width + below;
         if (first < layout.thin_columns) {
-            if (layout.runs.empty() || layout.runs.back().below != below) layout.runs.push_back({below, 0});
+            const bool begins_a_part = first == layout.thin_parts.back().first_column;
+            if (begins_a_part || layout.runs.back().below != below) layout.runs.push_back({below, 0});
             ++layout.runs.back().columns;
             layout.thin_entries += height;
             target_count += below * (below + 1) / 2;
@@ -103,6 +120,7 @@ class LayoutBuilder {
             layout.supernode_of.insert(layout.supernode_of.end(), width, Int(layout.supernodes.size()));
             layout.supernodes.push_back({first, width, height, row_count, layout.entries});
             layout.tallest = std::max(layout.tallest, height);
+            layout.flops += layout.supernodes.back().flops();
         }
         row_count += height;
         for (Int column = first; column < first + width; ++column) {
@@ -113,6 +131,7 @@ class LayoutBuilder {
 
     void append(Int number, Int row) {
         Block& block = blocks[number];
+        ++appended;
         layout.rows[block.rows + block.filled++] = block.last_row = row;
     }
 

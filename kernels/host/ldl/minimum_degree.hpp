@@ -7,6 +7,7 @@
 
 #include <algorithm>
 
+#include "crew.hpp"
 #include "light_nodes.hpp"
 
 namespace gx::ldl {
@@ -35,7 +36,9 @@ class MinimumDegree {
         }
     }
 
-    Ints eliminate_all() {
+    // It gives up, with an order that is too short, once the factor plainly takes more flops than these.
+    Ints eliminate_all(double most_flops, Crew& crew) {
+        double flops = 0;
         while (Int(order.size()) < size) {
             while (heads[least] == NONE) ++least;
             const Int pivot = heads[least];
@@ -43,11 +46,24 @@ class MinimumDegree {
             if (used + size > Index(pool.size())) compact();
             form_element(pivot);
             weigh_other_elements(pivot);
-            for (Int node : list_of(pivot)) update_list(node, pivot);
+            Index visits = 0;
+            for (Int node : list_of(pivot)) {
+                visits += nodes[node].length;
+                update_list(node, pivot);
+            }
             stamp += size + 1;
             merge_equal_variables(pivot);
-            for (Int node = pivot; node != NONE; node = nodes[node].follower) order.push_back(node);
-            finish_element(pivot, size - Int(order.size()));
+            const double degree = nodes[pivot].degree;
+            for (Int node = pivot; node != NONE; node = nodes[node].follower) {
+                order.push_back(node);
+                flops += degree * degree;
+            }
+            const Int remaining = size - Int(order.size());
+            finish_element(pivot, remaining);
+            // No other node had a lower degree, so at best the rest fall apart into cliques of this size.
+            if (flops + remaining * degree * degree / 3 > most_flops) break;
+            crew.pulse(FLOPS_PER_VISIT * visits, "ordering", double(order.size()) / size);
+            if (crew.is_stopped()) throw Raised{};
         }
         return std::move(order);
     }

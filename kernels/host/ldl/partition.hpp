@@ -13,6 +13,8 @@ namespace gx::ldl {
 constexpr double ZEROS_SHARE = 0.12, ZEROS_FREE = 48;
 // Thin columns are reordered this many at a time, so that what they touch stays in cache.
 constexpr Int THIN_WINDOW = 4096;
+// For threads to share, a tree is cut into stretches of this many columns, if that gives several.
+constexpr Int STRETCH = 16'384, LEAST_STRETCHES = 3;
 // Targets have 32 bits. A factor with more entries than this, before zeros and upper triangles, has no thin columns.
 constexpr Index MOST_ENTRIES_WITH_TARGETS = std::numeric_limits<std::uint32_t>::max() / 32;
 
@@ -20,6 +22,7 @@ constexpr Index MOST_ENTRIES_WITH_TARGETS = std::numeric_limits<std::uint32_t>::
 struct Partition {
     Ints columns;  // of the tree, in their final order
     Ints firsts;   // where each block starts among them, and then their number
+    Ints part_ends;  // of the thin parts, among them
     Int thin = 0;
 };
 
@@ -36,11 +39,10 @@ inline std::vector<char> thin_marks(const Tree& tree) {
 }
 
 // Columns of one level do not wait for each other, and loops over columns of one length are never mispredicted.
-inline void sort_by_level_and_length(const Tree& tree, Ints& thin) {
-    Ints levels(tree.order.size());
-    for (Index start = 0; start < Index(thin.size()); start += THIN_WINDOW) {
-        Int* const window = thin.data() + start;
-        const Int count = Int(std::min(Index(THIN_WINDOW), Index(thin.size()) - start));
+inline void sort_by_level_and_length(const Tree& tree, Int* thin, Index size, Ints& levels) {
+    for (Index start = 0; start < size; start += THIN_WINDOW) {
+        Int* const window = thin + start;
+        const Int count = Int(std::min(Index(THIN_WINDOW), size - start));
         Int highest = 0;
         for (Int column : Span{window, window + count}) {
             const Int parent = tree.parents[column];
@@ -51,6 +53,24 @@ inline void sort_by_level_and_length(const Tree& tree, Ints& thin) {
         sort_by_counting(window, count, THIN_MOST + 1, [&](Int column) { return tree.counts[column] - 1; });
         sort_by_counting(window, count, highest + 1, [&](Int column) { return levels[column]; });
     }
+}
+
+// A thin column is *inner* if it, and each of its descendants, has all its rows within its own stretch. Put those
+// first, and return where each part ends.
+inline Ints divide_into_parts(const Tree& tree, Ints& thin) {
+    const Int count = Int(thin.size()), stretches = Int(tree.order.size()) / STRETCH + 1;
+    if (stretches < LEAST_STRETCHES) return {count};
+    std::vector<char> is_outer(tree.order.size());
+    for (Int column : thin) {
+        is_outer[column] |= tree.last_rows[column] / STRETCH > column / STRETCH;
+        if (is_outer[column] && tree.parents[column] != NONE) is_outer[tree.parents[column]] = true;
+    }
+    auto part_of = [&](Int column) { return is_outer[column] ? stretches : column / STRETCH; };
+    sort_by_counting(thin.data(), count, stretches + 1, part_of);
+    Ints ends(stretches + 1);
+    for (Int column : thin) ++ends[part_of(column)];
+    for (Int part = 0; part < stretches; ++part) ends[part + 1] += ends[part];
+    return ends;
 }
 
 // For each of these columns, the last column of its supernode.
@@ -81,7 +101,13 @@ inline Partition partition_of(const Tree& tree) {
     partition.firsts.reserve(size + 1);
     Ints others;
     for (Int column = 0; column < size; ++column) (is_thin[column] ? partition.columns : others).push_back(column);
-    sort_by_level_and_length(tree, partition.columns);
+    partition.part_ends = divide_into_parts(tree, partition.columns);
+    Ints levels(size);
+    Int start = 0;
+    for (Int end : partition.part_ends) {
+        sort_by_level_and_length(tree, partition.columns.data() + start, end - start, levels);
+        start = end;
+    }
     partition.thin = Int(partition.columns.size());
     for (Int k = 0; k <= partition.thin; ++k) partition.firsts.push_back(k);
     if (others.empty()) return partition;

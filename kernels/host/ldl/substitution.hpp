@@ -68,8 +68,9 @@ GX_INLINE void backward_narrow(const Real* panel, const Int* rows, Index height,
 }
 
 template <class Real>
-void forward_supernodes(const Layout& layout, const Real* values, double* x, double* local) {
-    for (const Supernode& node : layout.supernodes) {
+void forward_supernodes(const Layout& layout, const Task& task, const Real* values, double* x, double* local) {
+    for (Int number = task.first; number < task.end; ++number) {
+        const Supernode& node = layout.supernodes[number];
         const Int* const rows = layout.rows.data() + node.rows;
         const Real* const panel = values + node.values;
         const Index stride = node.height;
@@ -89,9 +90,10 @@ void forward_supernodes(const Layout& layout, const Real* values, double* x, dou
 
 // It also divides by the pivots.
 template <class Real>
-void backward_supernodes(const Layout& layout, const Real* values, const double* inverses, double* x, double* local) {
-    for (auto next = layout.supernodes.rbegin(); next != layout.supernodes.rend(); ++next) {
-        const Supernode& node = *next;
+void backward_supernodes(const Layout& layout, const Task& task, const Real* values, const double* inverses, double* x,
+                         double* local) {
+    for (Int number = task.end - 1; number >= task.first; --number) {
+        const Supernode& node = layout.supernodes[number];
         const Int* const rows = layout.rows.data() + node.rows;
         const Real* const panel = values + node.values;
         const Index stride = node.height;

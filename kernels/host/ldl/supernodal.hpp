@@ -1,6 +1,7 @@
 // The left-looking factorisation of the supernodes. The upper triangle of a panel's own rows is never used.
 #pragma once
 
+#include "crew.hpp"
 #include "update.hpp"
 
 namespace gx::ldl {
@@ -36,53 +37,41 @@ void factorize_strip(Real* corner, Index stride, Int height, Pivots pivots, Int 
     for (double finished[WIDTH]; i < height; ++i) finish_row(i, WIDTH, finished);
 }
 
+// One thread's share of the work. It waits only for a source that another thread has already begun.
 template <class Real>
 class SupernodalFactorization {
    public:
     SupernodalFactorization(const Layout& layout, Real* values, Pivots pivots, const Gemm<Real>& gemm)
-        : layout(layout), values(values), pivots(pivots), gemm(gemm), links(layout.supernodes.size()),
-          place_of_row(layout.supernode_of.size()), places(layout.tallest), counting(layout.tallest),
+        : layout(layout), values(values), pivots(pivots), gemm(gemm),
+          place_of_row(new Int[layout.supernode_of.size()]), places(layout.tallest), counting(layout.tallest),
           workspace(gemm ? new Real[BLAS_WORKSPACE] : nullptr) {
         for (Int k = 0; k < layout.tallest; ++k) counting[k] = k;
     }
 
-    void run() {
-        for (Int number = 0; number < Int(links.size()); ++number) {
-            const Supernode& node = layout.supernodes[number];
-            const Int* const rows = layout.rows.data() + node.rows;
-            if (links[number].waiting != NONE)
-                for (Int k = 0; k < node.height; ++k) place_of_row[rows[k] - layout.thin_columns] = k;
-            for (Int source = links[number].waiting; source != NONE;) {
-                const Int next = links[source].next;
-                wait_at(source, update_from(source, node));
-                source = next;
-            }
-            factorize_columns(node, 0, node.width);
-            wait_at(number, node.width);
+    // before(source, flops) is called ahead of each update. If it returns false, the supernode is left unfinished.
+    template <class Before>
+    void factorize(Int number, Before before) {
+        const Supernode& node = layout.supernodes[number];
+        const Index first = layout.source_starts[number], end = layout.source_starts[number + 1];
+        const Int* const rows = layout.rows.data() + node.rows;
+        if (first < end)
+            for (Int k = 0; k < node.height; ++k) place_of_row[rows[k] - layout.thin_columns] = k;
+        for (Index k = first; k < end; ++k) {
+            const Update<Real> update = update_from(layout.sources[k], node);
+            if (!before(layout.sources[k].supernode, 2.0 * update.height * update.width * update.depth)) return;
+            subtract(update);
         }
+        factorize_columns(node, 0, node.width);
     }
 
    private:
-    // A finished supernode waits in the list of the next one that it updates, which owns its row number `reached`.
-    struct Link {
-        Int waiting = NONE, next = NONE, reached = 0;
-    };
-
     const Layout& layout;
     Real* const values;
     const Pivots pivots;
     const Gemm<Real>& gemm;
-    std::vector<Link> links;
-    Ints place_of_row, places, counting;
-    const std::unique_ptr<Real[]> workspace;
-
-    void wait_at(Int source, Int reached) {
-        const Supernode& node = layout.supernodes[source];
-        if (reached == node.height) return;
-        const Int target = layout.supernode_of[layout.rows[node.rows + reached] - layout.thin_columns];
-        links[source].reached = reached;
-        links[source].next = std::exchange(links[target].waiting, source);
-    }
+    std::unique_ptr<Int[]> place_of_row;
+    Ints places, counting;
+    std::unique_ptr<Real[]> workspace;
 
     void subtract(const Update<Real>& update) {
         if (update.depth == 1) {
@@ -94,19 +83,17 @@ class SupernodalFactorization {
         }
     }
 
-    // Return the source's first row beyond the target's columns.
-    Int update_from(Int number, const Supernode& target) {
-        const Supernode& source = layout.supernodes[number];
-        const Int top = links[number].reached, height = source.height - top;
-        const Int* const rows = layout.rows.data() + source.rows + top;
+    Update<Real> update_from(Source from, const Supernode& target) {
+        const Supernode& source = layout.supernodes[from.supernode];
+        const Int height = source.height - from.top;
+        const Int* const rows = layout.rows.data() + source.rows + from.top;
         Int width = 0;
         for (Int k = 0; k < height; ++k) {
             places[k] = place_of_row[rows[k] - layout.thin_columns];
             width += places[k] < target.width;
         }
-        subtract({values + source.values + top, source.height, pivots.values + source.first, height, source.width,
-                  width, places.data(), values + target.values, target.height});
-        return top + width;
+        return {values + source.values + from.top, source.height, pivots.values + source.first, height, source.width,
+                width, places.data(), values + target.values, target.height};
     }
 
     // Halving the columns leaves most of the work to large updates.
@@ -126,6 +113,31 @@ class SupernodalFactorization {
         factorize_columns(node, middle, width - half);
     }
 };
+
+// Threads take the tasks in order. Along the trunk they overlap, since most of a supernode's sources are long done.
+template <class Real>
+void factorize_supernodes(const Layout& layout, Real* values, Pivots pivots, const Gemm<Real>& gemm, Crew& crew) {
+    std::vector<SupernodalFactorization<Real>> shares;
+    shares.reserve(crew.size());
+    for (int member = 0; member < crew.size(); ++member) shares.emplace_back(layout, values, pivots, gemm);
+    std::vector<std::atomic<bool>> done(layout.supernodes.size());
+    Tickets tickets;
+    crew.together([&](int member) {
+        double flops_so_far = 0;
+        auto before = [&](Int source, double flops) {
+            if (!member) crew.pulse(flops, "factorising", (flops_so_far += flops) * crew.size() / layout.flops);
+            wait_until([&] { return done[source].load(std::memory_order_acquire) || crew.is_stopped(); });
+            return !crew.is_stopped();
+        };
+        for (Index k; (k = tickets.take()) < Index(layout.tasks.size());) {
+            for (Int number = layout.tasks[k].first; number < layout.tasks[k].end && !crew.is_stopped(); ++number) {
+                shares[member].factorize(number, before);
+                done[number].store(true, std::memory_order_release);
+            }
+        }
+    });
+    if (crew.is_stopped()) throw Raised{};
+}
 
 }  // namespace
 }  // namespace gx::ldl

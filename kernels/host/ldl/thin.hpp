@@ -2,6 +2,7 @@
 #pragma once
 
 #include "arithmetic.hpp"
+#include "crew.hpp"
 
 namespace gx::ldl {
 namespace {
@@ -18,13 +19,22 @@ GX_INLINE void with_length(Int below, Work work) {
     }
 }
 
+template <class Work>
+void each_inner_part(const Layout& layout, const Crew& crew, Work work) {
+    if (layout.thin_parts.size() == 1) return;
+    crew.share(layout.thin_parts.size() - 1, 1, [&](Index first, Index end) {
+        for (Index k = first; k < end; ++k) work(layout.thin_parts[k]);
+    });
+}
+
 // Each column updates all later ones as soon as it is done.
 template <class Real>
-void factorize_thin(const Layout& layout, Real* values, Pivots pivots) {
-    const std::uint32_t* target = layout.targets.data();
-    Real* head = values;
-    Int column = 0;
-    for (const Run run : layout.runs) {
+void factorize_thin(const Layout& layout, const ThinPart& part, Real* values, Pivots pivots) {
+    const std::uint32_t* target = layout.targets.data() + part.first_target;
+    Real* head = values + part.first_entry;
+    Int column = part.first_column;
+    for (Int number = part.first_run; number < part.end_run; ++number) {
+        const Run run = layout.runs[number];
         with_length(run.below, [&](auto below) {
             for (const Int end = column + run.columns; column < end; ++column, head += below + 1) {
                 const double inverse = pivots.set(column, head[0]);
@@ -41,10 +51,12 @@ void factorize_thin(const Layout& layout, Real* values, Pivots pivots) {
 }
 
 template <class Real>
-void forward_thin(const Layout& layout, const Real* values, double* x) {
-    const Int* rows = layout.rows.data();
-    Int column = 0;
-    for (const Run run : layout.runs) {
+void forward_thin(const Layout& layout, const ThinPart& part, const Real* values, double* x) {
+    const Int* rows = layout.rows.data() + part.first_entry;
+    values += part.first_entry;
+    Int column = part.first_column;
+    for (Int number = part.first_run; number < part.end_run; ++number) {
+        const Run run = layout.runs[number];
         with_length(run.below, [&](auto below) {
             for (const Int end = column + run.columns; column < end; ++column) {
                 const double known = x[column];
@@ -58,13 +70,14 @@ void forward_thin(const Layout& layout, const Real* values, double* x) {
 
 // It also divides by the pivots.
 template <class Real>
-void backward_thin(const Layout& layout, const Real* values, const double* inverses, double* x) {
-    const Int* rows = layout.rows.data() + layout.thin_entries;
-    values += layout.thin_entries;
-    Int column = layout.thin_columns - 1;
-    for (auto run = layout.runs.rbegin(); run != layout.runs.rend(); ++run) {
-        with_length(run->below, [&](auto below) {
-            for (const Int end = column - run->columns; column > end; --column) {
+void backward_thin(const Layout& layout, const ThinPart& part, const Real* values, const double* inverses, double* x) {
+    const Int* rows = layout.rows.data() + part.end_entry;
+    values += part.end_entry;
+    Int column = part.end_column - 1;
+    for (Int number = part.end_run - 1; number >= part.first_run; --number) {
+        const Run run = layout.runs[number];
+        with_length(run.below, [&](auto below) {
+            for (const Int end = column - run.columns; column > end; --column) {
                 rows -= below + 1;
                 values -= below + 1;
                 double unknown = x[column] * inverses[column];

@@ -1,14 +1,16 @@
 // The elimination tree and the column counts of an order, in time about linear in the edges of the graph.
 #pragma once
 
+#include <algorithm>
+
 #include "graph.hpp"
 
 namespace gx::ldl {
 
-// A postordered elimination, with each column's parent and its count of entries in L.
+// A postordered elimination, with each column's parent, its count of entries in L, and its last row there.
 struct Tree {
     static constexpr const char* handle_name = "galahad_xp.ldl.Tree";
-    Ints order, parents, counts;
+    Ints order, parents, counts, last_rows;
 };
 
 inline Ints inverse_of(const Ints& order) {
@@ -55,10 +57,12 @@ inline Ints postorder_places(const Ints& parents) {
 }
 
 // Gilbert, Ng and Peyton (1994): add 1 at each leaf of a row's subtree, and -1 where two paths meet.
-inline Ints column_counts(const Graph& graph, const Ints& order, const Ints& parents) {
+inline void count_columns(const Graph& graph, Tree& tree) {
     const Int size = graph.size();
+    const Ints &order = tree.order, &parents = tree.parents;
+    Ints &counts = tree.counts, &last_rows = tree.last_rows;
     const Ints places = inverse_of(order), sizes = subtree_sizes(parents);
-    Ints counts(size), last_neighbours(size, NONE), last_leaves(size, NONE), ancestors(size, NONE);
+    Ints last_neighbours(size, NONE), last_leaves(size, NONE), ancestors(size, NONE);
     auto root_of = [&](Int node) {
         Int root = node;
         while (ancestors[root] != NONE) root = ancestors[root];
@@ -70,25 +74,27 @@ inline Ints column_counts(const Graph& graph, const Ints& order, const Ints& par
         counts[column] += sizes[column] == 1;
         for (Int neighbour : graph.around(order[column])) {
             const Int row = places[neighbour];
+            last_rows[column] = std::max(last_rows[column], row);
             if (row < column || std::exchange(last_neighbours[row], column) > before_subtree) continue;
             ++counts[column];
             const Int leaf = std::exchange(last_leaves[row], column);
             if (leaf != NONE) --counts[root_of(leaf)];
         }
         ancestors[column] = parents[column];
-        if (parents[column] != NONE) counts[parents[column]] += counts[column] - 1;
+        if (parents[column] == NONE) continue;
+        counts[parents[column]] += counts[column] - 1;
+        last_rows[parents[column]] = std::max(last_rows[parents[column]], last_rows[column]);
     }
-    return counts;
 }
 
 inline Tree tree_of(const Graph& graph, const Ints& order) {
     const Ints parents = parents_in(graph, order), places = postorder_places(parents);
-    Tree tree{Ints(order.size()), Ints(order.size()), {}};
+    Tree tree{Ints(order.size()), Ints(order.size()), Ints(order.size()), Ints(order.size())};
     for (Int node = 0; node < graph.size(); ++node) {
         tree.order[places[node]] = order[node];
         tree.parents[places[node]] = parents[node] == NONE ? NONE : places[parents[node]];
     }
-    tree.counts = column_counts(graph, tree.order, tree.parents);
+    count_columns(graph, tree);
     return tree;
 }
 

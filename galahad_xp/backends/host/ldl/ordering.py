@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import importlib.util
+import math
 from typing import NamedTuple
 
 from ...._native import kernels
 from ....model.types import Vector
 from ..patterns import LowerTriangle
+from ..team import seconds_left
 
 # Nested dissection takes about as long per edge as this many flops in each of a solve's
 # factorisations, so it is tried only where it could save more than that.
 _DISSECTION_FLOPS_PER_EDGE = 5000
+# It cannot be stopped, so it is begun only if a time limit leaves this long, which is twice what the worst graphs take.
+_DISSECTION_SECONDS_PER_EDGE = 1e-5
 
 
 class Elimination(NamedTuple):
@@ -22,11 +26,22 @@ class Elimination(NamedTuple):
     flops: float
 
 
-def choose_order(lower: LowerTriangle) -> Elimination:
-    """The cheapest elimination found for the symmetric pattern with this lower triangle."""
-    best = Elimination(*kernels.eliminate_by_minimum_degree(lower))
+def by_minimum_degree(lower: LowerTriangle, most_flops: float = math.inf) -> Elimination | None:
+    """None, and early, if the factor would plainly take more flops than these."""
+    found = kernels.eliminate_by_minimum_degree(lower, most_flops)
+    return found and Elimination(*found)
+
+
+def choose_order(lower: LowerTriangle, known: Elimination | None = None) -> Elimination:
+    """The cheapest elimination found for the symmetric pattern with this lower triangle.
+
+    `known` is that by minimum degree.
+    """
+    best = known or by_minimum_degree(lower)
+    assert best is not None
     edges = 2 * (lower.nnz - lower.shape[0])
-    if edges and best.flops > _DISSECTION_FLOPS_PER_EDGE * edges and importlib.util.find_spec("pymetis"):
+    may_pay = edges and best.flops > _DISSECTION_FLOPS_PER_EDGE * edges
+    if may_pay and _DISSECTION_SECONDS_PER_EDGE * edges < seconds_left() and importlib.util.find_spec("pymetis"):
         starts, neighbours = kernels.graph_to_order(lower)
         if neighbours.size:
             dissected = Elimination(*kernels.eliminate_in_order(lower, _nested_dissection(starts, neighbours)))

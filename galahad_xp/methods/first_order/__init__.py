@@ -1,0 +1,1 @@
+"""A restarted Halpern method, which needs only products with H and A."""
