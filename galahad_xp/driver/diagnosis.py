@@ -68,6 +68,8 @@ class Diagnosis:
         best, n = self._findings.best, self.prepared.given.n
         if best is None or best.status is not Status.INFEASIBLE or best.proof is None or best.remark:
             return
+        if self._findings.method == "first_order":
+            return  # the search would factorise
         device = self.prepared.device
         few_rows = _FEW_ROWS if device.size > _SMALL else 2
         # The search may take as many iterations as the proof did, and a proof from the set-up took none.

@@ -100,7 +100,7 @@ class Monitor:
         seconds = time.perf_counter() - self._started
         if seconds >= self._last_news + _LONGEST_SILENCE:
             self._last_news = seconds
-            news = f"{stage}, {min(max(share, 0.0), 1.0):.0%}, {seconds:.1f} s"
+            news = f"{stage}, {min(share, 1.0):.0%}, {seconds:.1f} s"
             self.say(f"{'':6} {news}")
             if self._on_stage:
                 self._on_stage(news)

@@ -51,7 +51,7 @@ def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None
         return
 
     request.context.ledger.check_time()
-    prepared = prepare(request)
+    prepared = prepare(request, may_presolve=True)
     diagnosis = Diagnosis(prepared, findings)
     yield from _what_the_setup_shows(request, diagnosis, findings)
     if not findings.is_final(options) and prepared.device.n:
@@ -154,7 +154,8 @@ def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findin
             return
         if attempt.switched:
             request.context.ledger.check_time()
-            switched = dataclasses.replace(options, scale=not options.scale, presolve=not options.presolve)
+            was_presolved = "presolve" in request.context.ledger.seconds
+            switched = dataclasses.replace(options, scale=not options.scale, presolve=not was_presolved)
             diagnosis = Diagnosis(prepare(request, switched, diagnosis.prepared.given.natural), findings)
             yield from _what_the_setup_shows(request, diagnosis, findings)
             if findings.is_final(options) or not diagnosis.prepared.device.n:

@@ -15,6 +15,7 @@ from ..model.units import Units
 from ..transforms.chain import Chain
 from ..transforms.pipeline import Pipeline
 from ..transforms.rough_units import rough_units_of
+from ..transforms.scaling import Scaling
 from ..transforms.units import natural_units
 from .carryover import Carryover, Setup
 from .steps import Prepared, Request
@@ -55,8 +56,13 @@ def for_the_kernel(request: Request) -> Prepared | None:
     return Prepared(device, device, Chain(qp))
 
 
-def prepare(request: Request, options: Options | None = None, natural: Units | None = None) -> Prepared:
-    """Transform the problem, and test its convexity. `options` and `natural` take the place of its own."""
+def prepare(
+    request: Request, options: Options | None = None, natural: Units | None = None, *, may_presolve: bool = False
+) -> Prepared:
+    """Transform the problem, and test its convexity. `options` and `natural` take the place of its own.
+
+    `may_presolve` allows that where the options leave it open.
+    """
     qp, carryover = request.qp, request.carryover
     context = request.context._replace(options=options) if options else request.context
     backend = context.backend
@@ -66,7 +72,9 @@ def prepare(request: Request, options: Options | None = None, natural: Units | N
         natural = natural or (carryover.units(qp, natural_units) if carryover else natural_units(qp))
         may_reuse = carryover is not None and context.options.has_the_usual_setup
         earlier = carryover.setup_in(natural) if carryover and may_reuse else None
-        pipeline = Pipeline(qp, natural, context.options, context.ledger, earlier and earlier.pipeline)
+        # Presolve depends on the vectors, so it would stand in the way of matrices that serve many solves.
+        unasked = may_presolve and carryover is None
+        pipeline = Pipeline(qp, natural, context.options, context.ledger, earlier and earlier.pipeline, unasked=unasked)
         if earlier and pipeline.reused:
             given, device = renewed(earlier.given, qp, context), renewed(earlier.device, pipeline.chain.qp, context)
         else:
@@ -85,11 +93,14 @@ def _for_judge_and_method(
 ) -> tuple[DeviceQP, DeviceQP]:
     reduced, backend = pipeline.chain.qp, context.backend
     matrices = Matrices(reduced.H, reduced.A, backend)
-    convexity = _convexity(matrices.H, pipeline.kept[: reduced.n], context.options, carryover)
+    variables, H = pipeline.standard_kept[: pipeline.standard.n], matrices.H
+    is_presolved = reduced.n < variables.size
+    if is_presolved:  # the verdict needs the convexity of the user's H, which is enough for what is left of it
+        H = Matrix(Scaling(pipeline.standard, natural.of_terms(pipeline.standard_kept)).qp.H, backend)
+    convexity = _convexity(H, variables, context.options, carryover)
     convex = convexity is not Convexity.REFUTED  # enough for a method to try; the judge asks for more
-    if convex and reduced.n < pipeline.standard.n:
-        # Presolve may have fixed the variables on which the user's H is not convex.
-        convexity = _tested(Matrix(pipeline.standard.H, backend), context.options, scaled=False)
+    if is_presolved and not convex:
+        convex = not reduced.n or _tested(matrices.H, context.options) is not Convexity.REFUTED
     device = DeviceQP(reduced, pipeline.units, pipeline.natural, context, convex=convex, matrices=matrices)
     return for_the_judge(qp, natural, context, convex=convexity.holds, convexity=convexity), device
 
@@ -105,8 +116,8 @@ def _convexity(H: Matrix, variables: Vector, options: Options, carryover: Carryo
     return convexity
 
 
-def _tested(H: Matrix, options: Options, *, scaled: bool = True) -> Convexity:
-    dust = _DUST if scaled and options.scale is True else 0.0
+def _tested(H: Matrix, options: Options) -> Convexity:
+    dust = _DUST if options.scale is True else 0.0
     slack, thrift = options.tuning.convexity_slack, _THRIFT.get(options.method)
     return convexity_of(H, slack, factorize=options.may_factorize, dust=dust, thrift=thrift)
 

@@ -14,6 +14,7 @@ from .choice import attempts
 from .host_kernel import kernel_for
 from .prepared import prepare
 from .steps import Request
+from .trial import is_worth_a_trial
 
 
 def preview(problem: Problem) -> tuple[bool, str]:
@@ -23,5 +24,6 @@ def preview(problem: Problem) -> tuple[bool, str]:
     with np.errstate(all="ignore"):
         if kernel_for(request.qp, context.options, None):
             return True, "dual_active_set"
-        device = prepare(request).device
-        return device.convex, attempts(device, None)[0].credit
+        device = prepare(request, may_presolve=True).device
+        first = next(attempt for attempt in attempts(device, None) if not attempt.is_trial or is_worth_a_trial(device))
+        return device.convex, first.credit

@@ -28,7 +28,8 @@ def _flops_per_step(qp: DeviceQP) -> float:
     return iteration_flops((2 if qp.m else 1) * qp.H.nnz + 2 * qp.A.nnz, qp.size)
 
 
-def is_worth_a_trial(qp: DeviceQP, cost: FactorCost) -> bool:
+def is_worth_a_trial(qp: DeviceQP, cost: FactorCost | None = None) -> bool:
+    cost = cost or cost_of_saddle(qp.matrices)
     return not cost.is_at_most(max(_LEAST_FLOPS, _FEWEST_STEPS * _flops_per_step(qp) / _FACTORIZATIONS))
 
 
@@ -38,7 +39,7 @@ def first_order_trial(
     """It returns the start for the next method."""
     device = prepared.device
     cost = cost_of_saddle(device.matrices)
-    with device.ledger.timing("predict"):
+    with device.ledger.timing("analyse"):
         if not is_worth_a_trial(device, cost):
             return start
     step = method_step("first_order", prepared, start)

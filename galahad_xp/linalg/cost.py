@@ -54,6 +54,6 @@ def cost_of_saddle(matrices: Matrices) -> FactorCost:
     # These are the flops if the rows are eliminated first, or else the variables of a diagonal H.
     by_rows, by_variables = n**3 / 3 + n * A.nnz, m**3 / 3 + m * A.nnz
     ceiling = min(by_rows, by_variables) if H.is_diagonal else by_rows
-    if is_dense(H, A) or not A.is_sparse:
+    if is_dense(H, A) or (H.is_diagonal and not A.is_sparse):
         return FactorCost(lambda _: ceiling, ceiling)
     return FactorCost(lambda most: H.backend.factor_flops(patterns.lower_triangle(H.host, A.host), most), ceiling)

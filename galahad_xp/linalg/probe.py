@@ -54,10 +54,10 @@ def probe(H: Matrix, shift: float, gives_way: Callable[[int], bool] = lambda _: 
 
     start = orthogonalize(backend.random(n, 0) - 0.5)
     steps = islice(lanczos_steps(backend, multiply, orthogonalize, start), n if keeps_basis else _MOST_STEPS)
-    residual = 1.0
+    residual, wanted = 1.0, _CHANCE_OF_A_MISS / math.sqrt(n)
     eliminated = 0.0
     for number, step in enumerate(steps):
-        backend.pulse("probing convexity", math.log(max(residual, _CHANCE_OF_A_MISS)) / math.log(_CHANCE_OF_A_MISS))
+        backend.pulse("probing convexity", abs(math.log(min(residual, 1.0)) / math.log(wanted)))
         if number == 0:  # a random vector sees at least about 1 / sqrt(n) of the norm
             shift += _RECURRENCE_ROUNDING * math.sqrt(n) * math.hypot(step.diagonal, step.off_diagonal)
         pivot = step.diagonal + shift - eliminated
@@ -65,7 +65,7 @@ def probe(H: Matrix, shift: float, gives_way: Callable[[int], bool] = lambda _: 
             return Convexity.REFUTED
         eliminated = step.off_diagonal * step.off_diagonal / pivot
         residual *= step.off_diagonal / pivot
-        if residual * math.sqrt(n) <= _CHANCE_OF_A_MISS:
+        if residual <= wanted:
             return Convexity.PROBED
         if gives_way(number + 1):
             return Convexity.UNSETTLED

@@ -36,7 +36,7 @@ class OptionsBesideStart(TypedDict, total=False):
     starts: int
     seed: int
     scale: bool | int
-    presolve: bool
+    presolve: bool | None
     remove_dependencies: bool
     polish: bool | None
     just_feasible: bool
@@ -124,7 +124,7 @@ class Options:
     starts: int = 1
     seed: int = 0
     scale: bool | int = True
-    presolve: bool = False
+    presolve: bool | None = None
     remove_dependencies: bool = False
     polish: bool | None = None
     just_feasible: bool = False

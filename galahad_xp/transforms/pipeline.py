@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..model.arrays import is_scipy_sparse
 from ..model.ledger import Ledger
 from ..model.options import Options
 from ..model.problem import QP
@@ -15,29 +16,47 @@ from .auxiliary import stacked_farkas
 from .chain import Chain
 from .dependencies import DependentEqualities, contradiction_among_few_equalities
 from .outliers import with_outliers_fixed
-from .presolve import REDUCTIONS, Reduction
+from .presolve import DominatedColumns, ParallelTerms, Reduction, RowActivity
 from .scaling import Scaling
 from .standard import StandardForm
 from .strategies import Shift, strategy_units
+from .substitution import Substitution, removable_share
 
 # A fixed number of rounds keeps presolve linear in the size of the data.
 _PRESOLVE_ROUNDS = 8
+_REDUCTIONS: tuple[type[Reduction | Substitution], ...] = (Substitution, ParallelTerms, RowActivity, DominatedColumns)
+# Unasked, presolve makes only the first two, which pay for a round on this many terms, if this share of them goes.
+_UNASKED = _REDUCTIONS[:2]
+_FEWEST_TERMS, _LEAST_SHARE = 10_000, 0.3
 
-_Reduction = TypeVar("_Reduction", bound=Reduction)
+_Reduction = TypeVar("_Reduction", bound=Reduction | Substitution)
+
+
+def _presolve_pays(qp: QP) -> bool:
+    is_large_and_sparse = qp.lower.size >= _FEWEST_TERMS and is_scipy_sparse(qp.H) and is_scipy_sparse(qp.A)
+    return is_large_and_sparse and removable_share(qp) >= _LEAST_SHARE
 
 
 class Pipeline:
     """`chain` leads to the transformed problem, whose terms are the user's `kept` ones, in `units`.
 
     `natural` are the user's problem's natural units for those terms. `standard` is the problem before presolve and
-    scaling. `farkas` and `ray` are any evidence met on the way that there is no solution, in the user's terms.
+    scaling, on the terms `standard_kept`. `farkas` and `ray` are any evidence met on the way that there is no
+    solution, in the user's terms.
 
     `earlier` is the pipeline of a problem with the same matrices and units, and both have the usual set-up. If the
-    same terms are kept, its matrices are `reused`.
+    same terms are kept, its matrices are `reused`. `unasked` lets it presolve wherever that pays.
     """
 
     def __init__(
-        self, qp: QP, natural: Units, options: Options, ledger: Ledger, earlier: Pipeline | None = None
+        self,
+        qp: QP,
+        natural: Units,
+        options: Options,
+        ledger: Ledger,
+        earlier: Pipeline | None = None,
+        *,
+        unasked: bool = False,
     ) -> None:
         if options.presolve or options.remove_dependencies or options.scale is not bool(options.scale):
             qp = qp.on_host()  # these read every entry
@@ -53,11 +72,12 @@ class Pipeline:
         earlier_form = earlier.first_form if earlier else None
         self.first_form: StandardForm | None = self._standardize(earlier_form) if all_hard else None
         self.reused = self.first_form is not None and self.first_form.reused
-        self.standard = self.chain.qp
+        self.standard, self.standard_kept = self.chain.qp, self.kept
         if options.scale < 0:
             with ledger.timing("scale"):
                 self._scale(-options.scale)
-        if options.presolve and all_hard:
+        is_left_open = unasked and options.presolve is None and options.method == "auto"
+        if all_hard and (options.presolve or (is_left_open and _presolve_pays(self.chain.qp))):
             with ledger.timing("presolve"):
                 self._presolve()
         if options.remove_dependencies and all_hard and self.chain.qp.n and self.chain.qp.m > 1:
@@ -95,13 +115,14 @@ class Pipeline:
             self._note(worst * np.sign(shortfall), None)
 
     def _presolve(self) -> None:
+        is_asked = self._options.presolve
         for _ in range(_PRESOLVE_ROUNDS):
             before = self.chain.qp
-            for reduction in REDUCTIONS:
+            for reduction in _REDUCTIONS if is_asked else _UNASKED:
                 if not self.chain.qp.n:
                     return
                 self._reduce(reduction)
-            if self.chain.qp is before:
+            if self.chain.qp is before or not (is_asked or _presolve_pays(self.chain.qp)):
                 return
 
     def _reduce(self, reduction: type[_Reduction]) -> _Reduction:

@@ -151,6 +151,3 @@ class DominatedColumns(Reduction):
             self.ray = (np.arange(n) == endless.argmax()) * -np.sign(g)
         settled &= np.isfinite(best)
         lower[:n][settled] = upper[:n][settled] = best[settled]
-
-
-REDUCTIONS = (ParallelTerms, RowActivity, DominatedColumns)

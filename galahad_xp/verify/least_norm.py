@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from .._native import kernels
 from ..backends.host import patterns
 from ..backends.host.ldl.numeric import HostLDL
+from ..backends.host.ldl.ordering import by_minimum_degree
 from ..model.types import Vector
 
 # A matrix is treated as dense if that takes no more than about this many flops, or it is this full.
@@ -20,6 +23,9 @@ _LARGEST_PIVOTED = 8000
 # A larger one is shifted by this much, so that it needs no pivoting. Refinement takes the shift out again.
 _SHIFT = 1e-12
 _REFINEMENTS = 4
+# Factors that cost more than the first two allow give way to an iteration. If that fails, they may cost the third.
+_CHEAP_FLOPS, _FLOPS_PER_ENTRY, _MOST_FLOPS = 1e9, 1e4, 2e11
+_ACCURACY, _MOST_STEPS = 1e-12, 2000
 
 
 def least_norm_solution(matrix: sp.csr_array, rhs: Vector, cutoff: float) -> Vector:
@@ -32,7 +38,14 @@ def least_norm_solution(matrix: sp.csr_array, rhs: Vector, cutoff: float) -> Vec
     if is_small or matrix.nnz >= _DENSE_SHARE * rows * columns:
         return scipy.linalg.lstsq(matrix.toarray(), rhs, cutoff, check_finite=False, lapack_driver="gelsy")[0]
 
-    solve = _pivoted_factors(matrix, cutoff) if rows + columns <= _LARGEST_PIVOTED else _shifted_factors(matrix)
+    lower = patterns.lower_triangle(sp.eye_array(columns), matrix.sorted_indices())
+    if by_minimum_degree(lower, _CHEAP_FLOPS + _FLOPS_PER_ENTRY * lower.nnz) is None:
+        solution, converged = _by_products(matrix, rhs)
+        if converged or by_minimum_degree(lower, _MOST_FLOPS) is None:
+            return solution
+
+    is_pivoted = rows + columns <= _LARGEST_PIVOTED
+    solve = _pivoted_factors(matrix, cutoff) if is_pivoted else _shifted_factors(lower, columns)
     solution = np.zeros(columns)
     if solve is None:
         return solution
@@ -40,6 +53,21 @@ def least_norm_solution(matrix: sp.csr_array, rhs: Vector, cutoff: float) -> Vec
         residual = np.concatenate([np.zeros(columns), rhs - matrix @ solution])
         solution += solve(residual)[:columns]
     return solution
+
+
+def _by_products(matrix: sp.csr_array, rhs: Vector) -> tuple[Vector, bool]:
+    """By LSMR, and whether that converged."""
+    from scipy.sparse.linalg import LinearOperator, lsmr
+
+    steps = itertools.count()
+
+    def multiply(vector: Vector) -> Vector:
+        kernels.pulse("refining a certificate", next(steps) / _MOST_STEPS)
+        return matrix @ vector
+
+    operator = LinearOperator(matrix.shape, multiply, matrix.T.__matmul__, dtype=np.float64)
+    solution, _, taken, *_ = lsmr(operator, rhs, atol=_ACCURACY, btol=_ACCURACY, conlim=0, maxiter=_MOST_STEPS)
+    return solution, taken < _MOST_STEPS
 
 
 def _pivoted_factors(matrix: sp.csr_array, cutoff: float) -> Callable[[Vector], Vector] | None:
@@ -54,10 +82,8 @@ def _pivoted_factors(matrix: sp.csr_array, cutoff: float) -> Callable[[Vector], 
         return None
 
 
-def _shifted_factors(matrix: sp.csr_array) -> Callable[[Vector], Vector] | None:
+def _shifted_factors(lower: patterns.LowerTriangle, columns: int) -> Callable[[Vector], Vector] | None:
     """Of [I B'; B -shift], for the matrix B. They do not resolve singular values below the root of the shift."""
-    columns = matrix.shape[1]
-    lower = patterns.lower_triangle(sp.eye_array(columns), matrix.sorted_indices())
     lower.data[patterns.diagonal_slots(lower)[columns:]] = -_SHIFT
     try:
         factors = HostLDL(lower)

@@ -18,10 +18,11 @@ from collections.abc import Generator, Iterator
 from ...backends.device_qp import DeviceQP, Start
 from ...backends.fusion import Vec
 from ..report import Report, Reports, Tick
+from .drift import Drift, Suspicion, drift_between
 from .finish import finished
 from .halpern import Halpern, Setting
 from .metric import adapted, metric_for, products_of, split_of
-from .point import Drift, Point, drift_between, point_at
+from .point import Point, point_at
 
 # The device is waited for after this many steps, or this share of all so far. A point is measured at each restart,
 # and otherwise after this many, since that costs about ten.
@@ -33,18 +34,22 @@ _SUFFICIENT, _NECESSARY, _LONG_RUN = 0.2, 0.8, 0.15
 _DIVERGING, _RAISE = 100.0, 1.3
 # Sigma goes this share of the way to the best for the last run, in its logarithm.
 _SIGMA_SHARE = 0.7
+# It stays within this power of the steps. With no solution it would run away, and the drift would never settle.
+_SIGMA_GROWTH = 2.5
 # A new metric costs about 25 steps, so it is kept for this many.
 _METRIC_INTERVAL = 200
 # A problem that takes more steps is so ill-conditioned that products in float32 would slow it.
 _MOST_ROUGH_STEPS = 20_000
+# The iteration crawls if it takes more steps than this for a digit.
+_CRAWL = 400
 # A face has settled if this share of the terms changed in the last run. It may have this share of the steps.
 _SETTLED, _FINISH_SHARE = 1e-3, 0.3
+# The steps of a finish that gains little are charged this many more times.
+_IF_WASTED = 2
 # A finish aims this far below the error that would do.
 _FINISH_MARGIN = 0.2
 # Past the tolerance, the exact answer is worth as many steps again, and this many more.
 _EXTRA_STEPS = 500
-# Evidence against a solution is offered from this sign on, each time that it has fallen by this factor.
-_SUSPICIOUS, _CLEARER = 1e-4, 1e-2
 # The method gives up when its error has not halved for this many steps, and for this many times those before.
 # Near rounding, where the relative residual is below this, it has the second patience.
 _PATIENCE, _PATIENCE_NEAR_ROUNDING, _NEAR_ROUNDING = (200_000, 10.0), (2000, 1.0), 1e-12
@@ -81,7 +86,7 @@ class FirstOrder:
         self.steps = self._steps_on_faces = self._measured_at = 0
         self._adapted_at = 0, self._point.u
         self._progress = _Progress()
-        self._farkas_sign = self._ray_sign = _SUSPICIOUS  # the next that are worth an offer
+        self._suspicion, self._runs_away = Suspicion(), False
         self._feasible: Report | None = None
 
     def _first_setting(self) -> Setting:
@@ -94,8 +99,8 @@ class FirstOrder:
         yield self._measured(self._point, 0)
         while not self._progress.has_stalled(self.steps):
             iteration = Halpern(qp, self._setting, self._point)
-            steps, converges = yield from self._until_a_restart(iteration)
-            if not converges:
+            steps, shrinkage = yield from self._until_a_restart(iteration)
+            if not shrinkage <= _DIVERGING:
                 yield Tick(steps)
                 metric = self._setting.metric
                 raised = metric._replace(H_norm=_RAISE * metric.H_norm, A_norm=_RAISE * metric.A_norm)
@@ -108,9 +113,12 @@ class FirstOrder:
                 return
             yield report
             yield from self._evidence(drift)
+            if self._suspicion.holds_the_setting(drift, self.steps, runs_away=self._runs_away):
+                continue
             self._adapt(iteration.best_sigma())
+            crawls = shrinkage > 0.1 ** (iteration.steps / _CRAWL)
             del iteration  # its vectors are as many as the finish's
-            if drift.changes <= _SETTLED * qp.size:
+            if crawls and drift.changes <= _SETTLED * qp.size:
                 yield from self._finish(report, patient=not drift.changes)
 
     def _measured(self, point: Point, steps: int) -> Report:
@@ -119,10 +127,10 @@ class FirstOrder:
         self._progress.note(report, self.steps)
         return report
 
-    def _until_a_restart(self, iteration: Halpern) -> Generator[Report | Tick, None, tuple[int, bool]]:
-        """It returns the steps that it has not reported, and whether they converge."""
+    def _until_a_restart(self, iteration: Halpern) -> Generator[Report | Tick, None, tuple[int, float]]:
+        """It returns the steps that it has not reported, and the last one's length over the first one's."""
         qp = self._qp
-        first = last = math.inf
+        last = math.inf
         while True:
             steps = qp.ledger.within_the_limit(max(_CHECK_INTERVAL, int(_CHECK_SHARE * self.steps)))
             for _ in range(steps):
@@ -132,11 +140,9 @@ class FirstOrder:
                     first_lengths = iteration.last_step()
             self.steps += steps
             first, length = map(iteration.norm, qp.backend.read_groups((first_lengths, iteration.last_step())))
-            if not length <= _DIVERGING * first:
-                return steps, False
             has_shrunk = length <= _SUFFICIENT * first or last < length <= _NECESSARY * first
-            if has_shrunk or iteration.steps >= _LONG_RUN * self.steps:
-                return steps, True
+            if has_shrunk or iteration.steps >= _LONG_RUN * self.steps or not length <= _DIVERGING * first:
+                return steps, length / first if first else 0.0
             last = length
             if self.steps >= self._measured_at + _MEASURE_INTERVAL:
                 yield self._measured(iteration.point(), steps)
@@ -154,7 +160,9 @@ class FirstOrder:
             metric, factor = adapted(qp, products, split, metric, self._point.u - u_then)
             sigma *= factor
             self._adapted_at = self.steps, self._point.u
-        self._setting = Setting(products, split, metric, sigma)
+        widest = self.steps**_SIGMA_GROWTH
+        self._runs_away = not 1 / widest < sigma < widest
+        self._setting = Setting(products, split, metric, min(max(sigma, 1 / widest), widest))
 
     def _finish(self, report: Report, *, patient: bool) -> Reports:
         """Minimise on the point's face, and on those that this leads to, for as long as that shortens the step."""
@@ -176,6 +184,7 @@ class FirstOrder:
             if length < before:
                 self._point = point
             if not length < _SUFFICIENT * before:
+                self._steps_on_faces += _IF_WASTED * steps
                 return
 
     def _step_length(self, point: Point) -> float:
@@ -185,11 +194,9 @@ class FirstOrder:
 
     def _evidence(self, drift: Drift) -> Reports:
         point = self._point
-        if drift.farkas_sign <= self._farkas_sign:
-            self._farkas_sign = _CLEARER * drift.farkas_sign
+        if self._suspicion.is_worth_an_offer("farkas", drift.farkas_sign):
             yield Report(point.u, point.multipliers, farkas=-self._qp.terms.row * drift.moved, steps=0)
-        if drift.ray_sign <= self._ray_sign:
-            self._ray_sign = _CLEARER * drift.ray_sign
+        if self._suspicion.is_worth_an_offer("ray", drift.ray_sign):
             yield from self._with_ray(drift.moved)
 
     def _with_ray(self, ray: Vec) -> Iterator[Report | Tick]:
