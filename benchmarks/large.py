@@ -1,6 +1,7 @@
 """The large workloads beside PIQP and Clarabel, growth with size, and the factorisation's flop rate."""
 
 import argparse
+import math
 import timeit
 import tracemalloc
 from collections.abc import Iterator
@@ -10,8 +11,9 @@ import scipy.linalg
 
 from galahad_xp.backends.host import patterns
 from galahad_xp.backends.host.ldl.numeric import HostLDL
+from galahad_xp.backends.host.team import team
 
-from . import harness, judge, workloads
+from . import families, harness, judge, workloads
 from .solvers import SOLVERS, galahad_xp
 
 TOLERANCE = 1e-6
@@ -54,7 +56,9 @@ def flop_rate(order: int = 4000) -> None:
     ):
         lower = patterns.lower_triangle(qp.H, qp.A)
         factors = HostLDL(lower)
-        rate = factors.flops / min(timeit.repeat(lambda f=factors, m=lower: f.factorize(m.data), number=1, repeat=3))
+        with team(lambda *_: None, math.inf):
+            times = timeit.repeat(lambda f=factors, m=lower: f.factorize(m.data), number=1, repeat=3)
+        rate = factors.flops / min(times)
         print(f"{name}: {rate / 1e9:.1f} Gflop/s, {rate / dense:.0%} of that")
 
 
@@ -62,6 +66,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=120, help="seconds for each solve")
     limit = parser.parse_args().limit
+    suite = (
+        (f"{make.__name__}_{size}", make(size, np.random.default_rng(0))) for make, (_, size) in families.SIZES.items()
+    )
+    harness.summarize(harness.compare(suite, SOLVERS, TOLERANCE, limit))
     harness.compare(problems(), SOLVERS, TOLERANCE, limit)
     flop_rate()
     growth()

@@ -37,8 +37,9 @@ def solve(
 
     Other Parameters
     ----------------
-    method : "auto", "dual_active_set", "interior_point", "active_set", "trust_region", "crossover", "dual_projection"
-        GALAHAD's names "cqp", "qpa", "qpb", "qpc" and "dqp" mean the last five.
+    method : str, default "auto"
+        "first_order", "dual_active_set", "interior_point", "active_set", "trust_region", "crossover" or
+        "dual_projection". GALAHAD's names "cqp", "qpa", "qpb", "qpc" and "dqp" mean the last five.
     tol_abs, tol_rel : float, default 0 and 1e-8
         Each row, dual equation and complementary pair may miss by tol_abs + tol_rel * its own scale, beyond its
         rounding. If neither is given, the solve goes on to the exact answer where that is cheap.
@@ -51,13 +52,14 @@ def solve(
     seed : int, default 0
     scale : bool or int, default True
         True is the problem's natural units. 1 to 7 are GALAHAD's strategies, before presolve if negative.
-    presolve : bool, default False
+    presolve : bool, optional
+        By default, where it would take much out of a large problem.
     polish : bool, optional
         Go on to the exact answer, by a solve on the active terms. By default, if no tolerance is given.
     device : "cpu", "cuda" or "cuda:N"
         By default, where the data is.
     threads : int, optional
-        The most that BLAS, and a batch, may use.
+        The most that BLAS, our own kernels and a batch may use.
     verbose : bool
         Log a line for each iteration.
     callback : callable, optional

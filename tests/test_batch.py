@@ -124,7 +124,7 @@ def test_sparse_matrices_shared_or_listed():
 
 def test_large_sparse_members_share_one_analysis(monkeypatch):
     orders, choose = [], numeric.choose_order
-    monkeypatch.setattr(numeric, "choose_order", lambda lower: orders.append(1) or choose(lower))
+    monkeypatch.setattr(numeric, "choose_order", lambda *given: orders.append(1) or choose(*given))
     qp = workloads.obstacle(30)
     batch = qp._replace(g=qp.g * np.arange(1, 5)[:, None])
     assert_all_solved(batch, gx.solve_batch(*batch))

@@ -12,8 +12,9 @@ from kernels.tools import compilers
 
 from .support import ROOT, require
 
-COPIED = ["kernels/__init__.py", "kernels/tools/*.*", "kernels/host/module.cpp", "kernels/host/evaluate.cpp"]
-COPIED += [f"kernels/host/{name}.hpp" for name in ("binding", "exports", "lanes", "objects")]
+COPIED = ["kernels/__init__.py", "kernels/tools/*.*"]
+COPIED += [f"kernels/host/{name}.cpp" for name in ("crew", "evaluate", "module")]
+COPIED += [f"kernels/host/{name}.hpp" for name in ("binding", "crew", "exports", "lanes", "objects")]
 COPIED += ["galahad_xp/_native/*.py", "galahad_xp/backends/fusion/*.py", "galahad_xp/backends/host/formulas.py"]
 COPIED += ["galahad_xp/model/types.py"]
 KERNEL = """

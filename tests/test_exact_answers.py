@@ -152,15 +152,25 @@ def test_the_working_set_method_stops_at_the_rounding_of_a_vanishing_gradient(se
     assert np.abs(H @ result.x).max() <= 1e-17
 
 
-def test_a_slight_conflict_is_suspected_once_the_iteration_is_stuck():
-    A = np.vstack([np.kron(np.eye(30), np.ones(30)), np.kron(np.ones(30), np.eye(30))])
+def unbalanced_transport(side):
+    A = np.vstack([np.kron(np.eye(side), np.ones(side)), np.kron(np.ones(side), np.eye(side))])
     rng = np.random.default_rng(0)
-    costs, amounts = rng.integers(1, 6, 900), A @ rng.integers(0, 3, 900)
+    costs, amounts = rng.integers(1, 6, side**2), A @ rng.integers(0, 3, side**2)
     amounts[0] += 1e-5
-    problem = gx.Problem(None, costs, A, amounts, amounts, 0)
-    result = gx.solve(problem)
+    return gx.Problem(None, costs, A, amounts, amounts, 0)
+
+
+def test_a_slight_conflict_is_proved():
+    problem = unbalanced_transport(30)
+    assert_infeasible(as_qp(problem), gx.solve(problem))
+
+
+def test_a_slight_conflict_is_suspected_once_the_iteration_is_stuck(monkeypatch):
+    problem = unbalanced_transport(12)
+    result = gx.solve(problem, method="interior_point")
     assert_infeasible(as_qp(problem), result)
-    assert result.iterations <= 45
+    monkeypatch.setattr("galahad_xp.methods.interior_point.method._SWOLLEN", np.inf)
+    assert result.iterations < 0.7 * gx.solve(problem, method="interior_point").iterations
 
 
 def test_a_lone_variable_that_is_held_far_out_does_not_inflate_the_multipliers():

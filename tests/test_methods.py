@@ -10,7 +10,7 @@ from benchmarks import judge, workloads
 from . import problems
 from .support import CASES, assert_infeasible, assert_local_minimum, assert_solved, assert_unbounded
 
-METHODS = ["interior_point", "active_set", "trust_region", "crossover", "dual_projection"]
+METHODS = ["interior_point", "active_set", "trust_region", "crossover", "first_order", "dual_projection"]
 NONCONVEX_METHODS = ["auto", "active_set", "trust_region", "crossover"]
 REFERENCES = [
     (problems.example(), np.array([2, 9, 17]) / 13, 6.346154),
@@ -67,7 +67,7 @@ def test_hard_cases(method, name):
     result = gx.solve(*qp, method=method)
     if "does not apply" in result.message:
         least = np.linalg.eigvalsh(qp.H.toarray())[0] / (abs(qp.H).max() or 1)
-        assert least < {"interior_point": -1e-10, "dual_projection": 1e-10}[method]
+        assert least < {"interior_point": -1e-10, "first_order": -1e-10, "dual_projection": 1e-10}[method]
         assert not result.success
     elif case["expect"] == "optimal":
         assert_solved(qp, result, status="optimal" if case["convex"] else "locally_optimal")
@@ -84,7 +84,7 @@ def test_infeasible(device, method):
     assert_infeasible(qp, gx.solve(*qp, method=method, device=device))
 
 
-@pytest.mark.parametrize("method", METHODS[:4])
+@pytest.mark.parametrize("method", METHODS[:-1])
 def test_unbounded(device, method):
     qp = problems.unbounded(5)
     assert_unbounded(qp, gx.solve(*qp, method=method, device=device))

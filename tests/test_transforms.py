@@ -32,25 +32,26 @@ def extended(row, c_l, c_u, g=(-1, -1), curvature=(1, 1), x_l=(0, 0), x_u=(1, 1)
 @pytest.mark.parametrize(
     ("qp", "size"),
     [
-        pytest.param(extended([0, 0, 0, 0, 0], -1, 1), (5, 2), id="empty row"),
-        pytest.param(extended([0, 0, 0, 0, 0], -1, -1e-17), (5, 2), id="empty row, off by rounding"),
-        pytest.param(extended([1, 1, 1, 1, 1], -INF, INF), (5, 2), id="free row"),
-        pytest.param(extended([0, 0, 0, -2, 0], -0.5, 3), (5, 2), id="singleton row"),
-        pytest.param(extended([-6, -3, 0, -3, -3], -3.5, 0), (5, 2), id="duplicate row"),
-        pytest.param(extended([0, 0, 0, 1, -1], -1, 1), (5, 2), id="redundant row"),
-        pytest.param(extended([0, 0, 0, 1, 2], -INF, 0), (3, 2), id="forcing row"),
-        pytest.param(extended([0, 0, 0, 0.1, -0.2], 0.1 + 1e-16, INF), (3, 2), id="forcing row, off by rounding"),
-        pytest.param(extended([0, 0, 0, 0, 0], 0, 0, x_l=(1, 0)), (4, 2), id="fixed variable"),
+        pytest.param(extended([0, 0, 0, 0, 0], -1, 1), (4, 1), id="empty row"),
+        pytest.param(extended([0, 0, 0, 0, 0], -1, -1e-17), (4, 1), id="empty row, off by rounding"),
+        pytest.param(extended([1, 1, 1, 1, 1], -INF, INF), (4, 1), id="free row"),
+        pytest.param(extended([0, 0, 0, -2, 0], -0.5, 3), (4, 1), id="singleton row"),
+        pytest.param(extended([-6, -3, 0, -3, -3], -3.5, 0), (4, 1), id="duplicate row"),
+        pytest.param(extended([0, 0, 0, 1, -1], -1, 1), (4, 1), id="redundant row"),
+        pytest.param(extended([0, 0, 0, 1, 2], -INF, 0), (2, 1), id="forcing row"),
+        pytest.param(extended([0, 0, 0, 0.1, -0.2], 0.1 + 1e-16, INF), (2, 1), id="forcing row, off by rounding"),
+        pytest.param(extended([0, 0, 0, 0, 0], 0, 0, x_l=(1, 0)), (3, 1), id="fixed variable"),
         pytest.param(
-            extended([0, 0, 0, 0, 0], 0, 0, g=(-0.3, 1), curvature=(1, 0), base=(0, 0)), (3, 2), id="empty columns"
+            extended([0, 0, 0, 0, 0], 0, 0, g=(-0.3, 1), curvature=(1, 0), base=(0, 0)), (2, 1), id="empty columns"
         ),
         pytest.param(
-            extended([1, 0, 1, 1, 0], -INF, 1, g=(1, -1), curvature=(0, 1), base=(0, 1)), (4, 3), id="dominated column"
+            extended([1, 0, 1, 1, 0], -INF, 1, g=(1, -1), curvature=(0, 1), base=(0, 1)), (3, 2), id="dominated column"
         ),
     ],
 )
 @pytest.mark.parametrize("method", ["interior_point", "active_set"])
 def test_presolve_removes_and_restores(qp, size, method):
+    """The example's second row is an equality of two variables, which always goes."""
     device = transformed(qp, presolve=True).chain.qp
     assert (device.n, device.m) == size
     plain, result = (gx.solve(*qp, presolve=presolve, method=method) for presolve in (False, True))

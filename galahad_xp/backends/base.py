@@ -20,7 +20,7 @@ from ..model.resident import Resident, on_host
 from ..model.types import Array, Mask, Namespace, Vector
 from .analyses import Analyses
 from .host.ldl.numeric import factor_bytes
-from .host.ldl.ordering import Elimination, by_minimum_degree
+from .host.ldl.ordering import Elimination, by_minimum_degree, likely_flops
 from .host.patterns import LowerTriangle
 from .matrix import Matrices, Matrix, Stack, Sums
 from .twins.dual_active_set import DenseAnswers, DenseBatch, solve_by_sweeping
@@ -244,7 +244,8 @@ class Backend(ABC):
         if found is None:
             return None
         self._ordered = lower, found
-        return found.flops if factor_bytes(found.entries, self.factor_type) <= self.free_memory() else math.inf
+        fits = factor_bytes(found.entries, self.factor_type) <= self.free_memory()
+        return likely_flops(lower, found) if fits else math.inf
 
     def _known_order(self, lower: LowerTriangle) -> Elimination | None:
         """What `factor_flops` has just found for this pattern, if anything."""
@@ -284,9 +285,12 @@ class Backend(ABC):
         """Factorise dense symmetric matrix + diag(diagonal) with pivoting; None if it is singular."""
 
     def cholesky_with_gram(
-        self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
+        self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array], *, rough: bool
     ) -> Solve | None:
-        """`cholesky` of matrix + root.T @ diag(weights) @ root. It may overwrite the last factor, kept in `room`."""
+        """`cholesky` of matrix + root.T @ diag(weights) @ root. It may overwrite the last factor, kept in `room`.
+
+        `rough` says that the sum is semidefinite, and that its solves will be refined.
+        """
         return self.cholesky(matrix + self.gram(root.T, weights) if root.shape[0] else matrix, diagonal)
 
     def whole_dense(self, H: Matrix, A: Matrix) -> Array:

@@ -80,19 +80,19 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
     history: list[Progress] = []
     live = sys.stderr.isatty() and not options.verbose and problem.n + problem.m > _WORTH_WATCHING
 
-    def show(news: str) -> None:
+    def tell(news: str) -> None:
         if live:
             print(f"{_CLEAR_LINE}{label}: {news}", end="", file=sys.stderr, flush=True)
 
     def watch(progress: Progress) -> None:
         history.append(progress)
         residual = max(progress.primal, progress.dual, progress.gap)
-        show(f"iteration {progress.iteration}, residual {residual:.0e}, {progress.seconds:.1f} s")
+        tell(f"iteration {progress.iteration}, residual {residual:.0e}, {progress.seconds:.1f} s")
 
     if live or given.plot:
         options = dataclasses.replace(options, callback=watch)
     with contextlib.redirect_stdout(sys.stderr):
-        result = solve_problem(problem, options, on_stage=show)
+        result = solve_problem(problem, options, on_stage=tell)
     if live:
         print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
     try:

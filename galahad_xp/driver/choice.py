@@ -132,10 +132,10 @@ def _for_convex(qp: DeviceQP, on_gpu: bool) -> list[Attempt]:
     if may_fill_in:
         found.append(Attempt("first_order", is_trial=True))
     found.append(Attempt("interior_point", may_be_more_exact=qp.size <= _SMALL_IF_WARM))
+    rescues = [Attempt("interior_point", switched=True, may_be_more_exact=qp.size <= _SMALL)]
     if qp.size <= _LARGEST_RESCUE:
-        found.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True, may_be_more_exact=qp.size <= _SMALL))
-    found.append(Attempt("interior_point", switched=True, may_be_more_exact=qp.size <= _SMALL))
-    return found
+        rescues.append(Attempt("active_set", _RESCUE_ITERATIONS, resumes=True, may_be_more_exact=qp.size <= _SMALL))
+    return found + (rescues[::-1] if qp.size <= _SMALL else rescues)  # the cheaper goes first
 
 
 def _for_nonconvex(qp: DeviceQP, start: Start | None, small: bool) -> list[Attempt]:

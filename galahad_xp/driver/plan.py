@@ -143,15 +143,16 @@ def _from_an_earlier_answer(request: Request, prepared: Prepared, findings: Find
         device.matrices.kept = None  # the methods that follow may be lent its factors
 
 
-def _methods(request: Request, start: Start | None, diagnosis: Diagnosis, findings: Findings) -> Iterator[Step]:
+def _methods(request: Request, start: Start | None, usual: Diagnosis, findings: Findings) -> Iterator[Step]:
     """One method after another, until one settles the problem."""
     options = request.context.options
-    if obstacle := choice.obstacle_to(options.method, diagnosis.prepared.device):
+    if obstacle := choice.obstacle_to(options.method, usual.prepared.device):
         findings.remark = f"The method {options.method} does not apply: {obstacle}. Use method='auto'."
         return
-    for number, attempt in enumerate(choice.attempts(diagnosis.prepared.device, start)):
+    for number, attempt in enumerate(choice.attempts(usual.prepared.device, start)):
         if number and findings.settled and not attempt.may_be_more_exact:
             return
+        diagnosis = usual
         if attempt.switched:
             request.context.ledger.check_time()
             was_presolved = "presolve" in request.context.ledger.seconds

@@ -49,7 +49,7 @@ def convexity_of(
         refuted, dominant = kernels.dominance(diagonal, dust, others, shift)
         if refuted or dominant:
             return Convexity.REFUTED if refuted else Convexity.PROVED
-        if factorize and thrift and H.is_sparse and (probed := _by_a_cheaper_probe(H, shift, thrift)):
+        if factorize and thrift and H.is_sparse and (probed := _by_a_cheaper_probe(H, shift, dust, thrift)):
             return probed
         if factorize:
             diagonal = diagonal + dust
@@ -59,7 +59,7 @@ def convexity_of(
     return probe(H, shift)
 
 
-def _by_a_cheaper_probe(H: Matrix, shift: float, thrift: Thrift) -> Convexity | None:
+def _by_a_cheaper_probe(H: Matrix, shift: float, dust: float, thrift: Thrift) -> Convexity | None:
     """None if the factors are the cheaper test, or the only one left."""
     cost, flops_per_step = cost_of_cholesky(H), iteration_flops(H.nnz, H.shape[0])
     if cost.is_at_most(max(_ALWAYS_PROVED, _SHORT_PROBE * flops_per_step)):
@@ -71,7 +71,7 @@ def _by_a_cheaper_probe(H: Matrix, shift: float, thrift: Thrift) -> Convexity | 
         gave_way = cost.is_at_most(steps * flops_per_step)
         return gave_way
 
-    found = probe(H, shift, gives_way)
+    found = probe(H, shift, dust, gives_way)
     needs_factors = gave_way or (found is Convexity.UNSETTLED and thrift == "if_settled")
     return None if needs_factors else found
 

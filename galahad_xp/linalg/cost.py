@@ -10,7 +10,7 @@ from ..backends.matrix import Matrices, Matrix
 from .saddle import is_dense
 
 # A product is bound by memory, so an entry takes as long as this many flops of a factorisation.
-_FLOPS_PER_ENTRY = 20
+_FLOPS_PER_ENTRY = 30
 # The vector work of an iteration is that of this many entries for each unknown.
 _ENTRIES_PER_UNKNOWN = 8
 # An ordering that has given up is repeated only with this many times the limit.

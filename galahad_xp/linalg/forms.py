@@ -110,10 +110,13 @@ class DenseAugmented:
 
 
 class DenseColumnSchur:
-    """Cholesky of the n by n Schur complement H + A'W^-1 A, left by eliminating the rows."""
+    """Cholesky of the n by n Schur complement H + A'W^-1 A, left by eliminating the rows.
 
-    def __init__(self, H: Matrix, A: Matrix) -> None:
-        self._H, self._A = H, A
+    If `rough`, H is convex and solves are refined in full, so the factor may leave out what the diagonal dwarfs.
+    """
+
+    def __init__(self, H: Matrix, A: Matrix, *, rough: bool = False) -> None:
+        self._H, self._A, self._rough = H, A, rough
         self._kernel = H.backend.schur_kernel(H, A, keep_variables=True)
         self._room: list[Array] = []
         self.solves_per_factorization = A.shape[1] / 60
@@ -124,7 +127,7 @@ class DenseColumnSchur:
         H, A, backend = self._H, self._A, self._H.backend
         n = A.shape[1]
         weights = -1 / diagonal[n:]
-        inner = backend.cholesky_with_gram(H.dense, A.dense, weights, diagonal[:n], self._room)
+        inner = backend.cholesky_with_gram(H.dense, A.dense, weights, diagonal[:n], self._room, rough=self._rough)
         return None if inner is None else eliminate_rows(backend.xp, A, weights, inner)
 
 

@@ -29,8 +29,8 @@ _LEAST_DIAGONAL = 1e-10
 _RECURRENCE_ROUNDING = 1e-14
 
 
-def probe(H: Matrix, shift: float, gives_way: Callable[[int], bool] = lambda _: False) -> Convexity:
-    """It is left unsettled once `gives_way(steps so far)` holds."""
+def probe(H: Matrix, shift: float, dust: float = 0.0, gives_way: Callable[[int], bool] = lambda _: False) -> Convexity:
+    """Of H + shift * diag(H) + dust * I. It is left unsettled once `gives_way(steps so far)` holds."""
     backend, xp, n = H.backend, H.backend.xp, H.shape[0]
     product = backend.repeated_product(H, rough=False)
     scale = 1 / xp.sqrt(xp.maximum(xp.abs(H.diagonal), _LEAST_DIAGONAL))
@@ -43,7 +43,8 @@ def probe(H: Matrix, shift: float, gives_way: Callable[[int], bool] = lambda _: 
         if keeps_basis:
             basis[kept, :] = vector
             kept += 1
-        return scale * product(scale * vector)
+        scaled = scale * vector
+        return scale * (product(scaled) + dust * scaled)
 
     def orthogonalize(residual: Array) -> tuple[Array, Array]:
         if kept:

@@ -81,6 +81,7 @@ class Refinement:
         self.diagonal = diagonal
         self.solve = solve
         self.first_error = math.inf  # of the last solution, before it was refined
+        self.solves = 1  # that it took
 
     def error(self, rhs: Vec, weights: Vec, solution: Vec, diagonal: Vec) -> float:
         """The largest weighted residual in the system with this diagonal."""
@@ -91,7 +92,7 @@ class Refinement:
         backend, solution = self._backend, self.solve(rhs)
         direct, adjoint = self._products(solution)
         (error,) = backend.read(_error(backend, rhs, weights, self.diagonal, solution, direct, adjoint))
-        self.first_error = error
+        self.first_error, self.solves = error, 1
         if not error > 1:
             return solution, error
         residual, scale, norm = _residual(backend, rhs, weights, self.diagonal, solution, direct, adjoint)
@@ -110,6 +111,7 @@ class Refinement:
                 new = _orthogonalize(backend, new, old)
             solution, residual, new, largest, norm = _descend(backend, solution, residual, scale, new)
             basis.append(new)
+            self.solves += 1
             norms.append(norm)
             error, now, before = backend.read(largest, norm, norms[max(len(basis) - _PATIENCE, 0)])
             if not error > 1 or (len(basis) >= _PATIENCE and now > _SLOW * before):

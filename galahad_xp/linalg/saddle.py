@@ -27,8 +27,9 @@ _REGULARIZATION = 1e-10
 # After a failure the shift grows by the first factor; each later factorisation takes back the second.
 _GROWTH, _DECAY = 100.0, 10.0
 _MOST_BOOST = 1e8
-# Up to this order, pivoted LU takes over when other forms cannot bear a smaller shift.
-_MOST_PIVOTED = 1500
+# Up to the first order, pivoted LU takes over when other forms cannot bear a smaller shift. Up to the second it costs
+# more than a whole solve without it, so it waits until a method has failed.
+_CHEAPLY_PIVOTED, _MOST_PIVOTED = 300, 1500
 # Refinement aims at the system with this share of the shift, which keeps a singular one solvable.
 _SHIFT_KEPT = 1e-6
 # Factors count as unstable if they miss their own, shifted, system by this many times what is allowed.
@@ -43,7 +44,7 @@ _HELD_BACK = 10.0
 _RELIEF, _LEAST_SHARE = 1e-3, 1e-15
 
 
-def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None) -> list[Callable[[], Form]]:
+def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None, *, rough: bool = False) -> list[Callable[[], Form]]:
     """The form that suits the structure, followed by a more stable one to fall back on."""
     A = A or qp.A
     options, m, n = qp.options, qp.m, qp.n
@@ -57,7 +58,7 @@ def choose_forms(H: Matrix, qp: DeviceQP, A: Matrix | None = None) -> list[Calla
     if H.is_diagonal and 0 < m < n and A.nnz >= _DENSE_SHARE * m * n:
         return [partial(DenseRowSchur, H, A), pivoted if (n + m) ** 2 <= _BACKUP_GROWTH * m * n else augmented]
     if dense:
-        return [partial(DenseColumnSchur, H, A), pivoted if n + m <= _BACKUP_GROWTH * n else augmented]
+        return [partial(DenseColumnSchur, H, A, rough=rough), pivoted if n + m <= _BACKUP_GROWTH * n else augmented]
     if wanted == "auto" and n < H.backend.sparse_schur_from:
         return [augmented]
     separable = patterns.separable_variables(H.host, A.host, options.tuning.max_column)
@@ -100,11 +101,12 @@ class SaddleSystem:
         self._may_relieve = True
         self._was_accurate = False
         self._insist = forms is None and qp.options.linear_solver != "iterative"
-        self._forms = forms or choose_forms(H or qp.H, qp)
+        self._forms = forms or choose_forms(H or qp.H, qp, rough=H is None and qp.convex)
         free_choice = self._insist and qp.options.linear_solver == "auto"
         self._last_resort = partial(IterativeSchur, H or qp.H, qp.A) if free_choice else None
         may_pivot = free_choice and _SMALL_ORDER < qp.size <= _MOST_PIVOTED
         self._pivoted = partial(DenseAugmented, H or qp.H, qp.A) if may_pivot else None
+        self._may_pivot = may_pivot and qp.size <= _CHEAPLY_PIVOTED
         if self._insist and qp.options.precision == "float32":
             single = choose_forms((H or qp.H).in_float32(), qp, qp.A.in_float32())[0]
             self._forms.insert(0, lambda: Float32(single(), self._row, self._backend.xp))
@@ -118,6 +120,16 @@ class SaddleSystem:
     @property
     def has_factors(self) -> bool:
         return not isinstance(self._form, IterativeSchur)
+
+    def try_harder(self) -> None:
+        """For a method that starts again after a failure."""
+        if self._pivoted and not self._may_pivot:
+            self._may_pivot = self._may_relieve = True
+
+    @property
+    def refined_solves_per_factorization(self) -> float:
+        """With as much refinement as the last solve took."""
+        return self.solves_per_factorization / self._refinement.solves
 
     def _next_form(self) -> None:
         try:
@@ -168,7 +180,7 @@ class SaddleSystem:
 
     def _strengthen(self) -> None:
         relieved = min(self._variable_share, self._row_share) < 1
-        if relieved and self._pivoted and not self._forms:
+        if relieved and self._may_pivot and self._pivoted and not self._forms:
             self._forms.append(self._pivoted)
             self._pivoted = None
             self._boost = 1.0

@@ -22,6 +22,8 @@ _THREADED = 100_000
 _MOST_LU, _MOST_CHOLESKY = 150, 200
 # A Schur form with more entries in A than this gains from the threads of BLAS.
 _MOST_COUPLING = 200_000
+# From this order, Cholesky goes by panels. A rough factor may then leave out couplings of this relative size.
+_BY_PANELS_FROM, _ROUGHNESS = 1000, 1.0
 
 
 class DenseHostBackend(Backend):
@@ -66,6 +68,9 @@ class DenseHostBackend(Backend):
         """Whether our own kernel is to factorise, and not LAPACK."""
         return order <= most and self.factor_type is np.float64
 
+    def _is_large(self, order: int) -> bool:
+        return order >= _BY_PANELS_FROM and self.factor_type is np.float64
+
     def dense_product(self, matrix: Array, symmetric: bool) -> Callable[[Array], Array]:
         # NumPy and SciPy each have a BLAS, and the idle threads of one spin while the other factorises.
         if matrix.size < _THREADED:
@@ -86,22 +91,26 @@ class DenseHostBackend(Backend):
         return blas.dtrsv(triangle, rhs)
 
     def cholesky(self, matrix: Array, diagonal: Array) -> Solve | None:
+        if self._is_large(diagonal.size):
+            room = _room_for(diagonal.size, np.float64)
+            return _large_cholesky(matrix, np.empty((0, diagonal.size)), diagonal, room, rough=False)
         if not self._is_small(diagonal.size, _MOST_CHOLESKY):
             return _factorized(self._shifted(matrix, diagonal))
         factor = kernels.dense_cholesky(matrix, diagonal)
         return None if factor is None else partial(kernels.solve_dense_cholesky, factor)
 
     def cholesky_with_gram(
-        self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array]
+        self, matrix: Array, root: Array, weights: Array, diagonal: Array, room: list[Array], *, rough: bool
     ) -> Solve | None:
         if not room:
-            require_memory(self.download(matrix).nbytes, "The dense factor", "Try linear_solver='iterative'")
-            room.append(np.empty(matrix.shape, self.factor_type, order="F"))
-        work = self.download(room[0])
+            room.append(_room_for(diagonal.size, self.factor_type))
+        scaled_root = root * self.xp.sqrt(weights)[:, None]
+        if self._is_large(diagonal.size):
+            return _large_cholesky(matrix, scaled_root, diagonal, room[0], rough=rough)
+        work = self.download(room[0]).T
         work[...] = matrix.T
         work.T.reshape(-1)[:: diagonal.size + 1] += diagonal
         if weights.size:
-            scaled_root = root * self.xp.sqrt(weights)[:, None]
             syrk = blas.get_blas_funcs("syrk", [work])
             with blas_threads(None, sum(root.shape)):
                 syrk(1.0, scaled_root.T, 1.0, work, lower=True, overwrite_c=True)
@@ -143,6 +152,21 @@ class DenseHostBackend(Backend):
         root = matrix * self.xp.sqrt(weights)
         with blas_threads(None, sum(root.shape)):
             return root @ root.T  # NumPy sees the symmetry, and does half the work
+
+
+def _room_for(order: int, real: type[np.floating]) -> Vector:
+    require_memory(np.dtype(real).itemsize * order**2, "The dense factor", "Try method='first_order'")
+    return np.empty((order, order), real)
+
+
+def _large_cholesky(matrix: Array, root: Array, diagonal: Array, room: Array, *, rough: bool) -> Solve | None:
+    order = np.arange(diagonal.size)
+    if rough:
+        coupling = np.asarray(matrix).diagonal() + (np.asarray(root) ** 2).sum(axis=0)
+        order = np.argsort(-coupling / diagonal, kind="stable")
+        root = np.asarray(root).take(order, axis=1)
+    factor = kernels.large_cholesky(matrix, root, diagonal, order, _ROUGHNESS if rough else 0.0, room)
+    return None if factor is None else partial(kernels.solve_large_cholesky, factor)
 
 
 def _small_lu(matrix: Array, diagonal: Array, free: Array | None) -> Solve | None:

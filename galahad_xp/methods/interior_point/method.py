@@ -27,8 +27,8 @@ from .indicators import guess_from_sizes, guess_from_trend
 from .newton import Aim, Iterate, Lengths, Signs
 from .start import cold_start, warm_start
 
-# One more centrality corrector is tried for each this many solves that a factorisation costs.
-_SOLVES_PER_CORRECTOR, _MOST_CORRECTORS = 1, 3
+# A centrality corrector is tried for each solve that a factorisation costs, up to this many.
+_MOST_CORRECTORS = 3
 # A corrector is not tried once steps are this long, and must lengthen them by this factor to be kept.
 _LONG_STEP, _WORTHWHILE = 0.8, 1.02
 # Evidence against a solution is worth checking from here.
@@ -121,7 +121,7 @@ class InteriorPoint:
         aim, target = newton.mehrotra(backend, terms, point, residual, predictor, lengths)
         step, lengths = self._direction(aim)
 
-        correctors = min(int(self._system.solves_per_factorization / _SOLVES_PER_CORRECTOR), _MOST_CORRECTORS)
+        correctors = min(int(self._system.refined_solves_per_factorization), _MOST_CORRECTORS)
         achieved = backend.read(*lengths) if correctors else []
         for _ in range(correctors):
             if min(achieved) >= _LONG_STEP:
@@ -149,7 +149,8 @@ def every_iterate(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
 
 
 def _runs(qp: DeviceQP, start: Start | None, *, sparing: bool) -> Reports:
-    method = InteriorPoint(qp)
+    system = SaddleSystem(qp)
+    method = InteriorPoint(qp, system)
     if start:
         method.start(_MARGINS[0], start)
         yield from _with_polish(method, sparing)
@@ -158,6 +159,7 @@ def _runs(qp: DeviceQP, start: Start | None, *, sparing: bool) -> Reports:
             return
         method.start(margin)
         yield from _with_polish(method, sparing)
+        system.try_harder()
 
 
 def _with_polish(method: InteriorPoint, sparing: bool) -> Reports:

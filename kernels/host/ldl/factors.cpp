@@ -64,9 +64,8 @@ Index factorize_as(const Layout& layout, PyObject* given, const Vector& pivot_ro
                    const double* diagonal) {
     const Array<Real> storage = checked_storage<Real>(layout, given, pivot_rows);
     const Pivots pivots{pivot_rows.data(), pivot_rows.data() + layout.size()};
-    Gemm<Real> gemm;
     const double largest_update = double(layout.tallest) * std::min(layout.tallest, WIDEST) * WIDEST;
-    if (largest_update >= BLAS_FROM) gemm.load();
+    const Routine gemm = largest_update < BLAS_FROM ? Routine() : blas(std::is_same_v<Real, float> ? "sgemm" : "dgemm");
     Crew crew(WORK_PER_ENTRY * layout.entries, kind_of_crew(layout));
     assemble(layout, values.data(), diagonal, storage.data(), crew);
     each_inner_part(layout, crew, [&](const ThinPart& part) { factorize_thin(layout, part, storage.data(), pivots); });

@@ -9,8 +9,8 @@
 
 namespace gx::ldl {
 
-// A visit to an entry of a list takes about as long as this many flops of a factorisation.
-constexpr double FLOPS_PER_VISIT = 100;
+// A visit to an entry of a list, which often misses the cache, takes about as long as this many flops of a factorisation.
+constexpr double FLOPS_PER_VISIT = 500;
 
 // The items, stably sorted by a key from 0 up to `keys`.
 template <class Key>

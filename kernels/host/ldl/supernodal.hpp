@@ -41,7 +41,7 @@ void factorize_strip(Real* corner, Index stride, Int height, Pivots pivots, Int 
 template <class Real>
 class SupernodalFactorization {
    public:
-    SupernodalFactorization(const Layout& layout, Real* values, Pivots pivots, const Gemm<Real>& gemm)
+    SupernodalFactorization(const Layout& layout, Real* values, Pivots pivots, const Routine& gemm)
         : layout(layout), values(values), pivots(pivots), gemm(gemm),
           place_of_row(new Int[layout.supernode_of.size()]), places(layout.tallest), counting(layout.tallest),
           workspace(gemm ? new Real[BLAS_WORKSPACE] : nullptr) {
@@ -68,7 +68,7 @@ class SupernodalFactorization {
     const Layout& layout;
     Real* const values;
     const Pivots pivots;
-    const Gemm<Real>& gemm;
+    const Routine& gemm;
     std::unique_ptr<Int[]> place_of_row;
     Ints places, counting;
     std::unique_ptr<Real[]> workspace;
@@ -116,7 +116,7 @@ class SupernodalFactorization {
 
 // Threads take the tasks in order. Along the trunk they overlap, since most of a supernode's sources are long done.
 template <class Real>
-void factorize_supernodes(const Layout& layout, Real* values, Pivots pivots, const Gemm<Real>& gemm, Crew& crew) {
+void factorize_supernodes(const Layout& layout, Real* values, Pivots pivots, const Routine& gemm, Crew& crew) {
     std::vector<SupernodalFactorization<Real>> shares;
     shares.reserve(crew.size());
     for (int member = 0; member < crew.size(); ++member) shares.emplace_back(layout, values, pivots, gemm);

@@ -9,7 +9,7 @@
 namespace gx::ldl {
 namespace {
 
-// From this many multiplications BLAS, which packs its operands, is faster than the tiles here, and worth its threads.
+// From this many multiplications BLAS, which packs its operands, is faster than the tiles here.
 constexpr double BLAS_FROM = 2e6;
 // BLAS forms an update this many rows at a time, so that it is still in cache when it is scattered.
 constexpr Int BLAS_ROWS = 1024;
@@ -102,7 +102,7 @@ void subtract_rank_one(const Update<Real> update) {
 constexpr Index BLAS_WORKSPACE = WIDEST * (WIDEST + BLAS_ROWS);
 
 template <class Real>
-void subtract_by_blas(const Update<Real>& update, const Gemm<Real>& gemm, Real* workspace) {
+void subtract_by_blas(const Update<Real>& update, const Routine& gemm, Real* workspace) {
     const Int width = update.width, depth = update.depth;
     Real *const scaled = workspace, *const product = workspace + WIDEST * WIDEST;
     for (Int k = 0; k < depth; ++k)
@@ -113,8 +113,8 @@ void subtract_by_blas(const Update<Real>& update, const Gemm<Real>& gemm, Real* 
         const Int* const places = update.places + top;
         const bool in_place = update.are_adjacent(0, width) && update.are_adjacent(top, count);
         Real* const result = in_place ? update.target_column(0) + places[0] : product;
-        gemm.subtract(count, width, depth, update.source + top, update.source_stride, scaled, width, in_place, result,
-                      in_place ? update.target_stride : count);
+        gemm("N", "T", Index(count), Index(width), Index(depth), Real(-1), update.source + top, update.source_stride,
+             scaled, Index(width), Real(in_place), result, in_place ? update.target_stride : Index(count));
         if (in_place) continue;
         for (Int j = 0; j < width; ++j) {
             Real* const column = update.target_column(j);

@@ -16,6 +16,8 @@ from ..team import seconds_left
 _DISSECTION_FLOPS_PER_EDGE = 5000
 # It cannot be stopped, so it is begun only if a time limit leaves this long, which is twice what the worst graphs take.
 _DISSECTION_SECONDS_PER_EDGE = 1e-5
+# There it typically leaves this share of the flops.
+_LEFT_BY_DISSECTION = 0.4
 
 
 class Elimination(NamedTuple):
@@ -24,6 +26,18 @@ class Elimination(NamedTuple):
     tree: kernels.Tree
     entries: int
     flops: float
+
+
+def _is_worth_dissecting(lower: LowerTriangle, flops: float) -> bool:
+    edges = 2 * (lower.nnz - lower.shape[0])
+    may_pay = edges > 0 and flops > _DISSECTION_FLOPS_PER_EDGE * edges
+    has_time = may_pay and _DISSECTION_SECONDS_PER_EDGE * edges < seconds_left()
+    return has_time and importlib.util.find_spec("pymetis") is not None
+
+
+def likely_flops(lower: LowerTriangle, known: Elimination) -> float:
+    """Of `choose_order`, from the elimination by minimum degree."""
+    return known.flops * (_LEFT_BY_DISSECTION if _is_worth_dissecting(lower, known.flops) else 1.0)
 
 
 def by_minimum_degree(lower: LowerTriangle, most_flops: float = math.inf) -> Elimination | None:
@@ -39,9 +53,7 @@ def choose_order(lower: LowerTriangle, known: Elimination | None = None) -> Elim
     """
     best = known or by_minimum_degree(lower)
     assert best is not None
-    edges = 2 * (lower.nnz - lower.shape[0])
-    may_pay = edges and best.flops > _DISSECTION_FLOPS_PER_EDGE * edges
-    if may_pay and _DISSECTION_SECONDS_PER_EDGE * edges < seconds_left() and importlib.util.find_spec("pymetis"):
+    if _is_worth_dissecting(lower, best.flops):
         starts, neighbours = kernels.graph_to_order(lower)
         if neighbours.size:
             dissected = Elimination(*kernels.eliminate_in_order(lower, _nested_dissection(starts, neighbours)))
