@@ -4,6 +4,8 @@ import csv
 import os
 from fractions import Fraction
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -15,7 +17,7 @@ from galahad_xp.backends.host.accurate import AccurateSaddle
 from galahad_xp.methods.report import Report
 
 from . import disturbed, problems
-from .support import ROOT, as_qp, assert_infeasible, assert_solved, public_set, require_module
+from .support import ROOT, as_qp, assert_infeasible, assert_solved, assert_unbounded, public_set, require_module
 
 INF = np.inf
 FOLDER = ROOT / "tests/data/hard_cases"
@@ -249,3 +251,16 @@ def test_products_in_twice_the_precision():
         for row, rest in zip(whole, offset, strict=True)
     ]
     np.testing.assert_allclose(AccurateSaddle(H + H.T, A).times_plus(u, offset), exact, rtol=1e-10)
+
+
+def test_huge_multipliers_on_dependent_rows_excuse_nothing():
+    """They cancel, so x = (1, 0) misses its dual equations by the whole gradient."""
+    problem = gx.Problem(np.eye(2), [0, 0], [[1, 1], [1, 1]], 1, 1)
+    start = dataclasses.replace(gx.solve(problem), x=np.array([1.0, 0]), y=np.array([1e20, -1e20]))
+    assert not gx.solve(problem, start=start, method="first_order", tol_rel=1e-8, max_iter=0).success
+
+
+def test_a_ray_may_bend_the_gradient_of_a_fixed_variable():
+    problem = gx.Problem([[0, 1], [1, 4]], [1, -1], x_l=[0, -3], x_u=[np.inf, -3])
+    for method in ("auto", "interior_point", "first_order"):
+        assert_unbounded(as_qp(problem), gx.solve(problem, method=method))

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks import families, workloads
+from galahad_xp.transforms.substitution import Substitution
 
 from . import problems
 from .support import assert_infeasible, assert_solved, assert_unbounded
@@ -73,3 +74,19 @@ def test_auto_presolves_only_where_much_goes():
     assert "presolve" in result.timings
     for other in (gx.solve(*padded, presolve=False, max_iter=0), gx.solve(*workloads.obstacle(101), max_iter=0)):
         assert "presolve" not in other.timings
+
+
+def test_a_solve_goes_on_without_a_presolve_that_has_spoiled_the_problem(monkeypatch):
+    substitute = Substitution._substitute
+
+    def spoiled(step, A):
+        substitute(step, A)
+        step.qp = step.qp._replace(g=step.qp.g + 1)
+
+    monkeypatch.setattr(Substitution, "_substitute", spoiled)
+    qp = with_copies(problems.planted(0).qp, 0)
+    assert_solved(qp, gx.solve(*qp, presolve=True, method="interior_point"))
+    qp = with_copies(workloads.obstacle(50), 0)
+    result = gx.solve(*qp)
+    assert_solved(qp, result)
+    assert result.iterations < 40

@@ -12,7 +12,7 @@ from ..model.options import Options
 from ..model.problem import Point
 from ..model.result import Status
 from ..model.types import Vector
-from ..verify.verdict import Candidate, Judge, Verdict
+from ..verify.verdict import Candidate, Judge, Verdict, measured
 from .steps import Step
 
 _INTERIOR_METHODS = ("interior_point", "trust_region")
@@ -69,11 +69,12 @@ class Findings:
             self._least_error = report.error
             self._held = report
 
-    def judge_what_is_held(self) -> None:
+    def judge_what_is_held(self, *, only_measure: bool = False) -> None:
         if self.unmeasured:
             self.hold(self.unmeasured())
         if self._held is not None:
-            self._keep(self._judge(self._step.prepared.given, self._candidate(self._held)))
+            given, candidate = self._step.prepared.given, self._candidate(self._held)
+            self._keep(measured(given, candidate.point) if only_measure else self._judge(given, candidate))
             self._held = None  # only now, since a limit may stop the judge
 
     def judge(self, report: Report) -> Verdict:

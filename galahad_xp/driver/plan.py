@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from ..backends.device_qp import Start
 from ..methods import dual_active_set
-from ..methods.report import Report, has_cancelled
+from ..methods.report import Report, Reports, has_cancelled
 from ..model.options import Options
 from ..model.result import Result, Status
 from ..transforms.auxiliary import origin
@@ -52,13 +52,30 @@ def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None
 
     request.context.ledger.check_time()
     prepared = prepare(request, may_presolve=True)
+    if prepared.is_presolved:
+        yield from _on(prepared, request, findings, hasty=not options.presolve)
+        if findings.settled:
+            return
+        # On ill-conditioned rows, presolve can magnify rounding beyond repair.
+        prepared = prepare(request, dataclasses.replace(options, presolve=False), prepared.given.natural)
+        if _nearly_solved(prepared, findings) and options.may_polish and options.method != "first_order":
+            yield method_step("polish", prepared, findings.resumption(), credit=findings.method)
+    if not findings.is_final(options):
+        yield from _on(prepared, request, findings)
+
+
+def _on(prepared: Prepared, request: Request, findings: Findings, *, hasty: bool = False) -> Iterator[Step]:
+    """The steps for one set-up. If `hasty`, they end as soon as an interior-point answer has been refused."""
+    qp, options = request.qp, request.context.options
+    if hasty and not prepared.device.convex:
+        return
     diagnosis = Diagnosis(prepared, findings)
     yield from _what_the_setup_shows(request, diagnosis, findings)
     if not findings.is_final(options) and prepared.device.n:
         yield from _from_an_earlier_answer(request, prepared, findings)
     if not findings.is_final(options) and prepared.device.n:
         warm = request.carryover.last if request.carryover and prepared.device.convex else None
-        yield from _methods(request, request.start or warm, diagnosis, findings)
+        yield from _methods(request, request.start or warm, diagnosis, findings, hasty=hasty)
 
     further_starts = range(1, options.starts) if not prepared.device.convex else ()
     for number in further_starts:
@@ -69,6 +86,13 @@ def plan_for_qp(request: Request, findings: Findings, tried: Tried | None = None
         start = seeded_start(qp, prepared.given.natural, findings.best.point.x, options.seed, number)
         yield from _methods(request, start, diagnosis, findings)
     yield from diagnosis.narrow_the_conflict()
+
+
+def _until_refused(reports: Reports) -> Reports:
+    for report in reports:
+        yield report
+        if isinstance(report, Report) and report.converged:
+            return
 
 
 def _the_kept_face(request: Request, carryover: Carryover) -> Iterator[Step]:
@@ -143,7 +167,9 @@ def _from_an_earlier_answer(request: Request, prepared: Prepared, findings: Find
         device.matrices.kept = None  # the methods that follow may be lent its factors
 
 
-def _methods(request: Request, start: Start | None, usual: Diagnosis, findings: Findings) -> Iterator[Step]:
+def _methods(
+    request: Request, start: Start | None, usual: Diagnosis, findings: Findings, *, hasty: bool = False
+) -> Iterator[Step]:
     """One method after another, until one settles the problem."""
     options = request.context.options
     if obstacle := choice.obstacle_to(options.method, usual.prepared.device):
@@ -155,8 +181,7 @@ def _methods(request: Request, start: Start | None, usual: Diagnosis, findings: 
         diagnosis = usual
         if attempt.switched:
             request.context.ledger.check_time()
-            was_presolved = "presolve" in request.context.ledger.seconds
-            switched = dataclasses.replace(options, scale=not options.scale, presolve=not was_presolved)
+            switched = dataclasses.replace(options, scale=not options.scale, presolve=not options.presolve)
             diagnosis = Diagnosis(prepare(request, switched, diagnosis.prepared.given.natural), findings)
             yield from _what_the_setup_shows(request, diagnosis, findings)
             if findings.is_final(options) or not diagnosis.prepared.device.n:
@@ -169,6 +194,9 @@ def _methods(request: Request, start: Start | None, usual: Diagnosis, findings: 
         begin = (findings.resumption() or start) if attempt.resumes else start
         most = _MOST_FOR_EXACTNESS if findings.settled else attempt.most_iterations
         step = method_step(attempt.method, diagnosis.prepared, begin, credit=attempt.credit, most_reports=most)
+        if hasty and attempt.method == "interior_point":
+            yield from diagnosis.accompany(step._replace(reports=_until_refused(step.reports)))
+            return
         yield from diagnosis.accompany(step)
         if attempt.method == "first_order":
             return  # all that could follow would factorise

@@ -81,7 +81,7 @@ def prepare(
             given, device = _for_judge_and_method(qp, natural, pipeline, context, carryover)
         if carryover:
             carryover.setup = Setup(pipeline, given, device) if may_reuse else None
-    return Prepared(given, device, pipeline.chain, pipeline.farkas, pipeline.ray)
+    return Prepared(given, device, pipeline.chain, pipeline.farkas, pipeline.ray, pipeline.is_presolved)
 
 
 def renewed(earlier: DeviceQP, qp: QP, context: Context) -> DeviceQP:

@@ -101,16 +101,19 @@ def run(
     request = Request(qp.on_host() if backend.gpu is None else qp, context, given_start(options.start, qp), carryover)
     findings = Findings(judge, "interior_point" if options.method == "auto" else options.method)
     unproved = Status.INACCURATE
-    try:
-        with _ALONE if is_small_work(qp.lower.size) else team(monitor.pulse, monitor.deadline):
+    with _ALONE if is_small_work(qp.lower.size) else team(monitor.pulse, monitor.deadline):
+        try:
             for step in plan(request, findings):
                 with blas_threads(None, _size_for_blas(step)):
                     _follow(step, findings, monitor)
-    except Stopped as stop:
-        unproved = stop.status
-    except KeyboardInterrupt:
-        unproved = Status.INTERRUPTED
-    findings.judge_what_is_held()
+        except Stopped as stop:
+            unproved = stop.status
+        except KeyboardInterrupt:
+            unproved = Status.INTERRUPTED
+        try:
+            findings.judge_what_is_held()
+        except Stopped:  # the judge itself needs a long factorisation
+            findings.judge_what_is_held(only_measure=True)
 
     given = findings.given or as_given(request).given
     verdict = findings.best or measured(given, request.first_point())

@@ -43,6 +43,7 @@ class Prepared(NamedTuple):
     chain: Chain
     farkas: Vector | None = None
     ray: Vector | None = None
+    is_presolved: bool = False
 
 
 class Step(NamedTuple):

@@ -77,7 +77,8 @@ class Pipeline:
             with ledger.timing("scale"):
                 self._scale(-options.scale)
         is_left_open = unasked and options.presolve is None and options.method == "auto"
-        if all_hard and (options.presolve or (is_left_open and _presolve_pays(self.chain.qp))):
+        self.is_presolved = all_hard and (options.presolve or (is_left_open and _presolve_pays(self.chain.qp)))
+        if self.is_presolved:
             with ledger.timing("presolve"):
                 self._presolve()
         if options.remove_dependencies and all_hard and self.chain.qp.n and self.chain.qp.m > 1:

@@ -18,7 +18,7 @@ from ..model.problem import QP, Point
 from ..model.types import Vector
 
 # In the terms' own sizes, a pivot is at least this share of the other entries in its row.
-_LEAST_PIVOT = 1e-3
+_LEAST_PIVOT = 0.05
 # An entry that has cancelled to this share of its terms is 0.
 _CANCELLED = 1e-14
 

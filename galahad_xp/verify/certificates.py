@@ -63,6 +63,11 @@ def farkas_vector(qp: QP, y: Vector) -> Vector | None:
     return vector / largest(vector)
 
 
+def fixed_variables(qp: QP) -> Vector:
+    hard = qp.hard_part()
+    return (hard.lower == hard.upper)[: qp.n]
+
+
 def descent_ray(qp: QP, x: Vector, ray: Vector, *, convex: bool) -> Vector | None:
     """The ray, if x + t * ray meets no hard bound and the objective falls without limit."""
     if not 0 < largest(ray) < np.inf:
@@ -81,9 +86,10 @@ def descent_ray(qp: QP, x: Vector, ray: Vector, *, convex: bool) -> Vector | Non
     curvature_terms = np.abs(ray) @ bend_terms
     if not convex and curvature < -_NEGATIVE_CURVATURE * curvature_terms:
         return ray / largest(ray)
-    if convex:  # H is 0 along a flat ray, so there the slope does not depend on x
-        flat = bool((np.abs(bend) <= CANCELLED * bend_terms).all())
-        x = np.zeros(qp.n)
+    if convex:  # H is 0 along a flat ray, so there the slope depends only on the fixed variables
+        fixed = fixed_variables(qp)
+        flat = bool((np.abs(bend) <= CANCELLED * bend_terms)[~fixed].all())
+        x = np.where(fixed, x, 0.0)
     else:
         flat = curvature <= CANCELLED * curvature_terms
     fall = -(qp.g @ ray + x @ bend + cost)

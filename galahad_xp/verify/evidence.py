@@ -16,7 +16,7 @@ from ..model.problem import QP
 from ..model.resident import on_host
 from ..model.types import Vector
 from ..model.units import Units
-from .certificates import CANCELLED, EPSILON, descent_ray, farkas_vector, leaned_on
+from .certificates import CANCELLED, EPSILON, descent_ray, farkas_vector, fixed_variables, leaned_on
 from .least_norm import least_norm_solution
 
 # Entries below each of these shares of the largest, in natural units, are tried as 0. The sparsest comes first.
@@ -82,11 +82,11 @@ def proof_of_unboundedness(
         return None
     qp = qp._replace(A=_without_dust(qp.A, qp, units), H=_without_dust(qp.H, qp, units))
     open_cone = _Cone(sp.csr_array(qp.A), np.isinf(hard.upper), np.isinf(hard.lower))
-    neither = np.zeros(n, dtype=bool)
+    may_bend = fixed_variables(qp) & convex
     flat_cone = _Cone(
         sp.csr_array(sp.vstack([qp.A, qp.H])),
-        np.concatenate([open_cone.may_be_positive, neither]),
-        np.concatenate([open_cone.may_be_negative, neither]),
+        np.concatenate([open_cone.may_be_positive, may_bend]),
+        np.concatenate([open_cone.may_be_negative, may_bend]),
     )
     for cone in [flat_cone] if convex else [open_cone, flat_cone]:
         for attempt in hopeful:
@@ -125,7 +125,8 @@ def _is_nearly_ray(qp: QP, ray: Vector, units: Units, *, convex: bool) -> bool:
     drift = largest(change[leaned_on(qp, -change)[1]])
     if drift > _HOPELESS * largest(change):
         return False
-    if convex and qp.g @ ray >= _HOPELESS * (np.abs(qp.g) @ np.abs(ray)):
+    g = qp.g + qp.H @ np.where(fixed_variables(qp), qp.lower[: qp.n], 0.0)
+    if convex and g @ ray >= _HOPELESS * (np.abs(g) @ np.abs(ray)):
         return False
     curvature_terms = float(np.abs(ray) @ (abs(qp.H) @ np.abs(ray)))
     natural_curvature = units.objective * largest(change) ** 2

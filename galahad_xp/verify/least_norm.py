@@ -25,7 +25,7 @@ _SHIFT = 1e-12
 _REFINEMENTS = 4
 # Factors that cost more than the first two allow give way to an iteration. If that fails, they may cost the third.
 _CHEAP_FLOPS, _FLOPS_PER_ENTRY, _MOST_FLOPS = 1e9, 1e4, 2e11
-_ACCURACY, _MOST_STEPS = 1e-12, 2000
+_ACCURACY, _MOST_STEPS = 1e-6, 2000
 
 
 def least_norm_solution(matrix: sp.csr_array, rhs: Vector, cutoff: float) -> Vector:

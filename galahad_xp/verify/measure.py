@@ -29,6 +29,9 @@ _MOST_CANCELLING = 100.0
 # The rounding of Hx is excused while its terms are at most the first multiple of the gradient's size, or the second of
 # what a variable at the furthest bound adds. Further out it could cover the whole slope of a ray.
 _MOST_EXCUSED, _TERMS_IN_A_SUM = 1e8, 1e3
+# That of A'y is excused this many times further, also beside the objective over the term's own size. Dependent rows
+# can have multipliers so large that it would cover any error.
+_MORE = 10.0
 # An interior point nears a bound only as the square root of its gap if the multiplier is 0 too. So one of each pair
 # need only be within this many tolerances of 0.
 _PAIR_ROOM = 100.0
@@ -70,6 +73,7 @@ class _Scales(NamedTuple):
     force: Vec
     length_rounding: Vec
     force_rounding: Vec
+    most_reaction: Vec  # whose rounding is excused
 
 
 def measure(qp: Measurable, u: Vec, multipliers: Vec, sums: Sums) -> Assessment:
@@ -146,7 +150,9 @@ def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
     bounds = xp.maximum(_finite_size(xp, at.lower), _finite_size(xp, at.upper))
     within_bounds = _TERMS_IN_A_SUM * peak(xp, bounds * per_unit) * force_unit
     most_excused = _MOST_EXCUSED * (own_force + goal.solution_size * force_unit) + within_bounds
-    force_terms = xp.minimum(at.gradient_terms, most_excused) + at.reaction_terms
+    objective_terms = total(xp, xp.abs(at.value) * gradient_parts)
+    most_reaction = _MORE * (most_excused + _MOST_EXCUSED * objective_terms / (own_length + _TINY))
+    force_terms = xp.minimum(at.gradient_terms, most_excused) + xp.minimum(at.reaction_terms, most_reaction)
 
     spread = _lower_mean(xp, nearest * per_unit + xp.abs(at.multiplier) * per_force_unit, xp.isfinite(nearest))
     net_force = xp.abs(at.Hx + at.g) + spread * force_unit
@@ -155,6 +161,7 @@ def _scales(xp: Namespace, at: _Point, row: Mask, goal: Goal) -> _Scales:
         force=xp.minimum(own_force, net_force) + _VANISHING * (force_terms + least_force),
         length_rounding=_ROUNDING * at.value_terms + _TINY,
         force_rounding=_ROUNDING * force_terms + _TINY,
+        most_reaction=most_reaction,
     )
 
 
@@ -206,8 +213,9 @@ def measured_terms(
     length = absolute + relative * xp.minimum(scales.length, primal_terms) + scales.length_rounding
     force = absolute + relative * xp.minimum(scales.force, dual_terms) + scales.force_rounding
     # A relative tolerance tests the gap's parts one by one, so it can also excuse the rounding in x'A'y.
-    gap_forces = at.gradient_terms + xp.where(is_relative, at.reaction_terms, 0.0)
-    gap_rounding = _ROUNDING * total(xp, xp.abs(value) * gap_forces + xp.abs(bound * multiplier))
+    gap_forces = at.gradient_terms + xp.where(is_relative, xp.minimum(at.reaction_terms, scales.most_reaction), 0.0)
+    support_terms = xp.abs(bound) * xp.minimum(xp.abs(multiplier), scales.most_reaction)
+    gap_rounding = _ROUNDING * total(xp, xp.abs(value) * gap_forces + support_terms)
     allowed_gap = absolute + relative * (1 + gap_terms) + gap_rounding
     primal_errors, dual_errors, pair_errors = _errors(xp, found, length, force)
     products = found.slack * found.idle_force
