@@ -6,7 +6,8 @@ from .batch import solve_batch
 from .batch.result import BatchResult
 from .compat.packages import cqp, dqp, lsqp, qp, qpa, qpb, qpc
 from .derivative import gradients
-from .interop.qpsolvers import solve_qp
+from .fitting import least_squares
+from .interop.qpsolvers import solve_ls, solve_qp
 from .io import read, write
 from .model.problem import Problem
 from .model.result import Certificate, Progress, Result, Status
@@ -17,4 +18,5 @@ __version__ = "0.1.0"
 __all__ = ["BatchResult", "Certificate", "Path", "Problem", "Progress", "Result", "Solver", "Status"]
 __all__ += ["interop", "plot", "read", "write"]
 __all__ += ["analytic_center", "gradients", "solve", "solve_batch", "solve_l1", "solve_path", "solve_qp"]
+__all__ += ["least_squares", "solve_ls"]
 __all__ += ["cqp", "dqp", "lsqp", "qp", "qpa", "qpb", "qpc"]

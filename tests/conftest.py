@@ -5,7 +5,7 @@ import pytest
 from galahad_xp.backends import select_backend
 from galahad_xp.model.arrays import Origin
 
-from .devices import shim, standin
+from .devices import standin
 from .devices.strict import StrictBackend
 from .support import require
 
@@ -22,7 +22,7 @@ def _why_no_gpu():
 @pytest.fixture
 def counts():
     """Puts the stand-in GPU in place of CuPy and nvmath, and gives what it counts."""
-    require(shim.AVAILABLE, "the stand-in GPU needs g++ on Linux")
+    require(standin.AVAILABLE, "the stand-in GPU needs g++ on Linux, and a CUDA extra")
     with standin.installed() as counted:
         yield counted
 

@@ -187,6 +187,16 @@ def test_a_process_pool_gets_the_shared_data_about_once_a_worker(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_may_start_with_no_workers():
+    require_module("distributed")
+    from distributed import Client, LocalCluster
+
+    batch = FAMILIES["mpc"](12)
+    with LocalCluster(0, processes=False, dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        assert_all_solved(batch, gx.solve_batch(*batch, executor=client))
+
+
 def test_dask_survives_the_death_of_a_worker(monkeypatch):
     require_module("distributed")
     from distributed import Client, LocalCluster

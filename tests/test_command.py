@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 
@@ -9,9 +10,10 @@ import pytest
 import galahad_xp as gx
 from benchmarks import judge, workloads
 from galahad_xp._native import kernels
-from galahad_xp.cli import doctor, main
+from galahad_xp.cli import checks, doctor, main
 
 from . import problems
+from .devices import checker
 from .support import ROOT, as_qp, require_module
 
 SMALL, DISPATCH = str(ROOT / "tests/data/small.qps"), str(ROOT / "examples/dispatch.qps")
@@ -102,11 +104,19 @@ def test_doctor_with_no_gpu(monkeypatch, capsys):
     assert f" {kernels.INSTRUCTIONS}\n" in printed
 
 
-def test_doctor_passes_a_good_device_and_fails_a_bad_one(counts, monkeypatch, capsys):
-    assert main(["doctor"]) == 0, capsys.readouterr().out
-    assert capsys.readouterr().out.count(" pass\n") > 20
-    monkeypatch.setattr("galahad_xp.backends.cuda.search.launch", lambda *_: None)
-    checks = [check for check in doctor._checks() if check[0].endswith(("float64", "projection, small"))]
-    monkeypatch.setattr(doctor, "_checks", lambda: checks)
-    assert main(["doctor"]) == 1
-    assert "FAIL" in capsys.readouterr().out
+@pytest.mark.parametrize("name", dict(checks.checks()))
+def test_a_check_of_the_doctor_passes_on_the_standin(counts, name):
+    assert checks.verdict_on(dict(checks.checks())[name], "cuda:1", timed=False) == checks.PASS
+    assert counts["launches"] > 0
+
+
+def test_doctor_reports_a_crash_and_a_wrong_answer_and_goes_on(counts, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(doctor, "_CHECKER", [sys.executable, "-m", checker.__name__])
+    monkeypatch.setattr(checks, "checks", checker.CHECKS.items)
+    monkeypatch.setattr(checks, "timed_checks", checker.timed_checks)
+    assert main(["doctor", "--report", str(tmp_path / "report.txt")]) == 1
+    printed = capsys.readouterr().out
+    assert printed == (tmp_path / "report.txt").read_text()
+    verdicts = "crash +FAIL.*Killed.*wrong answer +FAIL: differs.*right answer +pass.*exit +pass.*the CPU takes"
+    assert re.search(f"numpy.*stand-in.*{verdicts}", printed, re.DOTALL)

@@ -4,6 +4,7 @@ import enum
 import gc
 import importlib
 import inspect
+import re
 import sys
 
 import numpy as np
@@ -13,7 +14,7 @@ import galahad_xp as gx
 from benchmarks import gpu
 
 from . import problems
-from .devices.standin import cudss, registry
+from .devices.standin import registry
 from .support import require_module
 
 
@@ -29,6 +30,14 @@ def test_an_imitation_binds_to_the_real_signature(module, name):
                 assert_binds(getattr(imitation, member), getattr(real, member))
     if not (inspect.isclass(imitation) and issubclass(imitation, enum.Enum | Exception)) and name != "ndarray":
         assert_binds(imitation, real)
+
+
+def test_a_replaced_binding_takes_the_real_arguments(counts):
+    from .devices.standin import cudss
+
+    for name, binding in cudss.BINDINGS.items():
+        declared = re.search(r"\((.*?)\)", cudss.REPLACED[name].__doc__)[1]
+        assert len(inspect.signature(binding).parameters) == len(re.findall(r"[^,]+", declared)), name
 
 
 def assert_binds(imitation, real):
@@ -61,6 +70,8 @@ def test_device_arrays_come_back_on_their_device(counts):
 
 
 def test_cudss_memory_is_freed(counts):
+    from .devices.standin import cudss
+
     gx.solve(*problems.planted(1, **problems.SHAPES["sparse"]).qp, method="interior_point", device="cuda")
     gc.collect()
     assert counts["plans"] > 0

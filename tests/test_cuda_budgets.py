@@ -1,6 +1,7 @@
 """What an iteration costs a GPU, counted on the stand-in."""
 
 import collections
+import ctypes
 
 import numpy as np
 import pytest
@@ -8,11 +9,15 @@ import pytest
 import galahad_xp as gx
 from benchmarks import workloads
 from galahad_xp.backends import select_backend
+from galahad_xp.backends.cuda import search
+from galahad_xp.backends.twins.search import Ray
 from galahad_xp.linalg import projected_cg
 from galahad_xp.linalg.refinement import Refinement
+from galahad_xp.methods.interior_point import newton
 from galahad_xp.model.arrays import Origin
 
 from . import problems, test_search
+from .devices.shim import HostKernel
 
 SHAPES = problems.SHAPES | {"several_blocks": {"n": 1200, "m": 600, "density": 0.001}}
 
@@ -112,10 +117,36 @@ def test_schur_cg_waits_once_an_iteration(counts):
     assert 10 < counts["syncs"] == ledger.counts["cg"] + 1  # the one more finds the size of the right-hand side
 
 
-@pytest.mark.parametrize(("size", "kernels"), [(300, 1), (20_000, 2)])
-def test_a_search_waits_once(counts, size, kernels):
-    test_search.search(select_backend("cuda", Origin()), test_search.random_ray(0, size), -900.0, 0.0)
-    assert (counts["syncs"], counts["kernels"]) == (1, kernels)
+@pytest.mark.parametrize(
+    ("size", "slope", "expected"), [(300, -90, (1, 1)), (20_000, -90, (1, 2)), (20_000, -900, (2, 3))]
+)
+def test_a_search_waits_again_only_if_it_passes_many(counts, size, slope, expected):
+    test_search.search(select_backend("cuda", Origin()), test_search.random_ray(0, size), slope, 0.0)
+    assert (counts["syncs"], counts["kernels"]) == expected
+
+
+def test_a_long_search_reads_each_term_twice(counts, monkeypatch):
+    reading = "const Real speed = rate[k],"
+    source = search.read_source("breakpoints.cu").replace(reading, f"++reads; {reading}")
+    source = f'extern "C" {{ long reads = 0; }}\n{source}'
+    monkeypatch.setattr(search, "read_source", lambda _name: source)
+    size = 340_000
+    ones, times = np.ones(size), np.random.default_rng(0).permutation(size) + 1.0
+    ray = Ray(0 * ones, ones, -ones, times, 0 * ones, ones)
+    assert test_search.search(select_backend("cuda", Origin()), ray, -333_333.5, 0.0)[0] == 333_334
+    libraries = [HostKernel(*kernel)._library for kernel in search.search_kernels("double")]
+    assert sum(ctypes.c_long.in_dll(library, "reads").value for library in libraries) == 2 * size
+
+
+def test_correctors_are_taken_where_a_factorisation_costs_more(counts, monkeypatch):
+    qp, tried, gondzio = problems.planted(3, n=40, m=30, rank=0).qp, [], newton.gondzio
+    monkeypatch.setattr(newton, "gondzio", lambda *arguments: tried.append(1) or gondzio(*arguments))
+    assert gx.solve(*qp, method="interior_point", device="cuda").success
+    assert not tried
+    monkeypatch.setattr("galahad_xp.backends.cuda.card._FLOPS_OF_WAITING", 1.0)
+    monkeypatch.setattr("galahad_xp.linalg.forms._SOLVE_FLOPS_PER_ENTRY", 1)
+    assert gx.solve(*qp, method="interior_point", device="cuda").success
+    assert tried
 
 
 def test_a_chunk_is_one_launch_and_stays_on_the_device(counts):

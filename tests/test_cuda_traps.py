@@ -15,8 +15,6 @@ from galahad_xp.backends.host import patterns
 from galahad_xp.linalg import saddle
 from galahad_xp.model.arrays import Origin
 
-from .devices.standin import cudss
-
 
 def factors_of(backend, matrix):
     lower = patterns.lower_triangle(np.array(matrix, dtype=float), np.zeros((0, 2)))
@@ -27,10 +25,9 @@ def cholesky_reports_failure(backend, _counts):
     assert backend.cholesky(backend.upload(np.array([[1.0, 2], [2, 1]])), backend.full(2, 0.0)) is None
 
 
-def a_zero_pivot_gives_no_inertia(backend, _counts):
+def a_zero_pivot_is_a_breakdown(backend, _counts):
     factors, values = factors_of(backend, [[1, 1], [1, 1]])
-    factors.factorize(values)
-    assert factors.negative_pivots() is None
+    assert not factors.factorize(values)
 
 
 def new_values_and_right_hand_sides_are_seen(backend, _counts):
@@ -46,6 +43,8 @@ def a_failure_does_not_outlive_its_factorisation(backend, _counts):
 
 
 def factors_are_freed(backend, _counts):
+    from .devices.standin import cudss
+
     factors_of(backend, [[2, 1], [1, 2]])
     gc.collect()
     leaked = len(cudss.LIVE)
@@ -80,11 +79,11 @@ def arrays_land_on_the_chosen_device(_backend, _counts):
 TRAPS = {
     "silent Cholesky failure": (cholesky_reports_failure, CudaBackend, "_upper_factor", '"raise"', '"ignore"'),
     "zero pivot": (
-        a_zero_pivot_gives_no_inertia,
+        a_zero_pivot_is_a_breakdown,
         DirectFactors,
-        "negative_pivots",
-        "None if self._report.npivots else ",
-        "",
+        "factorize",
+        "succeeded and not",
+        "succeeded or not",
     ),
     "replaced buffer": (
         new_values_and_right_hand_sides_are_seen,
@@ -103,11 +102,11 @@ TRAPS = {
     "sticky failure": (
         a_failure_does_not_outlive_its_factorisation,
         DirectFactors,
-        "factorize",
-        "self._cudss.data_set",
+        "_factorize",
+        "self._write",
         "print",
     ),
-    "no finaliser": (factors_are_freed, DirectFactors, "__init__", "weakref.finalize", "print"),
+    "no finaliser": (factors_are_freed, DirectFactors, "_plan", "weakref.finalize", "print"),
     "untyped scalar": (a_kernel_gets_typed_scalars_and_contiguous_arrays, formulas, "launch", "kind(value)", "value"),
     "ignored strides": (
         a_kernel_gets_typed_scalars_and_contiguous_arrays,

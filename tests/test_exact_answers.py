@@ -1,10 +1,9 @@
 """`optimal` means that x is the minimiser: far from the origin, beside a huge variable, or with a poor H."""
 
 import csv
+import dataclasses
 import os
 from fractions import Fraction
-
-import dataclasses
 
 import numpy as np
 import pytest

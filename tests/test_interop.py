@@ -51,6 +51,16 @@ def test_cvxpy_agrees_with_clarabel(cp, seed):
     np.testing.assert_allclose(*found, atol=1e-4)
 
 
+def test_cvxpy_passes_bounds_as_bounds(cp):
+    x, target = cp.Variable(200, bounds=[0, 0.01]), np.sin(np.arange(200))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) - target @ x), [cp.sum(x) == 1])
+    problem.solve(solver=gx.interop.cvxpy.GalahadXP())
+    assert problem.solver_stats.extra_stats.y.size == 1
+    np.testing.assert_allclose(
+        x.value, gx.solve(2 * np.eye(200), -target, np.ones((1, 200)), 1, 1, 0, 0.01).x, atol=1e-9
+    )
+
+
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_cvxpy_statuses_options_and_warm_starts(cp):
     solver, x = gx.interop.cvxpy.GalahadXP(method="interior_point"), cp.Variable(40)

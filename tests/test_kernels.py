@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from .devices import nvrtc, shim
+from .devices import nvrtc, standin
 from .devices.catalogue import all_kernels
 from .support import ROOT, require, require_module
 
@@ -23,7 +23,7 @@ def test_compiles_for_the_architectures_without_spills(name):
 
 
 def sanitized(sanitizer, *arguments):
-    require(shim.AVAILABLE, "the sanitizers need g++ on Linux")
+    require(standin.AVAILABLE, "the sanitizers need g++ on Linux, and a CUDA extra")
     library = f"-print-file-name=lib{sanitizer[0]}san.so"
     runtime = subprocess.run(["g++", library], capture_output=True, text=True, check=True).stdout.strip()
     require(os.path.isabs(runtime), f"g++ has no {sanitizer} sanitizer")

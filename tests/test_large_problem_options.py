@@ -24,7 +24,7 @@ def test_it_is_chosen_when_the_factor_would_not_fit(monkeypatch):
     monkeypatch.setattr("galahad_xp.model.memory.available_memory", lambda: 1000)
     qp = workloads.obstacle(12, dimensions=3)
     assert_solved(qp, gx.solve(*qp))
-    with pytest.raises(MemoryError, match=r"needs .* GB.*linear_solver='iterative'"):
+    with pytest.raises(MemoryError, match=r"needs .* GB.*method='first_order'"):
         gx.solve(*qp, linear_solver="augmented")
 
 
@@ -54,7 +54,7 @@ def test_an_operator_that_is_wrong_or_in_a_problem_with_no_solution():
     with pytest.raises(ValueError, match="not symmetric"):
         gx.solve(aslinearoperator(np.tri(4)), np.ones(4))
     assert not gx.solve(LinearOperator((4, 4), lambda x: x * [1, 1, 1, -1]), np.zeros(4), x_l=-1, x_u=1).success
-    with pytest.raises(ValueError, match="needs the interior-point method"):
+    with pytest.raises(ValueError, match="needs first_order, or the interior-point method"):
         gx.solve(aslinearoperator(np.eye(4)), np.ones(4), method="active_set")
     qp = problems.infeasible(0)
     assert_infeasible(qp, gx.solve(aslinearoperator(qp.H), *qp[1:]))

@@ -272,7 +272,8 @@ def options_of(solver):
 
 @pytest.mark.parametrize(("name", "default"), INTERFACE["defaults"].items())
 def test_option(problem, name, default):
-    assert getattr(options_of(gx.Solver(problem)), name) == default
+    # Left alone, presolve now runs where it pays. False still forbids it.
+    assert getattr(options_of(gx.Solver(problem)), name) == (None if name == "presolve" else default)
     for value in ACCEPTED[name]:
         kept = getattr(options_of(gx.Solver(problem, **{name: value})), name)
         if name not in ("method", "start"):  # these may be kept in another form

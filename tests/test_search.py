@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from galahad_xp.backends.host.backend import HostBackend
 from galahad_xp.backends.twins.search import Ray, Stop, search_by_sorting
 
 INF = np.inf
@@ -47,7 +48,7 @@ def brute_force(ray, slope, curvature):
 
 def search(backend, ray, slope, curvature):
     scalars = (np.asarray(scalar, ray.value.dtype)[..., None] for scalar in (slope, curvature))
-    return backend.download(backend.search(Ray(*map(backend.upload, ray)), *map(backend.upload, scalars)))
+    return backend.search(Ray(*map(backend.upload, ray)), *map(backend.upload, scalars))
 
 
 def check(backend, ray, slope, curvature):
@@ -79,6 +80,16 @@ def test_each_kind_of_ending(backend):
     # Rounding has put this value past a bound that its region says is ahead.
     assert check(backend, ray((2.5, 1, -1, 2, 0, 3)), -1, 0) == (0, 1, 0, -1)
     assert tuple(search(backend, ray(free, (0, 1, -1, 2, 0, INF)), -1e30, -1)) == (2, 3, 0, -1)
+
+
+@pytest.mark.parametrize("curvature", [-1e-3, 0.0, 0.5])
+@pytest.mark.parametrize("skew", [0, 12])
+def test_the_host_passes_very_many_whether_or_not_its_sample_is_fair(curvature, skew):
+    rng, size = np.random.default_rng(skew), 60_000
+    ray = random_ray(1, size, spread=4000)._replace(weight=np.ceil(rng.random(size) ** -(skew / 8)))
+    for slope in -np.geomspace(1e3, 1e3 * ray.weight.sum(), 9):
+        twin = search_by_sorting(np, ray, np.array([slope]), np.array([curvature]))
+        np.testing.assert_allclose(search(HostBackend(), ray, slope, curvature), twin, rtol=1e-12)
 
 
 def test_all_breakpoints_tied(backend):

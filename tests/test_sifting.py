@@ -18,7 +18,9 @@ N = 20_000
 def sizes(monkeypatch):
     """The number of variables in each problem that the interior-point method is given."""
     seen, begin = [], InteriorPoint.__init__
-    monkeypatch.setattr(InteriorPoint, "__init__", lambda method, qp: seen.append(qp.n) or begin(method, qp))
+    monkeypatch.setattr(
+        InteriorPoint, "__init__", lambda method, qp, *more: seen.append(qp.n) or begin(method, qp, *more)
+    )
     return seen
 
 

@@ -63,13 +63,15 @@ class SparseFactors(Protocol):
 class SparseLDL(SparseFactors, Protocol):
     """LDL' without pivoting, on a lower triangle."""
 
-    solves_per_factorization: float  # how many solves cost as much as one factorisation
+    @property
+    def solves_per_factorization(self) -> float:
+        """How many solves cost as much as one factorisation."""
 
     def factorize(self, values: Array, diagonal: Array | None = None) -> bool:
         """Factorise the matrix with these values, plus diag(diagonal). Return False if that broke down."""
 
-    def negative_pivots(self) -> int | None:
-        """None if pivots had to be perturbed, so that their signs say nothing."""
+    def negative_pivots(self) -> int:
+        """Of a factorisation that did not break down."""
 
 
 class Backend(ABC):
@@ -80,7 +82,6 @@ class Backend(ABC):
     gpu: int | None = None  # the number of the CUDA device, if it is one
     factor_type: type[np.floating] = np.float64
     analyses: Analyses | None = None  # set by a caller that solves one pattern many times
-    most_solves_per_factorization = math.inf  # a cap on what the flop counts suggest
     sparse_schur_from = 0  # with fewer variables than this, the augmented form is faster whatever the pattern
     _ordered: tuple[LowerTriangle, Elimination] | None = None  # by the last prediction
 
@@ -177,9 +178,9 @@ class Backend(ABC):
     def stacked_points(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> Array:
         return stacked_points(self.xp, x, multipliers, lower, upper)
 
-    def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
-        """The breakpoint search; see `twins/search.py`."""
-        return search_by_sorting(self.xp, ray, slope, curvature)
+    def search(self, ray: Ray, slope: Array, curvature: Array) -> Vector:
+        """The breakpoint search, whose answer comes to the host; see `twins/search.py`."""
+        return self.download(search_by_sorting(self.xp, ray, slope, curvature))
 
     def kernel_operand(self, matrix: Matrix) -> Array:
         """The H or A of a single problem, as `dense_active_set` reads it best."""
@@ -233,6 +234,15 @@ class Backend(ABC):
         """For a method that takes thousands. If `rough`, it may work in float32 where that is faster."""
         return matrix.__matmul__
 
+    @staticmethod
+    def solves_per_factorization(flops: float, solve_flops: float) -> float:
+        """How many more solves, each as slow as `solve_flops`, cost as much as a factorisation."""
+        return flops / solve_flops
+
+    def balanced(self, A: sp.csr_array, below: Vector) -> tuple[Vector, Vector] | None:
+        """`twins.sweeps.balance` of |A| with some rows below it; None if the host's kernel should do it."""
+        return None
+
     def free_memory(self) -> float:
         return available_memory()
 
@@ -240,7 +250,7 @@ class Backend(ABC):
         """Of `sparse_ldl`: None if plainly more than `most`, infinite if it would not fit, and 0 if it is kept."""
         if self.analyses and self.analyses.holds(lower, self.analyse_ldl, self.factor_type):
             return 0.0
-        found = by_minimum_degree(lower, most)
+        found = self._known_order(lower) or by_minimum_degree(lower, most)
         if found is None:
             return None
         self._ordered = lower, found
@@ -248,10 +258,10 @@ class Backend(ABC):
         return likely_flops(lower, found) if fits else math.inf
 
     def _known_order(self, lower: LowerTriangle) -> Elimination | None:
-        """What `factor_flops` has just found for this pattern, if anything."""
+        """What `factor_flops` last found, if that was for this pattern."""
         if self._ordered is None:
             return None
-        (earlier, found), self._ordered = self._ordered, None
+        earlier, found = self._ordered
         is_same = np.array_equal(earlier.indptr, lower.indptr) and np.array_equal(earlier.indices, lower.indices)
         return found if is_same else None
 

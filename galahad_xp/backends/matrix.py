@@ -59,6 +59,7 @@ class Matrix:
         self.is_operator = isinstance(host, Operator)
         self.is_sparse = not isinstance(host, (np.ndarray, Resident, Operator))
         self._symmetric = symmetric
+        self.factor_flops_exceed = 0.0  # as far as an ordering has found
 
     def __matmul__(self, vector: Array) -> Array:
         return self._product(vector)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Unpack
 
+from ..model.memory import DefaultLimit
 from ..model.options import Options, OptionsBesideStart, check_count, check_number
 from ..model.result import Result
 from ..model.types import Data
 from .result import BatchResult
 
-_MEMORY_LIMIT = 2**28
+_MEMORY_LIMIT = DefaultLimit(2**28)
 
 
 def solve_batch(
@@ -36,7 +37,8 @@ def solve_batch(
     H, g, A, c_l, c_u, x_l, x_u, f
         As for `solve`, or with a leading batch axis. H and A may also be lists of matrices.
     memory_limit : float, default 256 MiB
-        The bytes of working memory that the chunks may take, beyond inputs and outputs.
+        The bytes of working memory that the chunks may take, beyond inputs and outputs. On a GPU the default is a
+        quarter of what is free.
     progress : bool, optional
         Show a progress bar on standard error. By default, if that is a terminal.
     executor : dask.distributed.Client or concurrent.futures.Executor, optional

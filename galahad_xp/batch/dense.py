@@ -43,6 +43,8 @@ _LEAST_CHAIN = 24
 _MOST_WORK = 2**32
 # Members that share units get those of the largest g. The ones that are left may do better in units of their own.
 _PROXIMAL_TRIES = 3
+# A dense member with more terms keeps a GPU busy by itself.
+_MOST_TERMS_ON_A_GPU = 2048
 
 
 class _Way(NamedTuple):
@@ -52,7 +54,7 @@ class _Way(NamedTuple):
 
 
 def suits_chunks(members: Members, context: Context) -> bool:
-    """Small members do, unless their sparsity serves better. On the CPU so do dense ones that the kernel takes."""
+    """Small members do, unless their sparsity serves better. So do larger dense ones, up to the device's limit."""
     options, first, n, m = context.options, members.first, members.n, members.m
     if isinstance(first._H, Operator) or not asks_for_nothing_special(options):
         return False
@@ -61,6 +63,9 @@ def suits_chunks(members: Members, context: Context) -> bool:
     if fits(n, m):
         is_better_sparse = on_host and is_sparse and options.method == "auto" and not _kernel_takes(members)
         return options.method in ("auto", "dual_active_set", "interior_point") and not is_better_sparse
+    if context.backend.gpu is not None:
+        is_modest = n + m <= _MOST_TERMS_ON_A_GPU and members.count > 1
+        return is_modest and not is_sparse and options.method in ("auto", "interior_point")
     if not (on_host and fits_the_host(n, m)) or is_sparse or options.method not in ("auto", "dual_active_set"):
         return False
     return kernel_is_worth_a_try(first._minimization(), reused=not members.own_matrices)
@@ -87,7 +92,8 @@ class DenseChunks:
         of_a_thread = max(self._memory, 8 * _WORKING_COPIES * n * (n + m))
         self.most_at_once = max(1, int(min(memory_limit / of_a_thread, members.count))) if self._on_cpu else 1
         self._shared = members.shared_on(backend)
-        self._by_kernel = self._may_be_definite = context.options.method != "interior_point"
+        has_a_kernel = self._on_cpu or fits(n, m)
+        self._by_kernel = self._may_be_definite = has_a_kernel and context.options.method != "interior_point"
         self._by_proximal_steps = self._by_kernel and (
             fits(n, m) or proximal_steps_are_worth_a_try(members.first._minimization())
         )
@@ -134,7 +140,7 @@ class DenseChunks:
 
     def _other_ways(self) -> list[_Way]:
         context = self._context
-        if context.options.method == "dual_active_set" or not fits(self._members.n, self._members.m):
+        if context.options.method == "dual_active_set" or (self._on_cpu and not fits(self._members.n, self._members.m)):
             return []
         return [_Way(lambda chunk, _: by_interior_point(context, chunk), self._room(_GENERAL_VECTORS, _GENERAL_COPIES))]
 

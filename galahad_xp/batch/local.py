@@ -21,6 +21,7 @@ from ..driver.plan import asks_for_nothing_special
 from ..driver.run import solve_problem
 from ..model.arrays import Origin
 from ..model.ledger import Ledger
+from ..model.memory import DefaultLimit
 from ..model.options import Options
 from ..model.result import Status
 from ..model.types import Vector
@@ -30,6 +31,9 @@ from .dense import DenseChunks, suits_chunks
 from .members import Members
 from .sparse import solve_together
 
+# The default working memory on a GPU is this share of what is free.
+_GPU_SHARE = 0.25
+
 
 def home_of(origin: Origin, backend: Backend) -> Backend:
     return backend if origin.gpu is not None and origin.gpu == backend.gpu else select_backend("cpu", origin)
@@ -37,6 +41,8 @@ def home_of(origin: Origin, backend: Backend) -> Backend:
 
 def solve_here(members: Members, options: Options, memory_limit: float, advance: Callable[[int], None]) -> Answers:
     backend = select_backend(options.device, members.origin)
+    if isinstance(memory_limit, DefaultLimit) and backend.gpu is not None:
+        memory_limit = _GPU_SHARE * backend.free_memory()
     with backend.activated(), np.errstate(all="ignore"):
         return _Batch(members, options, memory_limit, advance, backend).run()
 

@@ -31,10 +31,13 @@ def complain(error: object) -> None:
     print(f"galahad-xp: {_printable(error)}", file=sys.stderr)
 
 
-def show(fields: Mapping[str, object]) -> None:
+def table(fields: Mapping[str, object]) -> str:
     width = max(map(len, fields))
-    for label, value in fields.items():
-        print(f"{label:{width}}  {_printable(value)}")
+    return "\n".join(f"{label:{width}}  {_printable(value)}" for label, value in fields.items())
+
+
+def show(fields: Mapping[str, object]) -> None:
+    print(table(fields))
 
 
 def _printable(value: object) -> str:

@@ -3,117 +3,105 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib.metadata
 import platform
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
 from collections.abc import Callable, Iterator
-from functools import partial
-
-import numpy as np
-import scipy.sparse as sp
+from pathlib import Path
 
 from .. import __version__
 from .._native import kernels
-from .._solve import analytic_center, solve, solve_l1
 from ..backends import select_backend
 from ..backends.cuda.libraries import DeviceError
-from ..backends.twins.search import Ray
-from ..batch import solve_batch
-from ..batch.result import BatchResult
+from ..backends.host.threads import available_cores
 from ..model.arrays import Origin
-from ..model.options import METHODS
-from ..model.problem import Problem
-from ..model.result import Result
-from ..model.types import Vector
-from ..path import Path, solve_path
-from .common import NOT_SOLVED, SOLVED, show
+from .common import NOT_SOLVED, SOLVED, table
 
 _LIBRARIES = ("numpy", "scipy", "pymetis", "cupy-cuda12x", "cupy-cuda13x", "nvmath-python")
-_AGREEMENT = 1e-5
-
-Check = Callable[[str], Vector]
+_CHECKER = [sys.executable, "-m", "galahad_xp.cli.checks"]
+# A check that takes this many seconds has hung.
+_LONGEST = 600
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=run)
     parser.add_argument("--device", default="cuda", help="the GPU to check (default cuda)")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="add timings, and write it all to a file")
 
 
 def run(given: argparse.Namespace) -> int:
+    with given.report.open("w", encoding="utf-8") if given.report else contextlib.nullcontext() as report:
+
+        def say(text: str) -> None:
+            print(text, flush=True)
+            if report:
+                print(text, file=report, flush=True)
+
+        return _examine(given.device, say, timed=bool(report))
+
+
+def _examine(device: str, say: Callable[[str], None], *, timed: bool) -> int:
+    from . import checks  # late, since it imports every method
+
     installed = {str(package.name).lower(): package.version for package in importlib.metadata.distributions()}
-    show(
-        {"galahad-xp": __version__, "python": platform.python_version(), "instructions": kernels.INSTRUCTIONS}
-        | {name: installed.get(name, "not installed") for name in _LIBRARIES}
-    )
+    system = {"system": f"{platform.platform()}, {available_cores()} cores", "python": platform.python_version()}
+    versions = {name: installed.get(name, "not installed") for name in _LIBRARIES}
+    say(table({"galahad-xp": __version__, **system, "instructions": kernels.INSTRUCTIONS, **versions}))
+    rounds: list[tuple[list[str], list[str]]] = [([name for name, _ in checks.checks()], [])]
     try:
-        backend = select_backend(given.device, Origin())
+        say(table(select_backend(device, Origin()).description()))
     except DeviceError as error:
-        print(f"No GPU can be used; the CPU needs nothing more. {error}")
-        return SOLVED
-    show(backend.description())
+        say(f"No GPU can be used; the CPU needs nothing more. {error}")
+        device, rounds = "cpu", []
+    if timed:
+        rounds.append(([name for name, _ in checks.timed_checks()], ["timed"]))
     failures = 0
-    for name, check in _checks():
-        try:
-            apart = float(np.abs(check(given.device) - check("cpu")).max())
-            verdict = "pass" if apart <= _AGREEMENT else f"FAIL: differs from the host by {apart:.1e}"
-        except Exception as error:  # a check that breaks must not hide the others
-            verdict = f"FAIL: {error!r}"
-        if verdict != "pass":
-            failures += 1
-        print(f"{name:36} {verdict}", flush=True)
+    for names, flags in rounds:
+        for name, verdict in zip([*names, "a clean exit"], _verdicts(device, len(names), flags), strict=True):
+            failures += not verdict.startswith(checks.PASS)
+            say(f"{name:40} {verdict}")
     return NOT_SOLVED if failures else SOLVED
 
 
-def _problem(n: int, *, dense: bool = False, shift: float = 0.0) -> Problem:
-    rng = np.random.default_rng(n)
-    H = sp.diags_array([-1.0, 3.0 - shift, -1.0], offsets=[-1, 0, 1], shape=(n, n))
-    A = sp.diags_array([1.0, 2.0, -1.0], offsets=[0, 3, n // 2], shape=(n // 2, n))
-    g = rng.normal(size=n)
-    if dense:
-        H = H.toarray() + 0.1
-        A = rng.normal(size=A.shape)
-    return Problem(H, g, A, c_l=-0.3, c_u=0.3, x_l=-1, x_u=0.5)
+def _verdicts(device: str, count: int, flags: list[str]) -> Iterator[str]:
+    """One for each check, and one for the end of the process. A process that fails gives way to a new one."""
+    from .checks import PASS
+
+    done = 0
+    while done <= count:
+        with tempfile.TemporaryFile("w+", errors="replace") as errors:
+            command, has_failed = [*_CHECKER, device, str(done), *flags], False
+            with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as process:
+                for line in _lines(process):
+                    if line.startswith((PASS, "FAIL")):  # a library may print too
+                        done, has_failed = done + 1, not line.startswith(PASS)
+                        yield line.strip()
+            if not has_failed:
+                errors.seek(0)
+                is_clean = done == count and not process.returncode
+                yield PASS if is_clean else _crash(process.returncode, errors.read())
+                done += 1
 
 
-def _answer(function: Callable[..., Result | BatchResult | Path], *arguments: object, **options: object) -> Check:
-    def check(device: str) -> Vector:
-        found = function(*arguments, device=device, **options)
-        if not np.all(found.success):
-            raise ArithmeticError(f"on {device} it ended with {found!r}")
-        x = np.asarray(found.x)
-        return x[-1] if isinstance(found, Path) else x
-
-    return check
-
-
-def _checks() -> Iterator[tuple[str, Check]]:
-    for real in (np.float64, np.float32):
-        yield f"breakpoint kernels, {real.__name__}", partial(_search, real)
-    small = _problem(10)
-    sparse = _problem(120)
-    dense = _problem(60, dense=True)
-    for kind, problem in (("small", small), ("sparse", sparse), ("dense", dense)):
-        for method in METHODS[1:]:
-            yield f"{method}, {kind}", _answer(solve, problem, method=method)
-    yield "formulas on several blocks", _answer(solve, _problem(2000))
-    yield "iterative solver", _answer(solve, sparse, linear_solver="iterative")
-    yield "float32 factors", _answer(solve, sparse, precision="float32")
-    yield "non-convex problem", _answer(solve, _problem(10, shift=1.5))
-    yield "solve_l1", _answer(solve_l1, small)
-    yield "analytic_center", _answer(analytic_center, small)
-    yield "solve_path", _answer(solve_path, small, dg=1.0)
-    data = dense.g * np.linspace(0.1, 2, 5)[:, None], dense.A, dense.c_l, dense.c_u, dense.x_l, dense.x_u
-    yield "dense batch kernel, shared H", _answer(solve_batch, dense.H, *data)
-    yield "dense batch kernel, own H", _answer(solve_batch, np.stack([dense.H] * 5), *data)
-    yield "batched interior point", _answer(solve_batch, dense.H, *data, method="interior_point")
+def _lines(process: subprocess.Popen[str]) -> Iterator[str]:
+    assert process.stdout
+    while True:
+        watchdog = threading.Timer(_LONGEST, process.kill)
+        watchdog.start()
+        try:
+            line = process.stdout.readline()
+        finally:
+            watchdog.cancel()
+        if not line:
+            return
+        yield line
 
 
-def _search(real: type[np.floating], device: str) -> Vector:
-    rng = np.random.default_rng(0)
-    size = 20_000
-    backend = select_backend(device, Origin())
-    vectors = (rng.random(size), rng.normal(size=size), np.zeros(size), np.ones(size), np.zeros(size), np.ones(size))
-    with backend.activated():
-        ray = Ray(*(backend.upload(vector.astype(real)) for vector in vectors))
-        slope = backend.upload(np.array([-500.0], dtype=real))
-        curvature = backend.upload(np.ones(1, dtype=real))
-        return backend.download(backend.search(ray, slope, curvature))
+def _crash(code: int, errors: str) -> str:
+    cause = signal.strsignal(-code) if code < 0 else f"exit code {code}"
+    return f"FAIL: the process ended ({cause}). {errors.strip().rpartition(chr(10))[2]}".strip()

@@ -59,7 +59,14 @@ def gradients(
     if sparse is None:
         sparse = n + m > _MOST_DENSE and any(is_sparse(matrices_of(given)[0]) for given in (H, A))
     place = Place(result.x, on_host=sparse)
-    point = Point.of(result, place)
+    with place.activated():
+        return _gradients(H, A, Point.of(result, place), dx, place, sparse=sparse, threads=threads)
+
+
+def _gradients(
+    H: Data, A: Data, point: Point, dx: Data, place: Place, *, sparse: bool, threads: int | None
+) -> Gradients:
+    n = point.x.shape[-1]
     loss_gradient = place.xp.where(point.solved, place.vectors("dx", dx, n), 0.0)
     if sparse:
         adjoints, forces, dH, dA = differentiate_sparsely(H, A, point, loss_gradient, place)

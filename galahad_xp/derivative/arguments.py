@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -26,6 +27,10 @@ class Place:
         self._on_host = on_host or origin.gpu is None
         self.xp = cast("Namespace", np if self._on_host else origin.namespace)
         self._device = None if self._on_host else origin.device
+
+    def activated(self) -> AbstractContextManager[object]:
+        """CuPy ignores `device=`, and works on the current device."""
+        return self._device if isinstance(self._device, AbstractContextManager) else nullcontext()
 
     def array(self, name: str, value: Any) -> Array:
         if is_sparse(value):

@@ -18,15 +18,11 @@ from ..model.problem import QP
 # The working-set method leads up to this many terms: on a non-convex problem, and on one with a start.
 # Each of its iterations waits for the device, so on a GPU it gives way sooner.
 _SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
-# A method that may spare the interior-point method gets this many iterations, which cost about as much.
-_TRIAL_ITERATIONS = 40
 # As a second choice on a convex problem it gets this many, if there are at most this many terms.
 _RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
 # A covariance matrix written with few digits is indefinite by about this share. That seldom upsets
 # the interior-point method.
 _NEARLY_CONVEX = 1e-4
-# Beyond this many variables, a separable problem is spared its factorisations on a GPU.
-_HUGE = 2_000_000
 # The dense kernel's work, with most terms active, at which the interior-point method overtakes it on the host: on a
 # banded problem, and on one that has at least this density.
 _SPARSE_WORK, _DENSE_WORK, _DENSE_FROM = 2.5e7, 2.5e8, 0.5
@@ -114,19 +110,17 @@ def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
     on_gpu = qp.backend.device != "cpu"
     on_host = _SMALL_IF_WARM if start else _SMALL
     small = qp.size <= (_SMALL_ON_GPU if on_gpu else on_host)
-    found = _for_convex(qp, on_gpu) if qp.convex else _for_nonconvex(qp, start, small)
+    found = _for_convex(qp) if qp.convex else _for_nonconvex(qp, start, small)
     if qp.options.linear_solver == "iterative":
         return [attempt for attempt in found if attempt.method != "active_set"]
     return found
 
 
-def _for_convex(qp: DeviceQP, on_gpu: bool) -> list[Attempt]:
+def _for_convex(qp: DeviceQP) -> list[Attempt]:
     found = []
-    if on_gpu and qp.n > _HUGE and qp.H.is_diagonal and is_definite(qp.H):
-        found.append(Attempt("dual_projection", _TRIAL_ITERATIONS))
     # These two options ask about the iterates on the whole problem, which sifting does not have.
     needs_iterates = qp.options.just_feasible or qp.options.indicator == "tapia"
-    if not on_gpu and not needs_iterates and sifting.suits(qp):
+    if not needs_iterates and sifting.suits(qp):
         found.append(Attempt("sifting"))
     may_fill_in = qp.size > _NEVER_COSTLY and not needs_iterates and qp.options.linear_solver == "auto"
     if may_fill_in:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 from .._native import kernels
 from ..backends import select_backend
 from ..backends.device_qp import Context, Convexity, DeviceQP
@@ -69,7 +71,8 @@ def prepare(
     with context.ledger.timing("setup"):
         if carryover:
             carryover.lend_analyses(backend)
-        natural = natural or (carryover.units(qp, natural_units) if carryover else natural_units(qp))
+        find_units = functools.partial(natural_units, backend=backend)
+        natural = natural or (carryover.units(qp, find_units) if carryover else find_units(qp))
         may_reuse = carryover is not None and context.options.has_the_usual_setup
         earlier = carryover.setup_in(natural) if carryover and may_reuse else None
         # Presolve depends on the vectors, so it would stand in the way of matrices that serve many solves.

@@ -13,7 +13,7 @@ from ..backends import select_backend
 from ..backends.base import Backend
 from ..backends.device_qp import Context, Start
 from ..backends.host.team import team
-from ..backends.host.threads import blas_threads, is_small_work
+from ..backends.host.threads import blas_threads, is_small_work, warn_if_beyond_control
 from ..linalg.errors import FactorizationError
 from ..methods.report import Tick
 from ..model.options import Options
@@ -62,6 +62,8 @@ def solve_problem(
     size = _size(problem.n + problem.m, options)
     # A small solve with no cap of the user's leaves that to its steps.
     threads = blas_threads(options.threads, 0 if options.threads is None and is_small_work(size) else size)
+    if not is_small_work(size):
+        warn_if_beyond_control(options.threads)
     with backend.activated(), threads, np.errstate(all="ignore"):
         outcome = run(qp or problem._minimization(), options, backend, monitor, plan, judge, carryover)
         result = build_result(problem, outcome)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -59,9 +60,13 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
     whose parameters have changed reuses its set-up. `solver_stats.extra_stats` is the `Result`.
     """
 
+    BOUNDED_VARIABLES = True
+
     def __init__(self, **options: Unpack[SolveOptions]) -> None:
         super().__init__()
         self._options = options
+        # For a solver that takes bounds, CVXPY multiplies infinite ones by 0, and then discards the NaN.
+        warnings.filterwarnings("ignore", "invalid value encountered", RuntimeWarning, "cvxpy.utilities.bounds")
 
     def name(self) -> str:
         return "GALAHAD_XP"
@@ -85,6 +90,8 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
             "g": data[settings.Q],
             "c_l": np.concatenate([b, np.full(h.size, -np.inf)]),
             "c_u": np.concatenate([b, h]),
+            "x_l": -np.inf if data[settings.LOWER_BOUNDS] is None else data[settings.LOWER_BOUNDS],
+            "x_u": np.inf if data[settings.UPPER_BOUNDS] is None else data[settings.UPPER_BOUNDS],
         }
         H, A, F = (_Seen.of(data[key]) for key in (settings.P, settings.A, settings.F))
         cache = {} if solver_cache is None else solver_cache

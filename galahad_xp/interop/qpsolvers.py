@@ -1,4 +1,4 @@
-"""The call of the qpsolvers package."""
+"""The calls of the qpsolvers package."""
 
 from __future__ import annotations
 
@@ -8,9 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._solve import solve
+from ..fitting import least_squares
 from ..model.arrays import HostMatrix, as_matrix, as_vector
 from ..model.options import SolveOptions
+from ..model.problem import ASYMMETRY_ALLOWED
 from ..model.types import Array, Data, Vector
+
+# A negative eigenvalue of W below this share of the largest is rounding.
+_ROUNDING = 1e-10
 
 
 def solve_qp(
@@ -34,6 +39,47 @@ def solve_qp(
     options.setdefault("start", initvals)
     result = solve(P, q, rows, c_l, c_u, lb, ub, **options)
     return result.x if result.success else None
+
+
+def solve_ls(
+    R: Data,
+    s: Data,
+    G: Data = None,
+    h: Data = None,
+    A: Data = None,
+    b: Data = None,
+    lb: Data = None,
+    ub: Data = None,
+    W: Data = None,
+    initvals: Data = None,
+    **options: Unpack[SolveOptions],
+) -> Array | None:
+    """Minimise (Rx - s)'W(Rx - s)/2 subject to Gx <= h, Ax = b and lb <= x <= ub.
+
+    As in qpsolvers, this returns x, or None if no solution was found; `least_squares` says why. W is a symmetric
+    positive semidefinite matrix, by default the identity.
+    """
+    rows, c_l, c_u = _stacked_rows(G, h, A, b)
+    options.setdefault("start", initvals)
+    weights = None
+    if W is not None:
+        R, s, weights = _with_diagonal_weights(R, s, as_matrix("W", W))
+    result = least_squares(R, s, rows, c_l, c_u, lb, ub, weights=weights, **options)
+    return result.x if result.success else None
+
+
+def _with_diagonal_weights(R: Data, s: Data, W: HostMatrix) -> tuple[Data, Data, Vector]:
+    """A full W is made diagonal by its eigenvectors."""
+    entries, diagonal = sp.coo_array(W), W.diagonal()
+    if W.shape[0] != W.shape[1] or abs(entries - entries.T).max() > ASYMMETRY_ALLOWED * abs(entries).max():
+        raise ValueError("W must be a symmetric matrix")
+    if (entries.row == entries.col).all():
+        return R, s, diagonal
+    values, vectors = np.linalg.eigh(entries.toarray())
+    if values[0] < -_ROUNDING * values[-1]:
+        raise ValueError(f"W must be positive semidefinite, but has the eigenvalue {values[0]:.3g}")
+    R, s = as_matrix("R", R), as_vector("s", s, diagonal.size)
+    return (R.T @ vectors).T, s @ vectors, values.clip(0)
 
 
 def _stacked_rows(G: Data, h: Data, A: Data, b: Data) -> tuple[HostMatrix | None, Vector | None, Vector | None]:

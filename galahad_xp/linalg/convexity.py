@@ -14,6 +14,7 @@ from ..backends.base import Solve
 from ..backends.device_qp import Convexity
 from ..backends.host import patterns
 from ..backends.matrix import Matrix
+from ..model.operator import Operator
 from ..model.types import Vector
 from .cost import cost_of_cholesky, iteration_flops
 from .errors import FactorizationError
@@ -44,6 +45,8 @@ def convexity_of(
     H: Matrix, shift: float, *, factorize: bool = True, dust: float = 0.0, thrift: Thrift | None = None
 ) -> Convexity:
     """Whether H + shift * diag(H) + dust * I is positive definite on the variables that H involves."""
+    if isinstance(H.host, Operator) and H.host.is_gram:
+        return Convexity.PROVED
     if not H.is_operator:
         diagonal, others = patterns.diagonal_and_rest(H.host)
         refuted, dominant = kernels.dominance(diagonal, dust, others, shift)

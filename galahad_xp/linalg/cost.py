@@ -25,12 +25,13 @@ def iteration_flops(entries: int, unknowns: int) -> float:
 class FactorCost:
     """It is found out only as far as it is asked about, since the ordering of a full factor is slow too.
 
-    `predict(most)` gives the flops, or None if they are plainly more than that. `ceiling` is a bound on them.
+    `predict(most)` gives the flops, or None if they are plainly more than that. They are known to be between
+    `floor` and `ceiling`.
     """
 
-    def __init__(self, predict: Callable[[float], float | None], ceiling: float) -> None:
+    def __init__(self, predict: Callable[[float], float | None], ceiling: float, floor: float = 0.0) -> None:
         self._predict, self._ceiling = predict, ceiling
-        self._exceeded = 0.0
+        self._exceeded = floor
         self._flops: float | None = None
 
     def is_at_most(self, flops: float) -> bool:
@@ -45,7 +46,13 @@ class FactorCost:
 
 def cost_of_cholesky(H: Matrix) -> FactorCost:
     """For a sparse H."""
-    return FactorCost(lambda most: H.backend.factor_flops(patterns.lower_triangle(H.host), most), H.shape[0] ** 3 / 3)
+
+    def predict(most: float) -> float | None:
+        flops = H.backend.factor_flops(patterns.lower_triangle(H.host), most)
+        H.factor_flops_exceed = most if flops is None else 0.0
+        return flops
+
+    return FactorCost(predict, H.shape[0] ** 3 / 3)
 
 
 def cost_of_saddle(matrices: Matrices) -> FactorCost:
@@ -56,4 +63,8 @@ def cost_of_saddle(matrices: Matrices) -> FactorCost:
     ceiling = min(by_rows, by_variables) if H.is_diagonal else by_rows
     if is_dense(H, A) or (H.is_diagonal and not A.is_sparse):
         return FactorCost(lambda _: ceiling, ceiling)
-    return FactorCost(lambda most: H.backend.factor_flops(patterns.lower_triangle(H.host, A.host), most), ceiling)
+
+    def predict(most: float) -> float | None:
+        return H.backend.factor_flops(patterns.lower_triangle(H.host, A.host), most)
+
+    return FactorCost(predict, ceiling, floor=H.factor_flops_exceed)  # the whole fills in at least as much as H

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from ..backends.base import Solve
+from ..backends.base import Backend, Solve
 from ..backends.host import patterns
 from ..backends.matrix import Matrix
 from ..model.memory import require_memory
@@ -19,6 +19,8 @@ from .elimination import eliminate_rows, eliminate_variables
 MASKED = 1e40
 # A few times the rounding of float32, and a size whose square it still holds.
 _FLOAT32_SHIFT, _FLOAT32_MOST = 1e-5, 1e18
+# A solve is bound by memory, so an entry of a dense matrix takes as long as this many flops of its factorisation.
+_SOLVE_FLOPS_PER_ENTRY = 20
 
 
 class Form(Protocol):
@@ -57,7 +59,7 @@ class SparseAugmented:
     def factorize(self, diagonal: Array) -> Solve | None:
         return self._ldl.solve if self._ldl.factorize(self._values, diagonal) else None
 
-    def negative_pivots(self) -> int | None:
+    def negative_pivots(self) -> int:
         return self._ldl.negative_pivots()
 
 
@@ -92,8 +94,13 @@ class SparseSchur(SparseAugmented):
         return solve
 
 
+def _dense_ratio(backend: Backend, share: float, order: int) -> float:
+    """The solves per factorisation of a dense form that takes this share of the order's cube."""
+    return backend.solves_per_factorization(share * order**3, _SOLVE_FLOPS_PER_ENTRY * order**2)
+
+
 def whole_dense(H: Matrix, A: Matrix) -> Array:
-    require_memory(3 * 8 * sum(A.shape) ** 2, "The dense factor")
+    require_memory(3 * 8 * sum(A.shape) ** 2, "The dense factor", available=H.backend.free_memory)
     return H.backend.whole_dense(H, A)
 
 
@@ -103,7 +110,7 @@ class DenseAugmented:
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self._backend = H.backend
         self._matrix = whole_dense(H, A)
-        self.solves_per_factorization = sum(A.shape) / 30
+        self.solves_per_factorization = _dense_ratio(H.backend, 2 / 3, sum(A.shape))
 
     def factorize(self, diagonal: Array) -> Solve | None:
         return self._backend.lu(self._matrix, diagonal)
@@ -119,7 +126,7 @@ class DenseColumnSchur:
         self._H, self._A, self._rough = H, A, rough
         self._kernel = H.backend.schur_kernel(H, A, keep_variables=True)
         self._room: list[Array] = []
-        self.solves_per_factorization = A.shape[1] / 60
+        self.solves_per_factorization = _dense_ratio(H.backend, 1 / 3, A.shape[1])
 
     def factorize(self, diagonal: Array) -> Solve | None:
         if self._kernel:
@@ -137,7 +144,7 @@ class DenseRowSchur:
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self._H, self._A = H, A
         self._kernel = A.backend.schur_kernel(H, A, keep_variables=False)
-        self.solves_per_factorization = A.shape[0] / 30
+        self.solves_per_factorization = _dense_ratio(H.backend, 2 / 3, A.shape[0])
 
     def factorize(self, diagonal: Array) -> Solve | None:
         if self._kernel:

@@ -129,7 +129,7 @@ class SaddleSystem:
     @property
     def refined_solves_per_factorization(self) -> float:
         """With as much refinement as the last solve took."""
-        return self.solves_per_factorization / self._refinement.solves
+        return self._form.solves_per_factorization / self._refinement.solves
 
     def _next_form(self) -> None:
         try:
@@ -137,8 +137,6 @@ class SaddleSystem:
                 self._form = self._forms.pop(0)()
         except MemoryError as error:
             self._do_without_factors(error)
-        most = self._backend.most_solves_per_factorization
-        self.solves_per_factorization = min(self._form.solves_per_factorization, most)
 
     def _do_without_factors(self, error: MemoryError) -> None:
         if self._last_resort is None:

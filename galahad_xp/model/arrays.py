@@ -33,7 +33,7 @@ class HostMatrix(Protocol):
     def copy(self) -> HostMatrix: ...
 
 
-_DLPACK_CUDA = 2
+_DLPACK_CUDA, _DLPACK_MANAGED = 2, 13
 _BROKEN = 2  # a `Flaw` of kernels/host/problem.cpp
 _DAMAGED = "{} is a damaged sparse matrix: its indices do not fit its shape"
 _FLOAT64 = np.dtype(np.float64)
@@ -72,13 +72,21 @@ class Origin:
             from array_api_compat import array_namespace
 
             if is_foreign(array) and array_namespace(array) is not self.namespace:
-                converted = self.namespace.from_dlpack(array)
+                converted = self.namespace.from_dlpack(_compact(array))
             else:
                 converted = self.namespace.asarray(array, device=self.device)
         return converted  # type: ignore[return-value]
 
 
 HOST = Origin()
+
+
+def _compact(array: CupyArray) -> CupyArray:
+    """JAX takes no slice through DLPack."""
+    if array.flags.c_contiguous:
+        return array
+    with array.device:
+        return array.copy()
 
 
 def is_float32(value: object) -> bool:
@@ -114,6 +122,8 @@ def is_foreign(value: object) -> bool:
 def gpu_of(value: Any) -> int | None:
     """The CUDA device that holds a dense array, if one does."""
     kind, index = value.__dlpack_device__() if is_foreign(value) else (None, None)
+    if kind == _DLPACK_MANAGED:  # DLPack need not name the device of managed memory
+        return getattr(getattr(value, "device", None), "id", index)
     return index if kind == _DLPACK_CUDA else None
 
 

@@ -23,8 +23,10 @@ def is_operator(value: object) -> bool:
 class Operator:
     """diag(left) @ H[kept][:, kept] @ diag(right), where the caller's H takes vectors of the caller's kind."""
 
-    def __init__(self, given: Any, origin: Origin) -> None:
-        self.given, self.origin = given, origin
+    is_gram = False  # whether we have made it as R'R, so that it needs no test of convexity
+
+    def __init__(self, given: Any, origin: Origin, *, is_gram: bool = False) -> None:
+        self.given, self.origin, self.is_gram = given, origin, is_gram
         self.shape = tuple(given.shape)
         n = self.shape[0]
         rng = np.random.default_rng(0)

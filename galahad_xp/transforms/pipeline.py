@@ -34,7 +34,8 @@ _Reduction = TypeVar("_Reduction", bound=Reduction | Substitution)
 
 def _presolve_pays(qp: QP) -> bool:
     is_large_and_sparse = qp.lower.size >= _FEWEST_TERMS and is_scipy_sparse(qp.H) and is_scipy_sparse(qp.A)
-    return is_large_and_sparse and removable_share(qp) >= _LEAST_SHARE
+    has_enough_rows = 2 * qp.m >= _LEAST_SHARE * qp.lower.size  # a row takes at most one variable with it
+    return is_large_and_sparse and has_enough_rows and removable_share(qp) >= _LEAST_SHARE
 
 
 class Pipeline:

@@ -24,7 +24,7 @@ class Sieve:
         lower, upper = qp.lower[: qp.n], qp.upper[: qp.n]
         self.rest = np.clip(0.0, lower, upper)
         self._inwards = np.where(lower >= 0, 1.0, -1.0)
-        self._may_rest = ((lower >= 0) | (upper <= 0)) & patterns.uncoupled_variables(qp.H)
+        self._may_rest = ((lower >= 0) | (upper <= 0)) & (patterns.diagonal_and_rest(qp.H)[1] == 0)
         self._batch = max(PER_ROW * qp.m, int(_FIRST_SHARE * qp.n))
         self.working = ~self._may_rest
         gradient = qp.g + qp.H @ self.rest

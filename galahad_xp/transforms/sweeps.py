@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._native import kernels
+from ..backends.base import Backend
 from ..backends.twins.sweeps import GEOMETRIC_SWEEPS, RUIZ_SWEEPS, SUM_SWEEPS, balance, equilibrate
 from ..model.arrays import HostMatrix, compressed_rows
 from ..model.resident import Resident
@@ -44,14 +45,15 @@ class Sizes(Protocol):
         """Units near these that make the largest entry of each row and column about 1."""
 
 
-def sizes_of(A: HostMatrix) -> Sizes:
+def sizes_of(A: HostMatrix, backend: Backend | None = None) -> Sizes:
+    """A `backend` on a GPU takes the longest sweeps over a sparse A."""
     if isinstance(A, Resident):
         return _ResidentSizes(abs(A))
     if isinstance(A, np.ndarray) and A.size > _LARGE_ARRAY:
         entries, places = kernels.count_entries(A, None, None)
         if entries < _SPARSE_SHARE * places:
             return _HostSizes(compressed_rows(*kernels.sparse_part(A, None, None, entries)))
-    return _HostSizes(A)
+    return _HostSizes(A, backend)
 
 
 class _ResidentSizes:
@@ -96,8 +98,9 @@ class _ResidentSizes:
 class _HostSizes:
     """On the host, dense or in compressed rows. The kernels drop the signs as they read the entries."""
 
-    def __init__(self, A: Vector | sp.csr_array) -> None:
+    def __init__(self, A: Vector | sp.csr_array, backend: Backend | None = None) -> None:
         self._A = A
+        self._backend = backend if backend and backend.gpu is not None else None
         self.extremes = kernels.extremes(A if isinstance(A, np.ndarray) else A.data)
 
     def filled_rows(self) -> Vector:
@@ -111,9 +114,13 @@ class _HostSizes:
 
     def above(self, floors: Vector, columns: Vector) -> Sizes:
         kept = kernels.entries_above(self._A, floors, columns)
-        return self if kept is None else _HostSizes(compressed_rows(*kept))
+        return self if kept is None else _HostSizes(compressed_rows(*kept), self._backend)
 
     def balance(self, curvature: Vector, slope: Vector) -> Vector:
+        if self._backend and not isinstance(self._A, np.ndarray):
+            found = self._backend.balanced(self._A, np.array([np.sqrt(curvature), slope]))
+            if found:
+                return np.concatenate([found[0], found[1][:-_OBJECTIVE_ROWS]])
         return kernels.balance(self._A, curvature, slope, GEOMETRIC_SWEEPS, SUM_SWEEPS, _STRIP)
 
     def equilibrate(self, curvature: Vector, terms: Vector) -> Vector:

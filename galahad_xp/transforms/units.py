@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._native import kernels
+from ..backends.base import Backend
 from ..model.arrays import HostMatrix
 from ..model.problem import QP
 from ..model.resident import Resident
@@ -33,8 +34,8 @@ _MOST_OVER_BOUNDS = 1024.0
 _FAR_COST = 1e3
 
 
-def natural_units(qp: QP) -> Units:
-    data = Magnitudes(sizes_of(qp.A), _curvatures(qp.H), np.abs(qp.g), qp.lower, qp.upper)
+def natural_units(qp: QP, backend: Backend | None = None) -> Units:
+    data = Magnitudes(sizes_of(qp.A, backend), _curvatures(qp.H), np.abs(qp.g), qp.lower, qp.upper)
     terms, objective, _ = _units_with_far_variables(qp, data)
     return Units(kernels.nearest_powers_of_two(terms), kernels.nearest_power_of_two(objective))
 

@@ -1,17 +1,18 @@
 // The first local minimiser of a piecewise quadratic along a ray. The specification is the
-// array-API twin in galahad_xp/backends/search.py.
+// array-API twin in galahad_xp/backends/twins/search.py.
 //
 // Nothing is sorted but the earliest few breakpoints. `shortlist` reads the terms once, and each of
 // its blocks keeps the KEEP earliest of its share. `search` merges those lists with one block for
-// each member of the batch, and scans them. If all KEEP are passed, it selects the next KEEP, and so
-// on. Short rays need only `search`. Breakpoints are ordered by (time, id), so ties fall the same
-// way whatever the order of the threads.
+// each member of the batch, and scans them. Short rays need only `search`. If all KEEP are passed,
+// it gives up: `list_breakpoints` then writes them all out, to be sorted. Breakpoints are ordered by
+// (time, id), so ties fall the same way whatever the order of the threads.
 #include "block.cuh"
 
 constexpr int KEEP = 256;
 // A power of two, with space for two more breakpoints from each thread while over KEEP are held.
 constexpr int ROOM = 1024;
 constexpr int LAST_ID = 0x7fffffff;
+constexpr int UNFINISHED = -2;
 
 struct Key {
     double time;
@@ -51,9 +52,9 @@ struct Earliest {
         __syncthreads();
     }
 
-    // Hold, in order, the KEEP earliest keys of items [begin, end) that follow `after` and are not past `limit`.
+    // Hold, in order, the KEEP earliest keys of items [begin, end) that are not past `limit`.
     template <typename Source>
-    __device__ void select(const Source& source, int begin, int end, Key after, double limit) {
+    __device__ void select(const Source& source, int begin, int end, double limit) {
         Key cutoff = {limit, LAST_ID};
         if (threadIdx.x == 0) count = 0;
         __syncthreads();
@@ -63,7 +64,7 @@ struct Earliest {
                 source.keys(first + threadIdx.x, keys);
                 for (int which = 0; which < 2; ++which) {
                     const Key key = keys[which];
-                    if (key.time < infinity() && after < key && key < cutoff) set(atomicAdd(&count, 1), key);
+                    if (key.time < infinity() && key < cutoff) set(atomicAdd(&count, 1), key);
                 }
             }
             __syncthreads();
@@ -113,7 +114,7 @@ __global__ void __launch_bounds__(MAX_THREADS) shortlist(
     const Ray<Real> ray = {value + at, rate + at, lower + at, upper + at, region + at};
     // Shares start on a warp's edge, so that loads coalesce.
     const long long share = ((size + blocks - 1) / blocks + WARP - 1) / WARP * WARP, end = (block + 1) * share;
-    earliest.select(ray, block * share, end < size ? end : size, {-1.0, 0}, farthest(slope[member], curvature[member]));
+    earliest.select(ray, block * share, end < size ? end : size, farthest(slope[member], curvature[member]));
     for (int k = threadIdx.x; k < KEEP; k += blockDim.x) {
         const Key key = k < earliest.count ? earliest.at(k) : Key{infinity(), LAST_ID};
         times[(long long)blockIdx.x * KEEP + k] = key.time;
@@ -135,13 +136,12 @@ __global__ void __launch_bounds__(MAX_THREADS) search(
     double linear = slope[member], step = 0;
     Key passed = {0.0, -1};
     int stop = -1;
-    bool searching = linear < 0 || (linear == 0 && bend < 0);
-    for (int round = 0; searching; ++round) {
-        if (round == 0 && blocks > 0) {
+    if (linear < 0 || (linear == 0 && bend < 0)) {
+        if (blocks > 0) {
             const long long first = member * blocks * KEEP;
-            earliest.select(Shortlists{times + first, ids + first}, 0, blocks * KEEP, passed, limit);
+            earliest.select(Shortlists{times + first, ids + first}, 0, blocks * KEEP, limit);
         } else {
-            earliest.select(ray, 0, size, passed, limit);
+            earliest.select(ray, 0, size, limit);
         }
         const int count = earliest.count;
         for (int k = threadIdx.x; k < count; k += blockDim.x) {
@@ -155,17 +155,34 @@ __global__ void __launch_bounds__(MAX_THREADS) search(
             linear += jumps[k];
             passed = earliest.at(k);
         }
-        searching = k == KEEP;
+        if (k == KEEP) stop = UNFINISHED;
         step = maximum(farthest(linear, bend), passed.time);
         if (k < count) {
             const Key next = earliest.at(k);
             stop = linear + bend * next.time > 0 ? -1 : next.id;
             step = stop < 0 ? minimum(step, next.time) : next.time;
         }
-        __syncthreads();
     }
     if (threadIdx.x == 0) {
         double* out = found + 4 * member;
         out[0] = step, out[1] = stop, out[2] = passed.time, out[3] = passed.id;
+    }
+}
+
+// Each member gets 2 * size + 1 times and jumps, by id. The last is at infinity.
+template <typename Real>
+__global__ void __launch_bounds__(MAX_THREADS) list_breakpoints(
+    const Real* value, const Real* rate, const Real* lower, const Real* upper, const Real* region,
+    const Real* weight, int size, long long members, double* times, double* jumps) {
+    const long long stride = (long long)gridDim.x * blockDim.x;
+    for (long long term = (long long)blockIdx.x * blockDim.x + threadIdx.x; term < members * size; term += stride) {
+        const long long member = term / size, at = member * size, out = 2 * term + member;
+        const Ray<Real> ray = {value + at, rate + at, lower + at, upper + at, region + at};
+        Key keys[2];
+        ray.keys(term - at, keys);
+        const Real speed = rate[term] < 0 ? -rate[term] : rate[term];
+        times[out] = keys[0].time, times[out + 1] = keys[1].time;
+        jumps[out] = jumps[out + 1] = speed == 0 ? 0 : weight[term] * speed;
+        if (term - at == size - 1) times[out + 2] = infinity(), jumps[out + 2] = 0;
     }
 }

@@ -220,5 +220,4 @@ Object schur_pattern(const Matrix& H, const Matrix& A, const Marks& separable, I
 
 }  // namespace
 
-EXPORT(bind<lower_triangle>("lower_triangle"), bind<uncoupled_variables>("uncoupled_variables"),
-       bind<separable_variables>("separable_variables"), bind<schur_pattern>("schur_pattern"));
+EXPORT(bind<lower_triangle>("lower_triangle"), bind<separable_variables>("separable_variables"), bind<schur_pattern>("schur_pattern"));

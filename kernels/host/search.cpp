@@ -15,6 +15,8 @@ using namespace gx;
 // have multiplied by GROWTH. A search takes linear time, and so all of them together do.
 constexpr std::size_t FIRST_ROOM = 128, GROWTH = 3;
 constexpr double WORK_PER_TERM = 12;
+// Among many breakpoints, a sample of this size guesses the stop, to within MARGIN of its own places.
+constexpr Index SAMPLE = 1024, MARGIN = 48, MANY = 8 * SAMPLE;
 
 struct Ray {
     const double *value, *rate, *lower, *upper, *region, *weight;
@@ -27,6 +29,16 @@ struct Breakpoint {
 
     bool operator<(const Breakpoint& other) const { return time < other.time || (time == other.time && id < other.id); }
 };
+
+// Moves the breakpoints before `pivot` to the front, and returns their end. It has no branch to mispredict.
+Breakpoint* split(Breakpoint* begin, Breakpoint* end, Breakpoint pivot) {
+    for (Breakpoint* next = begin; next != end; ++next) {
+        const bool is_earlier = (next->time < pivot.time) | ((next->time == pivot.time) & (next->id < pivot.id));
+        std::swap(*begin, *next);
+        begin += is_earlier;
+    }
+    return begin;
+}
 
 // The derivative along the ray, slope + curvature * t, beyond the breakpoints that have been passed.
 struct Derivative {
@@ -53,6 +65,32 @@ struct Derivative {
             begin = middle + 1;
         }
         return end;
+    }
+
+    // The same, in a few passes if the sample is fair.
+    Breakpoint* pass_many(Breakpoint* begin, Breakpoint* end) {
+        const Index stride = (end - begin) / SAMPLE;
+        std::vector<Breakpoint> sample(SAMPLE);
+        for (Index k = 0; k < SAMPLE; ++k) sample[k] = begin[k * stride], sample[k].jump *= stride;
+        const Index guess = Derivative(*this).pass(sample.data(), sample.data() + SAMPLE) - sample.data();
+        std::sort(sample.begin(), sample.end());
+        Breakpoint* late = guess + MARGIN < SAMPLE ? split(begin, end, sample[guess + MARGIN]) : end;
+        Breakpoint* near = guess > MARGIN ? split(begin, late, sample[guess - MARGIN]) : begin;
+        for (Breakpoint* edge : {near, late, end}) {
+            if (Breakpoint* stop = passes_all(begin, edge) ? edge : pass(begin, edge); stop != edge) return stop;
+            begin = edge;
+        }
+        return end;
+    }
+
+    // Passes them only if that needs no ordering.
+    bool passes_all(const Breakpoint* begin, const Breakpoint* end) {
+        double jumps = 0;
+        Breakpoint last = passed;
+        for (; begin != end; ++begin) jumps += begin->jump, last = std::max(last, *begin);
+        if (!(slope + jumps + curvature * (curvature < 0 ? passed.time : last.time) < 0)) return false;
+        slope += jumps, passed = last;
+        return true;
     }
 };
 
@@ -116,6 +154,7 @@ class Search {
         if (kept.size() < room) return;
         narrow();
         room = std::max(FIRST_ROOM, GROWTH * kept.size());
+        kept.reserve(room);
     }
 
     void stop_at(const Breakpoint& breakpoint) {
@@ -128,7 +167,7 @@ class Search {
         Breakpoint* begin = kept.data();
         Breakpoint* end = std::remove_if(begin, begin + kept.size(), [&](const Breakpoint& b) { return stop < b; });
         Derivative derivative = start;
-        const Breakpoint* reached = derivative.pass(begin, end);
+        const Breakpoint* reached = end - begin < MANY ? derivative.pass(begin, end) : derivative.pass_many(begin, end);
         if (reached != end) stop_at(*reached);
         kept.resize(reached - begin);
         return derivative;

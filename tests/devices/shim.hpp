@@ -132,12 +132,13 @@ inline void __syncthreads() { shim::wait_for_block(); }
 
 template <typename T>
 T __shfl_xor_sync(unsigned, T value, int lanes) {
-    static T slots[shim::MOST_THREADS];
-    slots[threadIdx.x] = value;
+    // Two sets of slots, used in turns, spare a second wait.
+    static T slots[2][shim::MOST_THREADS];
+    static unsigned turns[shim::MOST_THREADS];
+    T* slot = slots[turns[threadIdx.x] ^= 1];
+    slot[threadIdx.x] = value;
     shim::wait_for_warp();
-    value = slots[threadIdx.x ^ lanes];
-    shim::wait_for_warp();
-    return value;
+    return slot[threadIdx.x ^ lanes];
 }
 
 inline int atomicAdd(int* address, int value) { return __atomic_fetch_add(address, value, __ATOMIC_RELAXED); }

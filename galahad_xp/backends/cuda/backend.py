@@ -11,18 +11,22 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import scipy.sparse as sp
 
+from ..._native import kernels
 from ...model.arrays import HostMatrix, cupy_view, gpu_of, is_scipy_sparse
 from ...model.operator import Operator
 from ...model.resident import Resident
 from ...model.types import Array, Namespace, Vector
 from ..base import Backend, Products, Results, Solve, SparseFactors, SparseLDL
+from ..host.ldl.ordering import by_minimum_degree
 from ..host.patterns import LowerTriangle
 from ..matrix import Matrix
 from ..twins.dual_active_set import SINGULAR, DenseAnswers, DenseBatch
 from ..twins.search import Ray
-from . import dual_active_set, formulas, search
+from . import card, dual_active_set, formulas, search
+from .balance import balance_sparse
 from .cudss import DirectFactors
 from .libraries import find_device, load_libraries
+from .threading_layer import threading_layer
 
 if TYPE_CHECKING:
     from cupy import ndarray as CupyArray
@@ -31,7 +35,17 @@ if TYPE_CHECKING:
 
 # Up to this order, launches cost more than multiplying by zeros does.
 _SMALL_DENSE = 1500
-_WHEN_FULL = "Try linear_solver='iterative', precision='float32', a lower memory_limit for a batch, or device='cpu'"
+# Up to this many entries, launches cost more than the host takes to balance a sparse matrix, or to join two into one.
+_SMALL_SPARSE = 200_000
+# From this many entries, a product in float32 saves more than its two conversions cost.
+_FLOAT32_FROM = 1_000_000
+# cuDSS's nested dissection takes the host as long for each edge as this many flops take the card, in each of a solve's
+# factorisations. A factor that is cheaper than that keeps our own order.
+_DISSECTION_FLOPS_PER_EDGE = 100_000
+_WHEN_FULL = (
+    "Try method='first_order', linear_solver='iterative', precision='float32', a lower memory_limit for a batch, "
+    "or device='cpu'"
+)
 # `catch_warnings` swaps the filters of the whole process. Two solves that overlapped in it could miss a zero pivot,
 # or leave the filter behind.
 _WARNING_FILTERS = threading.Lock()
@@ -39,8 +53,7 @@ _WARNING_FILTERS = threading.Lock()
 
 class CudaBackend(Backend):
     device: Device
-    # A centrality corrector would make the host wait for the device twice more.
-    most_solves_per_factorization = 0.0
+    solves_per_factorization = staticmethod(card.solves_per_factorization)
 
     def __init__(self, index: int | None) -> None:
         self._libraries = load_libraries()
@@ -59,17 +72,29 @@ class CudaBackend(Backend):
 
     def description(self) -> dict[str, str]:
         runtime = self._cupy.cuda.runtime
-        card, (free, total) = runtime.getDeviceProperties(self.device.id), self.device.mem_info
+        found, (free, total) = runtime.getDeviceProperties(self.device.id), self.device.mem_info
         versions = (
             f"{version // 1000}.{version % 1000 // 10}"
             for version in (runtime.driverGetVersion(), runtime.runtimeGetVersion())
         )
-        device = f"cuda:{self.device.id}, {card['name'].decode()}, sm_{card['major']}{card['minor']}"
+        device = f"cuda:{self.device.id}, {found['name'].decode()}, sm_{found['major']}{found['minor']}"
+        layer = threading_layer()
         return {
             "device": device,
             "memory": f"{free / 1e9:.1f} of {total / 1e9:.1f} GB free",
             "CUDA": "driver {}, runtime {}".format(*versions),
+            "cuDSS threads": layer.path or f"off, since {layer.problem}",
         }
+
+    def free_memory(self) -> float:
+        with self.device:
+            return card.free_memory(self._cupy)
+
+    def balanced(self, A: sp.csr_array, below: Vector) -> tuple[Vector, Vector] | None:
+        if A.nnz <= _SMALL_SPARSE:
+            return None
+        columns, rows = balance_sparse(self.xp, self._libraries.sparse, self._sparse(A), self.upload(below))
+        return self.download(columns), self.download(rows)
 
     def upload(self, array: Vector) -> Array:
         return self._cupy.asarray(array)
@@ -96,7 +121,7 @@ class CudaBackend(Backend):
     def saddle_products(self, H: Matrix, A: Matrix) -> Products:
         m, n = A.shape
         dense = not H.is_sparse or isinstance(A.host, Resident)
-        if H.is_operator or (dense and n + m > _SMALL_DENSE):
+        if H.is_operator or (n + m > _SMALL_DENSE if dense else H.nnz + A.nnz > _SMALL_SPARSE):
             return super().saddle_products(H, A)
         # One matrix gives both results, in one launch and with nothing to concatenate.
         if dense:
@@ -115,10 +140,10 @@ class CudaBackend(Backend):
 
         return products
 
-    def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
+    def search(self, ray: Ray, slope: Array, curvature: Array) -> Vector:
         if ray.value.shape[-1] > search.LONGEST_RAY:
             return super().search(ray, slope, curvature)
-        return search.search(self._cupy, ray, slope, curvature)
+        return search.search(self._cupy, self.xp, ray, slope, curvature)
 
     def _dense_members(self, batch: DenseBatch) -> DenseAnswers:
         return dual_active_set.dense_active_set(self._cupy, batch)
@@ -142,14 +167,32 @@ class CudaBackend(Backend):
         array[indices] = values
 
     def _sparse(self, matrix: sp.csr_array | sp.csc_array) -> csr_array:
-        on_host = sp.csr_array(matrix, copy=True)
-        on_host.sum_duplicates()
-        on_device = self._libraries.sparse.csr_array(on_host)
+        if matrix.format == "csc":  # the card transposes faster than the host
+            on_device = self._sparse(matrix.T).T.tocsr()
+        else:
+            rows = sp.csr_array(matrix)
+            if not rows.has_canonical_format:
+                rows = rows.copy()
+                rows.sum_duplicates()
+            on_device = self._libraries.sparse.csr_array(rows)
         on_device.has_canonical_format = True  # or the first product waits for the device to find out
         return on_device
 
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         return self._sparse(matrix).__matmul__
+
+    def repeated_product(self, matrix: Matrix, *, rough: bool) -> Callable[[Array], Array]:
+        if not rough or matrix.is_operator or matrix.nnz < _FLOAT32_FROM:
+            return matrix.__matmul__
+        rounded: CupyArray = self._sparse(matrix.host) if is_scipy_sparse(matrix.host) else matrix.dense
+        rounded = rounded.astype(np.float32)
+        if matrix.is_sparse:
+            rounded.has_canonical_format = True
+
+        def multiply(vector: CupyArray) -> Array:
+            return (rounded @ vector.astype(np.float32)).astype(np.float64)
+
+        return multiply
 
     def operator_product(self, operator: Operator) -> Callable[[Array], Array]:
         if operator.origin.namespace is not self.xp:
@@ -164,7 +207,11 @@ class CudaBackend(Backend):
         return multiply
 
     def analyse_ldl(self, lower: LowerTriangle) -> SparseLDL:
-        return DirectFactors(self._libraries, self._sparse(lower.to_scipy().astype(self.factor_type)))
+        most = _DISSECTION_FLOPS_PER_EDGE * 2 * lower.nnz
+        ours = self._known_order(lower) or by_minimum_degree(lower, most)
+        order = kernels.order_of(ours.tree) if ours and ours.flops <= most else None
+        matrix = self._sparse(lower.to_scipy().astype(self.factor_type, copy=False))
+        return DirectFactors(self._libraries, matrix, order)
 
     def analyse_lu(self, symmetric: sp.csr_array) -> SparseFactors:
         return DirectFactors(self._libraries, self._sparse(symmetric), pivoted=True)

@@ -7,10 +7,11 @@ from types import ModuleType
 import numpy as np
 
 from ..twins.dual_active_set import MOST_TERMS, DenseAnswers, DenseBatch
+from .card import free_memory, multiprocessors
 from .launcher import Kernel, launch, read_source, threads_for
 
-# Blocks take members in turn. This many fill a GPU, and their work space is kept to this many numbers.
-_MOST_BLOCKS, _MOST_WORK = 1024, 2**24
+# Blocks take members in turn. This many fill a multiprocessor, and their work space may have this share of free memory.
+_BLOCKS_AT_ONCE, _WORK_SHARE = 8, 0.25
 
 
 def dense_kernel() -> Kernel:
@@ -24,7 +25,9 @@ def dense_active_set(cupy: ModuleType, batch: DenseBatch) -> DenseAnswers:
     if size > MOST_TERMS:
         raise ValueError(f"the dense kernel holds at most {MOST_TERMS} terms")
     room = max(1, batch.capacity * (size + n + 2))
-    blocks = max(1, min(members, _MOST_BLOCKS, _MOST_WORK // room))
+    blocks = min(members, _BLOCKS_AT_ONCE * multiprocessors(cupy))
+    if blocks > 1:
+        blocks = max(1, min(blocks, int(_WORK_SHARE * free_memory(cupy)) // (8 * room)))
     answers = DenseAnswers(cupy.empty((members, n)), cupy.empty((members, size)), cupy.empty(members, dtype=np.int32))
     H, A, g, lower, upper = map(cupy.ascontiguousarray, (batch.H, batch.A, batch.g, batch.lower, batch.upper))
     # A matrix that all the members share has no step between them.

@@ -14,6 +14,7 @@ from types import ModuleType
 from ..base import Results
 from ..fusion import Formula
 from ..fusion.trace import COMMON_SYNTAX, REDUCTIONS, Node, Program, trace
+from .card import multiprocessors
 from .launcher import MAX_THREADS, Kernel, launch, read_source, threads_for
 
 _SYNTAX = COMMON_SYNTAX | {
@@ -33,8 +34,8 @@ _SYNTAX = COMMON_SYNTAX | {
     "ones_like": "1.0",
     "zeros_like": "0.0",
 }
-# A block takes this many entries a thread before more blocks are used; this many blocks fill any GPU.
-_ENTRIES_PER_THREAD, _MOST_BLOCKS = 4, 512
+# A block takes this many entries a thread before more blocks are used; this many blocks fill a multiprocessor.
+_ENTRIES_PER_THREAD, _BLOCKS_AT_ONCE = 4, 4
 
 
 def _source(program: Program) -> str:
@@ -93,7 +94,8 @@ def evaluate(cupy: ModuleType, formula: Callable[..., Results], arguments: Seque
     flat = program.flatten(arguments)
     size, batch = flat[program.sizing_argument].shape[-1], program.batch_shape(flat)
     members = math.prod(batch)
-    blocks = max(1, min(-(-size // (MAX_THREADS * _ENTRIES_PER_THREAD)), _MOST_BLOCKS // members))
+    most_blocks = _BLOCKS_AT_ONCE * multiprocessors(cupy)
+    blocks = max(1, min(-(-size // (MAX_THREADS * _ENTRIES_PER_THREAD)), most_blocks // members))
     packed = []
     for node, value in zip(program.arguments, flat, strict=True):
         if node.op == "float":

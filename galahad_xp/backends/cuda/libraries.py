@@ -14,6 +14,11 @@ _INSTALL = (
     "for a CUDA 12 driver or a card older than Turing"
 )
 
+AFTER_A_FORK = (
+    "A process cannot use CUDA if it was forked from one that has. "
+    "Give the pool mp_context=multiprocessing.get_context('spawn')."
+)
+
 
 class DeviceError(RuntimeError):
     """The device that was asked for cannot be used."""
@@ -50,15 +55,21 @@ def load_libraries() -> Libraries:
     return Libraries(*modules)
 
 
-def find_device(cupy: ModuleType, index: int | None) -> Device:
-    """The device with this index, or the current one."""
+def count_devices(cupy: ModuleType) -> int:
     try:
-        count = cupy.cuda.runtime.getDeviceCount()
+        return cupy.cuda.runtime.getDeviceCount()
     except RuntimeError as error:
+        if "cudaErrorInitializationError" in str(error):
+            raise DeviceError(f"CUDA did not start in this process ({error}). {AFTER_A_FORK}") from None
         raise DeviceError(
             f"device='cuda' needs an NVIDIA GPU and its driver, but CUDA reports: {error}. "
             "Install or update the driver (nvidia-smi should list the card), or use device='cpu'."
         ) from None
+
+
+def find_device(cupy: ModuleType, index: int | None) -> Device:
+    """The device with this index, or the current one."""
+    count = count_devices(cupy)
     if (index or 0) >= count:
         raise DeviceError(f"there is no device cuda:{index or 0}; CUDA sees {count}, numbered from 0")
     return cupy.cuda.Device(index)

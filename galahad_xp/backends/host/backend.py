@@ -88,8 +88,8 @@ class HostBackend(DenseHostBackend):
     def stacked_points(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> Array:
         return kernels.stacked_points(x, multipliers, lower, upper)
 
-    def search(self, ray: Ray, slope: Array, curvature: Array) -> Array:
-        return kernels.search(*ray, slope, curvature)
+    def search(self, ray: Ray, slope: Array, curvature: Array) -> Vector:
+        return cast("Vector", kernels.search(*ray, slope, curvature))
 
     def sparse_product(self, matrix: sp.csr_array | sp.csc_array) -> Callable[[Array], Array]:
         # Short lines cost a mispredicted branch each, so a long, thin matrix is read along its length.

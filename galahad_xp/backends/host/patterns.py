@@ -110,11 +110,6 @@ def whole_matrix(H: HostMatrix, A: HostMatrix) -> tuple[sp.csr_array, Vector, Ve
     return whole, np.repeat(np.arange(whole.shape[0]), np.diff(whole.indptr)), whole.indices.astype(np.int64)
 
 
-def uncoupled_variables(H: HostMatrix) -> Vector:
-    """Mark the variables that H couples to no other."""
-    return kernels.uncoupled_variables(_readable(H))
-
-
 def separable_variables(H: HostMatrix, A: HostMatrix, max_column: int | None = None) -> Separable:
     """The variables that H couples to no other, and whose columns in A are not dense."""
     rows = _readable(A)

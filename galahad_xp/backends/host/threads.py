@@ -7,6 +7,7 @@ import functools
 import math
 import os
 import threading
+import warnings
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -81,6 +82,13 @@ def blas_threads(most: int | None, size: float = math.inf) -> contextlib.Abstrac
     if size <= _TOO_SMALL_TO_WAKE:
         return _NO_WISH
     return _Wish(1, weak=most is None) if size <= _TOO_SMALL_TO_GAIN else _Wish(math.inf)
+
+
+def warn_if_beyond_control(most: int | None) -> None:
+    """For a cap of the user's."""
+    if most is not None and most < available_cores() and not _libraries():
+        advice = "For Apple's Accelerate, set VECLIB_MAXIMUM_THREADS before Python starts"
+        warnings.warn(f"threads cannot cap this BLAS. {advice}.", RuntimeWarning, stacklevel=1)
 
 
 def is_small_work(size: float) -> bool:

@@ -52,32 +52,39 @@ def breakpoint_times(xp: Namespace, ray: Ray) -> tuple[Vec, Vec]:
 
 def search_by_sorting(xp: Namespace, ray: Ray, slope: Scalar, curvature: Scalar) -> Array:
     """A float64 array of shape (..., 4), whose last axis is a `Stop`."""
-    slope, curvature = (xp.astype(scalar, xp.float64) for scalar in (slope, curvature))
-    zero = xp.zeros_like(slope)
+    zero = xp.zeros_like(xp.astype(slope, xp.float64))
 
     def by_id(near: Vec, far: Vec, sentinel: float) -> Vec:
         pairs = xp.reshape(xp.stack([near, far], axis=-1), (*near.shape[:-1], 2 * near.shape[-1]))
         return xp.concat([xp.astype(pairs, xp.float64), zero + sentinel], axis=-1)
 
     jump = xp.where(ray.rate != 0, ray.weight, 0.0) * xp.abs(ray.rate)
-    times = by_id(*breakpoint_times(xp, ray), math.inf)
+    return first_stop(xp, by_id(*breakpoint_times(xp, ray), math.inf), by_id(jump, jump, 0.0), slope, curvature)
+
+
+def first_stop(xp: Namespace, times: Vec, jumps: Vec, slope: Scalar, curvature: Scalar) -> Array:
+    """The search, from each breakpoint's time and jump in the order of their ids, and one more at infinity."""
+    slope, curvature = (xp.astype(scalar, xp.float64) for scalar in (slope, curvature))
+    zero = xp.zeros_like(slope)
     order = xp.argsort(times, axis=-1, stable=True)
-    times, jumps = (xp.take_along_axis(vector, order, axis=-1) for vector in (times, by_id(jump, jump, 0.0)))
+    times, jumps = (xp.take_along_axis(vector, order, axis=-1) for vector in (times, jumps))
     finite = xp.isfinite(times)
     linear = xp.cumulative_sum(xp.concat([slope, jumps], axis=-1), axis=-1)
     stops = ~finite | (linear[..., 1:] + curvature * xp.where(finite, times, 0.0) >= 0)
     first = xp.argmax(xp.astype(stops, xp.int8), axis=-1, keepdims=True)
 
-    def at(vector: Vec, before_first: float | None = None) -> Scalar:
-        shifted = vector if before_first is None else xp.concat([zero + before_first, vector], axis=-1)
-        return xp.take_along_axis(shifted, first, axis=-1)
+    def at(vector: Vec) -> Scalar:
+        return xp.astype(xp.take_along_axis(vector, first, axis=-1), xp.float64)
 
-    ids = xp.astype(order, xp.float64)
-    time, remaining, passed_time = at(times), at(linear), at(times, 0.0)
+    def before(vector: Vec, if_none: float) -> Scalar:
+        earlier = xp.take_along_axis(vector, xp.maximum(first - 1, 0), axis=-1)
+        return xp.where(first > 0, xp.astype(earlier, xp.float64), if_none)
+
+    time, remaining, passed_time = at(times), at(linear), before(times, 0.0)
     reached = xp.isfinite(time)
     on_breakpoint = reached & (remaining + curvature * xp.where(reached, time, 0.0) <= 0)
     smooth = xp.where(curvature > 0, -remaining / xp.where(curvature > 0, curvature, 1.0), math.inf)
     step = xp.where(on_breakpoint, time, xp.minimum(xp.maximum(smooth, passed_time), time))
-    found = xp.concat([step, xp.where(on_breakpoint, at(ids), -1.0), passed_time, at(ids, -1.0)], axis=-1)
+    found = xp.concat([step, xp.where(on_breakpoint, at(order), -1.0), passed_time, before(order, -1.0)], axis=-1)
     descends = (slope < 0) | ((slope == 0) & (curvature < 0))
     return xp.where(descends, found, xp.concat([zero, zero - 1, zero, zero - 1], axis=-1))

@@ -1,9 +1,12 @@
-"""The sweeps that scale a dense matrix, as plain array-API code: the specification of the host's kernels.
+"""The sweeps that scale a matrix, as plain array-API code: the specification of the host's kernels.
 
 An entry counts as its size times its column's unit, over its row's unit.
 """
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 from ...model.types import Array, Namespace
 
@@ -14,24 +17,43 @@ SUM_SWEEPS = 8
 RUIZ_SWEEPS = 6
 
 
+class Products(NamedTuple):
+    """With a matrix, and with its transpose."""
+
+    direct: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+
+
 def balance(xp: Namespace, sizes: Array) -> tuple[Array, Array]:
     """Units of the columns and of the rows that give the entries that are not 0 a mean of 1 both ways."""
-    present = xp.astype(sizes > 0, xp.float64)
-    in_column = xp.maximum(xp.sum(present, axis=0), 1.0)
-    in_row = xp.maximum(xp.sum(present, axis=1), 1.0)
 
-    logs = xp.log(one_if_zero(xp, sizes))
-    column_sums = xp.sum(logs, axis=0)
-    row_sums = xp.sum(logs, axis=1)
+    def products(function: Callable[[Array], Array]) -> Products:
+        mapped = function(sizes)
+        return Products(mapped.__matmul__, mapped.T.__matmul__)
+
+    return balance_by_products(xp, products, xp.ones_like(sizes[0, :]))
+
+
+def balance_by_products(
+    xp: Namespace, products: Callable[[Callable[[Array], Array]], Products], ones: Array
+) -> tuple[Array, Array]:
+    """`products` are those of the sizes under a function that keeps 0. `ones` has an entry for each column."""
+    sizes = products(lambda size: size)
+    present = products(lambda size: xp.astype(size > 0, xp.float64))
+    logs = products(lambda size: xp.log(one_if_zero(xp, size)))
+    in_row = xp.maximum(present.direct(ones), 1.0)
+    in_column = xp.maximum(present.adjoint(xp.ones_like(in_row)), 1.0)
+
+    row_sums, column_sums = logs.direct(ones), logs.adjoint(xp.ones_like(in_row))
     log_columns = xp.zeros_like(in_column)
     for _ in range(GEOMETRIC_SWEEPS):
-        log_rows = (row_sums + present @ log_columns) / in_row
-        log_columns = (present.T @ log_rows - column_sums) / in_column
+        log_rows = (row_sums + present.direct(log_columns)) / in_row
+        log_columns = (present.adjoint(log_rows) - column_sums) / in_column
 
     columns = xp.exp(log_columns)
     for _ in range(SUM_SWEEPS):
-        rows = one_if_zero(xp, sizes @ columns / in_row)
-        mean = sizes.T @ (1 / rows) / in_column
+        rows = one_if_zero(xp, sizes.direct(columns) / in_row)
+        mean = sizes.adjoint(1 / rows) / in_column
         columns = xp.where(mean > 0, 1 / mean, columns)
     return columns, rows
 

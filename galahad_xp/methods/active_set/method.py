@@ -209,7 +209,7 @@ class ActiveSet:
             slope = backend.xp.minimum(slope, 0.0)
             curvature = backend.xp.minimum(curvature, 0.0)
         ray = Ray(self._values, rate, state.lower, state.upper, state.region, weight)
-        stop = Stop(*backend.download(backend.search(ray, slope, curvature)).tolist())
+        stop = Stop(*backend.search(ray, slope, curvature).tolist())
         if stop.step == math.inf:
             return False
 

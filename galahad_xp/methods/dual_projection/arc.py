@@ -174,4 +174,4 @@ class DualFunction:
 
     def _stop(self, ray: Ray, slope: Scalar, curvature: Scalar) -> Stop:
         backend = self._qp.backend
-        return Stop(*backend.download(backend.search(ray, slope, curvature)).tolist())
+        return Stop(*backend.search(ray, slope, curvature).tolist())

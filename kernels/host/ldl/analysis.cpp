@@ -61,6 +61,9 @@ Object eliminate_in_order(const Matrix& lower, const Array<const Int>& order) {
     return described(std::move(tree));
 }
 
+// The unknowns, as they are eliminated.
+Array<Int> order_of(Tree& tree) { return Array<Int>::copy_of(tree.order.data(), tree.order.size()); }
+
 // The layout, and how many numbers it holds. The tree must be this pattern's.
 Object lay_out_factor(const Matrix& lower, Tree& tree) {
     require(!lower.is_dense() && lower.rows == Index(tree.order.size()), "a tree is not that of its pattern");
@@ -76,4 +79,5 @@ Object lay_out_factor(const Matrix& lower, Tree& tree) {
 }  // namespace
 
 EXPORT(bind<eliminate_by_minimum_degree>("eliminate_by_minimum_degree"), bind<graph_to_order>("graph_to_order"),
-       bind<eliminate_in_order>("eliminate_in_order"), bind<lay_out_factor>("lay_out_factor"));
+       bind<eliminate_in_order>("eliminate_in_order"), bind<order_of>("order_of"),
+       bind<lay_out_factor>("lay_out_factor"));

@@ -1,18 +1,21 @@
 """Devices, arrays and kernel launches."""
 
 import collections
+import contextlib
+import ctypes
 import threading
 import types
 
 import numpy as np
 
 from ..shim import HostKernel
-from .registry import imitates
+from .registry import imitates, module
 
 # "syncs", "launches", and "entries" that crossed between host and device, the most at once in "largest".
 COUNTS = collections.Counter()
 DEVICES = 2
-_DLPACK_CUDA = 2
+MEMORY = types.SimpleNamespace(free=2**33, cached=0)  # bytes that nothing holds, and that CuPy does
+_DLPACK_CUDA, _DLPACK_MANAGED = 2, 13
 _current = threading.local()
 
 
@@ -28,7 +31,7 @@ def getDeviceCount():
 
 @imitates("cupy.cuda.runtime")
 def getDeviceProperties(device):
-    return {"name": b"stand-in", "major": 8, "minor": 0}
+    return {"name": b"stand-in", "major": 8, "minor": 0, "multiProcessorCount": 132}
 
 
 for _name in ("driverGetVersion", "runtimeGetVersion"):
@@ -40,26 +43,75 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+@imitates("cupy")
+def get_default_memory_pool():
+    def free_all_blocks():
+        MEMORY.free, MEMORY.cached = MEMORY.free + MEMORY.cached, 0
+
+    return types.SimpleNamespace(free_bytes=lambda: MEMORY.cached, free_all_blocks=free_all_blocks)
+
+
+@imitates("cupy.cuda")
+def malloc_managed(size):
+    raise NotImplementedError("it is only for `using_allocator`")
+
+
+@imitates("cupy.cuda")
+@contextlib.contextmanager
+def using_allocator(allocator=None):
+    _current.is_managed = allocator is malloc_managed
+    try:
+        yield
+    finally:
+        _current.is_managed = False
+
+
+class _Stream(contextlib.nullcontext):
+    __module__, ptr = "cupy.cuda.stream", 0
+
+
+_NULL_STREAM = _Stream()
+module("cupy.cuda").Stream = _Stream
+module("cupy").__version__ = "14.2.0"
+
+
+@imitates("cupy.cuda")
+def get_current_stream(device_id=-1):
+    return _NULL_STREAM
+
+
+def make_current(device):
+    _current.device = device
+
+
 @imitates("cupy.cuda")
 @imitates("cupy.cuda.device")
 class Device:
-    mem_info = 2**33, 2**33
+    """Each thread has its own current one."""
+
+    mem_info = property(lambda _: (MEMORY.free, 2**33))
 
     def __init__(self, device=None):
-        self.id = getattr(_current, "stack", [0])[-1] if device is None else getattr(device, "id", device)
+        self.id = getattr(_current, "device", 0) if device is None else getattr(device, "id", device)
 
     def __enter__(self):
-        _current.stack = [*getattr(_current, "stack", [0]), self.id]
+        vars(_current).setdefault("before", []).append(Device().id)
+        make_current(self.id)
         return self
 
     def __exit__(self, *_):
-        _current.stack.pop()
+        make_current(_current.before.pop())
 
     def __eq__(self, other):
         return isinstance(other, Device) and self.id == other.id
 
     def __hash__(self):
         return self.id
+
+
+def at(pointer, count, dtype):
+    """The memory that a C routine is given."""
+    return np.frombuffer((ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(pointer), dtype)
 
 
 def unwrap(value):
@@ -91,28 +143,33 @@ def _key(key, *, writing):
 
 @imitates("cupy")
 class ndarray:
-    __array_priority__ = 100
+    __module__, __array_priority__ = "cupy", 100
 
-    def __init__(self, data):
+    def __init__(self, data, dtype=None, order="C"):
+        """From NumPy's data; or, as in CuPy, from a shape and a type, filled with what cannot pass for a result."""
+        if dtype is not None:
+            data = np.full(data, np.nan if np.dtype(dtype).kind == "f" else -1, dtype, order)
         self._data, self.device = np.asarray(data), Device()
+        self._is_managed = getattr(_current, "is_managed", False)
 
-    shape, dtype, size, ndim, flags = (
+    shape, dtype, size, ndim, flags, itemsize, strides = (
         property(lambda self, name=name: getattr(self._data, name))
-        for name in ("shape", "dtype", "size", "ndim", "flags")
+        for name in ("shape", "dtype", "size", "ndim", "flags", "itemsize", "strides")
     )
+    data = property(lambda self: types.SimpleNamespace(ptr=unwrap(self).ctypes.data))
     T = property(lambda self: self._view(self._data.T))
     mT = property(lambda self: self._view(self._data.mT))
 
     def _view(self, data):
         view = ndarray(data)
-        view.device = self.device
+        view.device, view._is_managed = self.device, self._is_managed
         return view
 
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Please use `.get()`")
 
     def __dlpack_device__(self):
-        return _DLPACK_CUDA, self.device.id
+        return (_DLPACK_MANAGED, 0) if self._is_managed else (_DLPACK_CUDA, self.device.id)
 
     def get(self):
         COUNTS.update(syncs=1)
@@ -141,8 +198,24 @@ class ndarray:
         COUNTS.update(launches=1)
         unwrap(self)[_key(key, writing=True)[0]] = unwrap(value)
 
-    def astype(self, dtype, copy=True):
-        return self if not copy and dtype == self.dtype else launched(unwrap(self).astype(dtype))
+    def __len__(self):
+        return len(self._data)
+
+    def astype(self, dtype, order="K", copy=True):
+        converted = self._data.astype(dtype, order=order, copy=copy)
+        if converted is self._data:
+            return self
+        unwrap(self)
+        return launched(converted)
+
+    def any(self):
+        return launched(unwrap(self).any())
+
+    def all(self):
+        return launched(unwrap(self).all())
+
+    def transpose(self, *axes):
+        return self._view(self._data.transpose(*axes))
 
     def copy(self):
         return launched(unwrap(self).copy())
@@ -173,6 +246,3 @@ class RawModule:
             kernel(*grid, *block, [unwrap(value) for value in args])
 
         return launch
-
-
-ERRORS = types.SimpleNamespace(linalg="ignore")

@@ -1,5 +1,7 @@
 """CuPy's CSR array."""
 
+import types
+
 import scipy.sparse as sp
 
 from .dense import asarray
@@ -11,7 +13,11 @@ from .runtime import COUNTS, launched, transfer, unwrap
 class csr_array:
     __module__ = "cupyx.scipy.sparse._csr"
 
-    def __init__(self, arg1):
+    def __init__(self, arg1, shape=None):
+        if isinstance(arg1, tuple):
+            self.data, self.indices, self.indptr = arg1
+            self.shape, self.dtype, self.has_canonical_format = shape, unwrap(self.data).dtype, None
+            return
         if arg1.dtype.kind not in "bfc":
             raise ValueError("Only bool, float32, float64, complex64 and complex128 are supported")
         matrix = sp.csr_array(arg1)
@@ -20,6 +26,19 @@ class csr_array:
 
     def _on_host(self):
         return sp.csr_array((self.data._data, self.indices._data, self.indptr._data), shape=self.shape)
+
+    @property
+    def T(self):
+        """A view, in compressed columns."""
+        return types.SimpleNamespace(tocsr=lambda: self._made(self._on_host().T.tocsr()))
+
+    def astype(self, t):
+        return self._made(self._on_host().astype(t))
+
+    def _made(self, matrix):
+        """By the device, from this one."""
+        unwrap(self.data)
+        return csr_array(tuple(map(launched, (matrix.data, matrix.indices, matrix.indptr))), matrix.shape)
 
     def get(self):
         COUNTS.update(syncs=1)

@@ -46,7 +46,7 @@ class HostLDL:
             self._negative = factorize()
         return self._negative >= 0
 
-    def negative_pivots(self) -> int | None:
+    def negative_pivots(self) -> int:
         return self._negative
 
     def pivots(self) -> Vector:
