@@ -9,9 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import problems
+from .galahad_family import FAMILY, call_family
 
 A_SCHEMES = ["dense", "dense_by_columns", "coordinate", "sparse_by_rows", "sparse_by_columns"]
 H_SCHEMES = ["dense", "coordinate", "sparse_by_rows", "diagonal", "scaled_identity", "identity", "zero", "none"]
+GENERAL_CASES = 240  # later seeds go to the packages for special problems
 ORIGINALS = ["qpa", "lsqp", "qpb", "cqp", "dqp"]
 
 
@@ -59,6 +61,12 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with open(sys.argv[1], "ab") as file:
         for seed in range(int(sys.argv[2]), int(sys.argv[3])):
+            if seed >= GENERAL_CASES:
+                package = importlib.import_module(f"galahad.{FAMILY[seed % len(FAMILY)]}")
+                pickle.dump((seed, package.initialize(), *call_family(package, seed)[1:]), file)
+                file.flush()
+                package.terminate()
+                continue
             name, qp, schemes = seeded_case(seed)
             schemes = (
                 schemes[0],

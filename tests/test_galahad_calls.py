@@ -101,7 +101,7 @@ def test_duplicates_are_summed():
 
 
 def test_the_analysis_is_reused(monkeypatch):
-    call(cqp, MEDIUM, {"remove_dependencies": False})
+    call(cqp, MEDIUM, {"remove_dependencies": False, "crossover": False})
     monkeypatch.setattr(numeric, "choose_order", None)
     changed = MEDIUM._replace(H=2 * MEDIUM.H, A=MEDIUM.A * 1.001, g=MEDIUM.g + 0.1)
     (x, _, y, z, *_), inform = call(cqp, changed, load=False)
@@ -299,14 +299,16 @@ def test_indicators_and_feasol():
         return x[2], x_stat[2]
 
     assert near() == (pytest.approx(X[2]), 1)
-    assert near(feasol=True) == (2, 1)
+    assert near(feasol=True)[0] == pytest.approx(X[2])  # on its bound, it would break the equality
     assert near(indicator_type=2)[1] == near(indicator_type=3)[1] == 0
     assert near(indicator_type=3, indicator_tol_tapia=1.5)[1] == 1
 
 
 def test_remove_dependencies():
     twice = EXAMPLE._replace(A=EXAMPLE.A[[0, 1, 1]], c_l=EXAMPLE.c_l[[0, 1, 1]], c_u=EXAMPLE.c_u[[0, 1, 1]])
-    (removed, inform), (kept, _) = (call(cqp, twice, {"remove_dependencies": flag}) for flag in (True, False))
+    (removed, inform), (kept, _) = (
+        call(cqp, twice, {"remove_dependencies": flag, "crossover": False}) for flag in (True, False)
+    )
     assert (np.count_nonzero(removed[2]), np.count_nonzero(kept[2])) == (2, 3)
     assert inform["non_negligible_pivot"] == pytest.approx(1)
 

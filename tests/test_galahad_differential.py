@@ -11,10 +11,11 @@ import pytest
 import galahad_xp as gx
 from benchmarks import judge
 
-from .galahad_calls import call, seeded_case
+from .galahad_calls import GENERAL_CASES, call, seeded_case
+from .galahad_family import FAMILY, call_family
 from .support import ROOT, require_module
 
-CASES = 240
+CASES = GENERAL_CASES + 5 * len(FAMILY)
 
 
 def original_answers(path):
@@ -35,9 +36,22 @@ def keys(table):
     return {key: keys(value) if isinstance(value, dict) else None for key, value in table.items()}
 
 
+def compare_the_family(answers):
+    agreed = set()
+    for seed, (defaults, their_point, theirs, their_inform) in answers.items():
+        package = getattr(gx, FAMILY[seed % len(FAMILY)])
+        qp, point, ours, inform = call_family(package, seed)
+        assert (package.initialize(), keys(inform)) == (defaults, keys(their_inform))
+        assert [(part.dtype, part.shape) for part in ours] == [(part.dtype, part.shape) for part in theirs]
+        if judge.residuals(qp, *their_point).obj == pytest.approx(judge.residuals(qp, *point).obj, rel=1e-3):
+            agreed.add(package)
+    assert len(agreed) == len(FAMILY)
+
+
 def test_keys_defaults_and_answers(tmp_path):
     require_module("galahad")
     answers, agreed = original_answers(tmp_path / "answers"), 0
+    compare_the_family({seed: answers.pop(seed) for seed in list(answers) if seed >= GENERAL_CASES})
     assert len(answers) >= 200
     for seed, (defaults, theirs, their_inform) in answers.items():
         name, qp, schemes = seeded_case(seed)

@@ -23,7 +23,7 @@ from ..model.options import Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
 from ..model.types import Data
-from ..transforms.fit_forms import form_of
+from ..transforms.fit_forms import form_of, suits_products
 from ..verify.fit import FitJudge
 from .answers import Answers
 from .local import home_of
@@ -39,33 +39,44 @@ def solve_fits(objective: tuple[Data, ...], constraints: tuple[Data, ...], optio
     problem = Problem(None, fit.g, A, c_l, c_u, x_l, x_u)
     problem._origin = origin
     options = problem._suited(options.for_float32_data() if is_float32(R) or is_float32(s) else options)
-    if fit.is_operator:
-        options = dataclasses.replace(options, method="first_order") if options.method == "auto" else options
-        options = options.for_an_operator()
     backend = select_backend(options.device, origin)
     with backend.activated(), blas_threads(options.threads, sum(fit.R.shape)), np.errstate(all="ignore"):
-        fits = _Fits(fit, problem, options, backend)
+        fits = Fits(fit, problem, options, backend)
         return fits.solve_all(monitor.deadline) if fit.is_batch else fits.solve(0, problem, monitor, None)
 
 
-class _Fits:
+def _for_products(options: Options) -> Options:
+    if options.method in ("auto", "first_order"):
+        options = dataclasses.replace(options, method="first_order", polish=options.wants_exact)
+    return options.for_an_operator()
+
+
+class Fits:
     def __init__(self, fit: Fit, problem: Problem, options: Options, backend: Backend) -> None:
-        self._fit, self._problem, self._options, self._backend = fit, problem, options, backend
         self._constraints = problem._minimization()
-        self._form = form_of(fit, self._constraints, backend)
+        is_left_open = options.method in ("auto", "first_order") and options.has_the_usual_setup
+        by_products = fit.is_operator or (
+            is_left_open and not problem.m and backend.gpu is None and suits_products(fit)
+        )
+        self._fit, self._problem, self._backend = fit, problem, backend
+        self._options = _for_products(options) if by_products else options
+        self._form = form_of(fit, self._constraints, backend, by_products=by_products)
         self._sizes = None if fit.is_operator else abs(fit.R)
         self._start = given_start(options.start, problem)
 
     def solve(self, k: int, problem: Problem, monitor: Monitor, carryover: Carryover | None) -> Result:
         """`problem` gives the answer its kind of array."""
+        result = build_result(problem, self.outcome(k, monitor, carryover))
+        monitor.end(result)
+        return result
+
+    def outcome(self, k: int, monitor: Monitor, carryover: Carryover | None = None) -> Outcome:
         options = self._options
         if self._start:
             options = dataclasses.replace(options, start=self._form.start(k, self._start))
         judge = FitJudge(self._fit, self._fit.s[k], self._constraints, self._sizes)
         outcome = run(self._form.member(k), options, self._backend, monitor, judge=judge, carryover=carryover)
-        result = build_result(problem, self._in_users_terms(outcome, judge))
-        monitor.end(result)
-        return result
+        return self._in_users_terms(outcome, judge)
 
     def _in_users_terms(self, outcome: Outcome, judge: FitJudge) -> Outcome:
         solved, proof, (n, m) = outcome.given, outcome.verdict.proof, (self._problem.n, self._problem.m)

@@ -113,10 +113,13 @@ def _solve_file(file: str, options: Options, infinity: float, given: argparse.Na
 
 def _from_specfile(path: str) -> tuple[dict[str, object], float]:
     """The options that the file sets, and its value of infinity."""
+    Path(path).stat()  # a missing file is an error here
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = qp.read_specfile({}, path)
     for warning in caught:
         complain(f"{path}: {warning.message}")
+    if any(isinstance(value, dict) for value in found.values()):
+        complain(f"{path}: the command uses only the section QP")
     keywords = {name: found[key] for key, name in _FROM_SPECFILE.items() if key in found}
     keywords |= {"method": found.get("quadratic_programming_solver", "auto").lower()}
     return keywords | {"verbose": found.get("print_level", 0) > 0}, found.get("infinity", math.inf)

@@ -21,6 +21,7 @@ class Code(IntEnum):
     ITERATION_LIMIT = -18
     TIME_LIMIT = -19
     UPPER_ENTRY = -23
+    NOT_YET_SOLVED = -25
     UNKNOWN_SOLVER = -26
     SCALING = -61
     PRESOLVE = -62

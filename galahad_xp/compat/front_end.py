@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..model.problem import Problem
 from .failure import Code, Failure
 from .information import fill_times, residual_entries
 from .solving import Outcome
@@ -30,14 +31,32 @@ def choose(options: Table) -> tuple[str, Table, Table]:
     return solver, inner, {"scale": options["scale"], "presolve": options["presolve"]}
 
 
-def describe(options: Table, solver: str, inner: Table, outcome: Outcome) -> Table:
+def _what_was_done(options: Table, problem: Problem, outcome: Outcome) -> dict[str, Table]:
+    done: dict[str, Table] = {"scale": {}, "presolve": {}}
+    if outcome.watch.ledger.transformed is None:
+        return done
+    kept, units = outcome.watch.ledger.transformed
+    if options["scale"] and units.terms.size:
+        extremes = {"least_factor": float(units.terms.min()), "largest_factor": float(units.terms.max())}
+        done["scale"] = {"strategy": options["scale"], **extremes}
+    if options["presolve"]:
+        variables, rows = problem.n - int((kept < problem.n).sum()), problem.m - int((kept >= problem.n).sum())
+        message = f"{variables} of {problem.n} variables and {rows} of {problem.m} rows were removed"
+        done["presolve"] = {"variables_removed": variables, "rows_removed": rows, "message": message}
+        done["presolve"]["nbr_transforms"] = variables + rows
+    return done
+
+
+def describe(options: Table, solver: str, problem: Problem, inner: Table, outcome: Outcome) -> Table:
     inform = fresh("qp_inform") | {f"{solver}_inform": inner, "obj": inner["obj"]}
     if outcome.code in _OWN_CODES:
         inform["status"] = int(outcome.code)
     else:
         inform["status"] = _FIRST_SOLVER_CODE - QP_SOLVERS.index(solver)
+    done = _what_was_done(options, problem, outcome)
     for phase, code in (("scale", Code.SCALING), ("presolve", Code.PRESOLVE)):
         inform[f"{phase}_inform"]["status"] = -1 if outcome.code is code else 0
+        inform[f"{phase}_inform"] |= done[phase]
         seconds = outcome.watch.ledger.seconds.get(phase, 0.0)
         say(options | options[f"{phase}_options"], f"qp: {phase} took {seconds:.3g} s")
     if outcome.result:

@@ -51,6 +51,7 @@ def describe(job: Job, outcome: Outcome, x: Vector, factor_entries: int) -> Tabl
         "checkpointsTime": np.array([seconds for _, seconds in outcome.watch.checkpoints]),
         "potential": result.obj if result and result.success and outcome.is_center else np.finfo(float).max,
     }
+    facts["norm_pg"] = result.residuals.dual if result else 0.0
     rho_g, rho_b = job.weights
     facts["merit"] = facts["obj"] + (rho_g or 0.0) * facts["infeas_g"] + (rho_b or 0.0) * facts["infeas_b"]
     if result is not None:

@@ -1,4 +1,4 @@
-"""The seven packages. Each is a module object whose functions are the methods of one of these classes."""
+"""The packages for general problems. Each is a module object whose functions are its class's methods."""
 
 from __future__ import annotations
 
@@ -14,12 +14,31 @@ if TYPE_CHECKING:
     from .tables import Table
 
 
+_HOW_TO_CALL = """
+These are GALAHAD's calls, with its arguments. Make them in this order, in one thread:
+
+1. `options = initialize()` gives a dict of the defaults, to be changed as you like.
+2. `load(...)` takes the sizes, the patterns of the matrices and the options. A matrix's type is "dense" (by rows),
+   "coordinate" (row and col) or "sparse_by_rows" (col and ptr). H is its lower triangle, and may also be "diagonal",
+   "scaled_identity", "identity" or "zero". Arrays that a type does not use may be None.
+3. A solve takes the values, in the pattern's order, and a start; zeros mean none. It may be repeated with new values.
+   In x_stat and c_stat, -1 is a lower bound, 1 an upper one and 0 neither.
+4. `information()` gives a dict whose "status" is 0 on success. A failure warns, and does not raise.
+5. `terminate()` frees the problem.
+"""
+
+
 class Package(types.ModuleType):
-    """GALAHAD's calls, with its arguments. See docs/galahad.md."""
+    """Its docstring says which problem it solves."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(f"galahad_xp.{name}", type(self).__doc__)
+        super().__init__(f"galahad_xp.{name}", f"{type(self).__doc__}\n{_HOW_TO_CALL}")
+        self.__all__ = [call for call in dir(type(self)) if not call.startswith("_")]
         sys.modules[self.__name__] = self  # for `import galahad_xp.qpa` and `from galahad_xp.qpa import load`
+
+    def __dir__(self) -> list[str]:
+        """So that `help` finds the calls."""
+        return [*vars(self), *self.__all__]
 
     @property
     def _session(self) -> Session:
@@ -45,13 +64,13 @@ class Package(types.ModuleType):
         self._session.forget()
 
 
-def _quadratic(session: Session, n: int, f: float, g: Data, H_val: Data) -> Objective:
+def quadratic(session: Session, n: int, f: float, g: Data, H_val: Data) -> Objective:
     from .storage import leading
 
     return lambda: (session.H.matrix(H_val), leading("g", g, n), f)
 
 
-def _separable(n: int, f: float, g: Data, w: Data, x0: Data) -> Objective:
+def separable(n: int, f: float, g: Data, w: Data, x0: Data) -> Objective:
     import scipy.sparse as sp
 
     from .storage import leading
@@ -67,7 +86,7 @@ def _separable(n: int, f: float, g: Data, w: Data, x0: Data) -> Objective:
 
 # fmt: off
 class General(Package):
-    """GALAHAD's calls for a general quadratic program. See docs/galahad.md."""
+    """Minimise f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x_u."""
 
     def load(
         self, n: int, m: int, H_type: str, H_ne: int, H_row: Data, H_col: Data, H_ptr: Data,
@@ -82,12 +101,12 @@ class General(Package):
         *, x_stat: Data = None, c_stat: Data = None,
     ) -> Answer:
         """Return (x, c, y, z, x_stat, c_stat). The answer is also written into x, y and z."""
-        objective = _quadratic(self._session, n, f, g, H_val)
+        objective = quadratic(self._session, n, f, g, H_val)
         return self._session.solve((n, m), objective, (A_val, c_l, c_u, x_l, x_u), (x, y, z, x_stat, c_stat))
 
 
 class WorkingSet(General):
-    """GALAHAD's calls for the working-set method. See docs/galahad.md."""
+    """Minimise f + g'x + x'Hx/2 under c_l <= Ax <= c_u and x_l <= x <= x_u, or penalties, by the working-set method."""
 
     def solve_l1qp(
         self, n: int, m: int, f: float, g: Data, H_ne: int, H_val: Data, rho_g: float, rho_b: float | None,
@@ -102,7 +121,7 @@ class WorkingSet(General):
             weights = (None, None)
         elif session.options["solve_within_bounds"]:
             weights = (rho_g, None)
-        objective = _quadratic(session, n, f, g, H_val)
+        objective = quadratic(session, n, f, g, H_val)
         return session.solve((n, m), objective, (A_val, c_l, c_u, x_l, x_u), (x, y, z, x_stat, c_stat), weights)
 
     def solve_bcl1qp(
@@ -120,17 +139,17 @@ def _solve_separable(
     c_l: Data, c_u: Data, x_l: Data, x_u: Data, x: Data, y: Data, z: Data,
 ) -> Answer:
     """Minimise f + g'x + sum(w² (x - x0)²) / 2. Return (x, c, y, z, x_stat, c_stat)."""
-    return self._session.solve((n, m), _separable(n, f, g, w, x0), (A_val, c_l, c_u, x_l, x_u), (x, y, z, None, None))
+    return self._session.solve((n, m), separable(n, f, g, w, x0), (A_val, c_l, c_u, x_l, x_u), (x, y, z, None, None))
 
 
 class Convex(General):
-    """GALAHAD's calls for a convex quadratic program. See docs/galahad.md."""
+    """Minimise a convex f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x_u."""
 
     solve_sldqp = _solve_separable
 
 
 class Separable(Package):
-    """GALAHAD's calls for a linear or separable objective; with none, the analytic centre. See docs/galahad.md."""
+    """Minimise a linear or separable objective under linear constraints; with none, find the analytic centre."""
 
     solve_qp = _solve_separable
 
@@ -144,7 +163,7 @@ class Separable(Package):
 
 
 class FrontEnd(General):
-    """GALAHAD's calls for any of five solvers, with scaling and presolve. See docs/galahad.md."""
+    """Solve a quadratic program by any of five solvers, with scaling and presolve."""
 
     def read_specfile(self, options: Table, path: str | os.PathLike[str]) -> Table:
         """Apply a specification file's commands to the options, in place, and return them."""

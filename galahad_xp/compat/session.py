@@ -7,28 +7,33 @@ import copy
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from ..backends import select_backend
 from ..backends.analyses import Analyses
 from ..backends.device_qp import Start
-from ..model.arrays import HostMatrix, Origin
+from ..model.arrays import HostMatrix, Origin, largest
+from ..model.fit import Fit
 from ..model.options import check_count
 from ..model.problem import Problem
 from ..model.types import Array, Data, Vector
 from . import front_end, information
+from .effects import changed, effective_keys
 from .failure import Code, Failure
 from .solving import Job, Outcome, carry_out
 from .storage import Pattern, Storage, leading
-from .tables import Table, fresh, merged
+from .tables import Table, accepted, fresh, merged
 from .watch import say
+from .working_set import working_set
 
 Answer = tuple[Array, Array, Array, Array, Array, Array]
-Objective = Callable[[], tuple[HostMatrix, Vector, float]]
+Objective = Callable[[], tuple[HostMatrix | Fit, Vector, float]]
+FiveArrays = tuple[Data, Data, Data, Data, Data]
 
 _ZERO_MATRIX: Storage = ("zero", 0, None, None, None)
+_NO_ROWS: Storage = ("dense", 0, None, None, None)
 
 
 class _Solution(NamedTuple):
@@ -40,7 +45,17 @@ class _Solution(NamedTuple):
     c_stat: Vector
 
 
+def _not_yet_solved() -> NoReturn:
+    raise Failure(Code.NOT_YET_SOLVED, "resolve_qp needs solve_qp or solve_sldqp to be called first")
+
+
 class Session(threading.local):
+    solved: Problem | None = None  # that of the last solve, if it gave a point
+    # For eqp: the last objective, as a function of f and g, and A's values.
+    again: tuple[Callable[[float, Data], Objective], Data] = (lambda _f, _g: _not_yet_solved, None)
+    # For slls: the number of rows if that is not the caller's m, and the constraints.
+    simplices: tuple[int, FiveArrays] = (0, (None,) * 5)
+
     def __init__(self, package: str) -> None:
         self.package = package
         self.stage = "new"
@@ -53,6 +68,7 @@ class Session(threading.local):
     def initialize(self) -> Table:
         self.forget()
         self.stage = "initialized"
+        self._warned_of: set[str] = set()
         self.options = fresh(f"{self.package}_options")
         self.inform = fresh(f"{self.package}_inform")
         return fresh(f"{self.package}_options")
@@ -67,9 +83,20 @@ class Session(threading.local):
         self.require("information", "initialized", "loaded")
         return copy.deepcopy(self.inform)
 
-    def load(self, n: int, m: int, H: Storage | None, A: Storage, options: Table | None) -> None:
+    def load(
+        self,
+        n: int,
+        m: int,
+        H: Storage | None,
+        A: Storage | Callable[[], Storage] | None,
+        options: Table | None,
+        design: tuple[int, Storage] | None = None,
+    ) -> None:
+        """`design` is the number of rows and the storage of a least-squares problem's matrix."""
         self.require("load", "initialized", "loaded")
-        self.options = merged(fresh(f"{self.package}_options"), {} if options is None else options)
+        self.options = merged(accepted(self.package), {} if options is None else options)
+        self._warn_of_inert_options()
+        vars(self).pop("again", None)
         self.stage = "loaded"
         self._analyses = Analyses()
         self._last_sides: Vector | None = None
@@ -78,9 +105,19 @@ class Session(threading.local):
             check_count("n", n, 1)
             check_count("m", m)
             self._shape = (n, m)
-            self._A = Pattern("A", (m, n), A)
+            self._A = Pattern("A", (m, n), A() if callable(A) else A or _NO_ROWS)
             self.H = Pattern("H", (n, n), H or _ZERO_MATRIX)
+            if design:
+                check_count("o", design[0], 1)
+                self.design = Pattern("Ao", (design[0], n), design[1])
         self._load_fault = self._fault
+
+    def _warn_of_inert_options(self) -> None:
+        inert = changed(self.package, self.options).keys() - effective_keys(self.package) - self._warned_of
+        self._warned_of |= inert
+        if inert:
+            message = f"{self.package}: these options are accepted, but have no effect: {', '.join(sorted(inert))}"
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -107,8 +144,8 @@ class Session(threading.local):
         self,
         shape: tuple[int, int],
         objective: Objective,
-        constraints: tuple[Data, Data, Data, Data, Data],
-        given: tuple[Data, Data, Data, Data, Data],
+        constraints: FiveArrays,
+        given: FiveArrays,
         weights: tuple[float | None, float | None] = (None, None),
     ) -> Answer:
         """`constraints` is (A_val, c_l, c_u, x_l, x_u), and `given` is (x, y, z, x_stat, c_stat)."""
@@ -118,7 +155,7 @@ class Session(threading.local):
         origin = Origin.of(*given, *constraints)
         n = max(int(shape[0]), 0)
         m = max(int(shape[1]), 0)
-        found = None
+        found = self.solved = None
         with self._reporting():
             if self._load_fault:
                 raise self._load_fault
@@ -129,12 +166,17 @@ class Session(threading.local):
             else:
                 solver, options, more = self.package, self.options, {}
             H, g, f = objective()
+            if self.package == "eqp":  # Ax + c = 0, with no bounds
+                c_l = c_u = -leading("c", c_l, m)
+                x_l, x_u = np.full(n, -np.inf), np.full(n, np.inf)
             row_bounds = self._bounds("c", c_l, c_u, m, options)
             variable_bounds = self._bounds("x", x_l, x_u, n, options)
-            problem = Problem(H, g, self._A.matrix(A_val), *row_bounds, *variable_bounds, f)
-            job = Job(solver, options, problem, self._start(*given), weights, more)
+            fit, hessian = (H, None) if isinstance(H, Fit) else (None, H)
+            problem = Problem(hessian, g, self._A.matrix(A_val), *row_bounds, *variable_bounds, f)
+            job = Job(solver, options, problem, self._start(*given), weights, more, fit)
             outcome = self._run(job, origin)
             found = _solution(job, outcome)
+            self.solved = None if found is None else problem
             self._record(job, outcome, found)
         if found is None:
             return _unsolved(x, y, z, n, m, origin)
@@ -153,7 +195,7 @@ class Session(threading.local):
     ) -> tuple[Vector, Vector]:
         lower = leading(f"{kind}_l", given_lower, size)
         upper = leading(f"{kind}_u", given_upper, size)
-        infinity = self.options["infinity"]
+        infinity = self.options.get("infinity", np.inf)
         lower[lower <= -infinity] = -np.inf
         upper[upper >= infinity] = np.inf
         with np.errstate(invalid="ignore"):
@@ -187,7 +229,7 @@ class Session(threading.local):
             self._last_sides = np.concatenate([found.x_stat, found.c_stat])
             self.inform = information.describe(job, outcome, found.x, self._analyses.largest_factor())
         if self.package == "qp":
-            self.inform = front_end.describe(self.options, job.solver, self.inform, outcome)
+            self.inform = front_end.describe(self.options, job.solver, job.problem, self.inform, outcome)
         if outcome.message:
             raise Failure(self.inform["status"], outcome.message)
 
@@ -196,13 +238,26 @@ def _solution(job: Job, outcome: Outcome) -> _Solution | None:
     result = outcome.result
     if result is None:
         return None
-    problem = job.problem
-    x = np.asarray(result.x)
-    x_stat = np.asarray(result.x_stat)
-    if job.options.get("feasol"):  # active variables go exactly onto their bounds
-        x = np.where(x_stat < 0, problem.x_l, x)
-        x = np.where(x_stat > 0, problem.x_u, x)
-    return _Solution(x, problem.A @ x, np.asarray(result.y), np.asarray(result.z), x_stat, np.asarray(result.c_stat))
+    problem, n = job.problem, job.problem.n
+    x, y, z = map(np.asarray, (result.x, result.y, result.z))
+    sides = np.concatenate([result.x_stat, result.c_stat])
+    if job.options.get("feasol"):
+        x = _onto_bounds(job, x, sides[:n], outcome)
+    if job.promises_a_working_set:
+        sides = working_set(problem._minimization(), sides, np.concatenate([z, y]))
+    return _Solution(x, problem.A @ x, y, z, sides[:n], sides[n:])
+
+
+def _onto_bounds(job: Job, x: Vector, x_stat: Vector, outcome: Outcome) -> Vector:
+    """The active variables go exactly onto their bounds, unless that would break a tolerance."""
+    problem, allowed = job.problem, outcome.watch.allowed
+    moved = np.where(x_stat < 0, problem.x_l, np.where(x_stat > 0, problem.x_u, x))
+    change = moved - x
+    Hx = problem.H @ change if job.fit is None else job.fit.R.T @ (job.fit.R @ change) + job.fit.ridge * change
+    assert outcome.result
+    primal, dual = outcome.result.residuals.primal, outcome.result.residuals.dual
+    is_safe = largest(problem.A @ change) <= max(allowed("p") - primal, primal)
+    return moved if is_safe and largest(Hx) <= max(allowed("d") - dual, dual) else x
 
 
 def _unsolved(x: Any, y: Any, z: Any, n: int, m: int, origin: Origin) -> Answer:

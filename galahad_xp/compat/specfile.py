@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 import os
 import re
 import warnings
@@ -10,58 +12,77 @@ from pathlib import Path
 
 from ..io.text import FormatError, decode, load, number, numbered_lines
 from ..model.options import suggestion
-from .tables import Table
+from .keywords import keywords_for
+from .tables import QP_SOLVERS, Table, accepted
+from .watch import say
 
-_COMMANDS = {
-    "error-printout-device": ("error", int),
-    "printout-device": ("out", int),
-    "print-level": ("print_level", int),
-    "maximum-number-of-iterations": ("maxit", int),
-    "scale-problem": ("scale", int),
-    "infinity-value": ("infinity", float),
-    "pre-solve-problem": ("presolve", bool),
-    "space-critical": ("space_critical", bool),
-    "deallocate-error-fatal": ("deallocate_error_fatal", bool),
-    "quadratic-programming-solver": ("quadratic_programming_solver", str),
-    "output-line-prefix": ("prefix", str),
+# Where each section's options go, among those of `qp`.
+_SECTIONS: dict[str, list[tuple[str, ...]]] = {
+    name: [(f"{name}_options",)] for name in (*QP_SOLVERS, "scale", "presolve")
 }
+_SECTIONS["qp"] = [()]
+_SECTIONS["qpa"].append(("qpc_options", "qpa_options"))
+_SECTIONS["qpb"].append(("qpc_options",))
+_SECTIONS["sbls"] = [(f"{name}_options", "sbls_options") for name in QP_SOLVERS if name != "qpa"]
 _LOGICALS = dict.fromkeys(("", "on", "true", ".true.", "t", "yes", "y"), True)
 _LOGICALS |= dict.fromkeys(("off", "false", ".false.", "f", "no", "n"), False)
 
 
 def read_specfile(options: Table, path: str | os.PathLike[str]) -> Table:
-    """The options are changed only if the whole file is good."""
+    """The options are changed only if the whole file is good. A file that is missing changes nothing."""
     try:
-        changes = dict(_commands(decode(load(Path(path)))))
+        commands = list(_commands(decode(load(Path(path)))))
+    except FileNotFoundError:
+        message = f"qp: the specification file {path} does not exist, so no option is changed"
+        say(accepted("qp") | options | {"print_level": 1}, message, "error")
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return options
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from None
-    options.update(changes)
+    for section, key, value in sorted(commands, key=lambda command: command[0] == "qpc"):  # its own section prevails
+        for place in _SECTIONS[section]:
+            functools.reduce(lambda table, name: table.setdefault(name, {}), place, options)[key] = value
     return options
 
 
-def _commands(text: str) -> Iterator[tuple[str, float | str]]:
-    begun = 0  # the line of BEGIN QP, once it has been seen
+@functools.cache
+def _known(section: str) -> dict[str, tuple[str, type]]:
+    """Each keyword's option, and the type of that."""
+    defaults = functools.reduce(operator.getitem, _SECTIONS[section][0], accepted("qp"))
+    plain = {key: type(value) for key, value in defaults.items() if not isinstance(value, dict)}
+    return {keyword: (key, kind) for key, kind in plain.items() for keyword in keywords_for(key)}
+
+
+def _commands(text: str) -> Iterator[tuple[str, str, float | str]]:
+    """Each command's section, option and value. Only the first section of a name counts."""
+    section, begun = "", 0
+    seen: set[str] = set()
     for at, line in numbered_lines(text):
         fields = re.split("[!*]", line, maxsplit=1)[0].split()
-        words = [field.lower() for field in fields[:2]]
-        if not begun:
-            if words == ["begin", "qp"]:
-                begun = at
-        elif words[:1] == ["end"]:
-            return
-        elif words[:1] == ["begin"]:
+        first, second = [field.lower() for field in (*fields, "", "")[:2]]
+        if first == "begin" and section:
             break
-        elif words and words[0] in _COMMANDS:
-            key, kind = _COMMANDS[words[0]]
-            yield key, _value(kind, fields, at)
-        elif words:
-            hint = suggestion(words[0][:40], _COMMANDS)
-            warnings.warn(
-                f"line {at}: unknown keyword {fields[0][:40]!r} is ignored; {hint}", RuntimeWarning, stacklevel=4
-            )
-    if begun:
-        raise FormatError("BEGIN QP has no END; the file may be cut short", begun)
-    warnings.warn("the file has no BEGIN QP section, so no option is changed", RuntimeWarning, stacklevel=4)
+        if first == "begin" and second in _SECTIONS.keys() - seen:
+            section, begun = second, at
+            seen.add(second)
+        elif first == "begin":
+            _ignore(f"line {at}: the section {second[:40].upper()} is ignored")
+        elif first == "end":
+            section = ""
+        elif section and first in _known(section):
+            key, kind = _known(section)[first]
+            yield section, key, _value(kind, fields, at)
+        elif section and first:
+            hint = suggestion(first[:40], _known(section))
+            _ignore(f"line {at}: unknown keyword {fields[0][:40]!r} is ignored; {hint}")
+    if section:
+        raise FormatError(f"BEGIN {section.upper()} has no END; the file may be cut short", begun)
+    if not seen:
+        _ignore("the file has no BEGIN QP section, nor one for a solver, so no option is changed")
+
+
+def _ignore(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=5)
 
 
 def _value(kind: type, fields: list[str], at: int) -> float | str:

@@ -10,10 +10,10 @@ from ..model.options import check_count, suggestion
 from ..model.types import Data, Vector
 from .failure import Code, Failure
 
-_SCHEMES = {
-    "A": ("dense", "dense_by_columns", "coordinate", "sparse_by_rows", "sparse_by_columns"),
-    "H": ("dense", "coordinate", "sparse_by_rows", "diagonal", "scaled_identity", "identity", "zero", "none"),
-}
+_GENERAL = ("dense", "dense_by_columns", "coordinate", "sparse_by_rows", "sparse_by_columns")
+_FROM_WEIGHTS = "shifted_least_distance"
+_SYMMETRIC = ("dense", "coordinate", "sparse_by_rows", "diagonal", "scaled_identity", "identity", "zero", "none")
+_SCHEMES = {"A": _GENERAL, "Ao": _GENERAL, "H": (*_SYMMETRIC, _FROM_WEIGHTS)}
 
 # The arguments that describe a matrix: its type, ne, row, col and ptr.
 Storage = tuple[str, int, Data, Data, Data]
@@ -33,7 +33,7 @@ class Pattern:
     def __init__(self, name: str, shape: tuple[int, int], storage: Storage) -> None:
         kind, ne, row, col, ptr = storage
         self._name = name
-        self._shape = shape
+        self.shape = shape
         self._kind = str(kind).strip().lower()
         if self._kind not in _SCHEMES[name]:
             raise ValueError(f"unknown {name}_type {kind!r}; {suggestion(self._kind, _SCHEMES[name])}")
@@ -75,8 +75,10 @@ class Pattern:
     def matrix(self, values: Data) -> HostMatrix:
         """Duplicate entries are summed."""
         name = f"{self._name}_val"
-        m, n = self._shape
-        if self._kind.startswith("dense") and self._name == "A":
+        m, n = self.shape
+        if self._kind == _FROM_WEIGHTS:
+            raise ValueError(f"H_type is {_FROM_WEIGHTS!r}, which needs solve_sldqp")
+        if self._kind.startswith("dense") and self._name != "H":
             return leading(name, values, m * n).reshape(m, n, order="C" if self._kind == "dense" else "F")
         if self._kind == "dense":
             lower = np.zeros((n, n))
@@ -88,5 +90,5 @@ class Pattern:
             entries = np.repeat(leading(name, values, 1), n)
         else:
             entries = leading(name, values, self._rows.size)
-        matrix = sp.csr_array((entries, (self._rows, self._columns)), shape=self._shape)
+        matrix = sp.csr_array((entries, (self._rows, self._columns)), shape=self.shape)
         return matrix + sp.tril(matrix, -1).T if self._name == "H" else matrix

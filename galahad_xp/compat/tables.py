@@ -39,7 +39,14 @@ def _tables() -> dict[str, Table]:
     tables["qp_time"] = {f"{clock}{phase}": 0.0 for clock in ("", "clock_") for phase in _TIMES}
     for phase in ("scale", "presolve"):
         tables[f"{phase}_options"] = {"print_level": 0}
-        tables[f"{phase}_inform"] = {"status": 0}
+    tables["scale_inform"] = {"status": 0, "strategy": 0, "least_factor": 1.0, "largest_factor": 1.0}
+    tables["presolve_inform"] = {
+        "status": 0,
+        "nbr_transforms": 0,
+        "variables_removed": 0,
+        "rows_removed": 0,
+        "message": "",
+    }
     return tables
 
 
@@ -54,6 +61,17 @@ def fresh(name: str) -> Table:
         else:
             table[key] = value
     return table
+
+
+def accepted(package: str) -> Table:
+    """The default options, with those that the original takes but does not list."""
+    options = fresh(f"{package}_options")
+    if package == "qpa":
+        options["definite_linear_solver"] = ""
+    for solver in QP_SOLVERS:
+        if f"{solver}_options" in options:
+            options[f"{solver}_options"] = accepted(solver)
+    return options
 
 
 def merged(defaults: Table, given: object, path: str = "options") -> Table:

@@ -7,6 +7,7 @@ import sys
 import time
 
 from ..model.ledger import Ledger
+from ..model.problem import Problem
 from ..model.result import Progress
 from .failure import Code
 from .tables import Table
@@ -38,6 +39,18 @@ class Watch:
         self.first: Progress | None = None
         self.checkpoints = [(-1, -1.0)] * _CHECKPOINTS
 
+    def follow(self, ledger: Ledger, problem: Problem) -> None:
+        """From print level 2, the working-set method's steps, penalties and changes are printed too."""
+        self.ledger, options = ledger, self._options
+        level = max(options["print_level"], options.get("qpa_options", options)["print_level"])
+
+        def trace(news: str, term: int | None) -> None:
+            if term is not None and ledger.transformed:
+                news = f"{problem._label(int(ledger.transformed[0][term]))} {news} the working set"
+            say(options | {"print_level": level}, f"{'':8}{news}")
+
+        ledger.trace = trace if level > 1 else None
+
     def __call__(self, progress: Progress) -> bool:
         options = self._options
         residuals = (progress.primal, progress.dual, progress.gap)
@@ -48,7 +61,7 @@ class Watch:
         for power, (reached, _) in enumerate(self.checkpoints):
             if reached < 0 and max(residuals) <= 10.0 ** -(power + 1):
                 self.checkpoints[power] = progress.iteration, progress.seconds
-        if 0 <= options["cpu_time_limit"] <= time.process_time() - self.started:
+        if 0 <= options.get("cpu_time_limit", -1) <= time.process_time() - self.started:
             self.code = Code.TIME_LIMIT
         elif progress.obj < options.get("obj_unbounded", -math.inf) and progress.primal <= self.allowed("p"):
             self.code = Code.UNBOUNDED
@@ -62,7 +75,8 @@ class Watch:
         initial = 0.0
         if self.first is not None:
             initial = {"p": self.first.primal, "d": self.first.dual, "c": self.first.gap}[kind]
-        absolute = next(options[name] for name in (f"stop_{kind}", f"stop_abs_{kind}", "feas_tol") if name in options)
+        names = f"stop_{kind}", f"stop_abs_{kind}", "feas_tol", "stop_d"
+        absolute = next((options[name] for name in names if name in options), 0.0)
         return max(absolute, options.get(f"stop_rel_{kind}", 0.0) * initial)
 
     def is_met(self, *residuals: float) -> bool:
@@ -71,9 +85,9 @@ class Watch:
     def _print(self, progress: Progress) -> None:
         options = self._options
         iteration = progress.iteration
-        last = options["stop_print"] if options["stop_print"] >= 0 else math.inf
+        last = options["stop_print"] if options.get("stop_print", -1) >= 0 else math.inf
         interval = max(options.get("print_gap", 1), 1)
-        if not options["start_print"] <= iteration <= last or iteration % interval != 0:
+        if not options.get("start_print", 0) <= iteration <= last or iteration % interval != 0:
             return
         residuals = f"{progress.primal:9.2e} {progress.dual:9.2e} {progress.gap:9.2e}"
         say(options, f"{iteration:6d} {progress.obj:16.8e} {residuals} {progress.seconds:8.3f}")

@@ -38,8 +38,18 @@ class IterativeSchur:
 
     solves_per_factorization = 0.0
 
-    def __init__(self, H: Matrix, A: Matrix, ledger: Ledger, reduction: float = _REDUCTION) -> None:
-        self._H, self._A, self._ledger, self._reduction = H, A, ledger, reduction
+    def __init__(
+        self,
+        H: Matrix,
+        A: Matrix,
+        ledger: Ledger,
+        reduction: float = _REDUCTION,
+        enough: float = 0.0,
+        most_steps: int | None = None,
+    ) -> None:
+        """CG stops once the preconditioned residual has shrunk by `reduction`, or is as small as `enough`."""
+        self._H, self._A, self._ledger = H, A, ledger
+        self._reduction, self._enough, self._most_steps = reduction, enough, most_steps or _MOST_STEPS
         self._backend: Backend = H.backend
         self._squares = Matrix(A.host * A.host, H.backend)
 
@@ -64,8 +74,8 @@ class IterativeSchur:
             solution, search = xp.zeros_like(residual), jacobi * residual
             product = total(xp, residual * search)
             size = backend.read(product)[0]
-            target = self._reduction**2 * size
-            for _ in range(_MOST_STEPS):
+            target = max(self._reduction**2 * size, self._enough**2)
+            for _ in range(self._most_steps):
                 if not size > target:
                     break
                 self._ledger.count_cg()

@@ -9,6 +9,8 @@ from time import process_time
 from typing import Any
 
 from .._native import kernels
+from .types import Vector
+from .units import Units
 
 NO_SECONDS = {"setup": 0.0, "analyse": 0.0, "factorize": 0.0, "solve": 0.0, "total": 0.0}
 
@@ -25,6 +27,8 @@ class Ledger:
         self.counts: defaultdict[str, int] = defaultdict(int)
         self.failed_phases: list[str] = []  # those that an exception has left, the innermost first
         self.least_pivot = 0.0  # in the search for dependent equalities
+        self.transformed: tuple[Vector, Units] | None = None  # the user's terms that a method sees, and their units
+        self.trace: Callable[[str, int | None], None] | None = None  # gets the working set's news, and any term
 
     def iterations_left(self) -> int | None:
         return None if self.max_iter is None else self.max_iter - self.iterations

@@ -109,6 +109,20 @@ class Tuning:
     convexity_slack: float = 1e-10  # a negative eigenvalue below this share of the diagonal is rounding
     initial_barrier: float | None = None
     initial_radius: float | None = None
+    most_crossover_steps: int | None = None
+    # The interior-point method's start and first targets, in the user's units.
+    least_slack: float | None = None
+    least_multiplier: float | None = None
+    first_mu: float | None = None
+    steps_at_first_mu: int = 1
+    # Its extrapolation: the complementarity below which that is tried, in natural units, and the series.
+    extrapolate_below: float | None = None
+    series_order: int = 8
+    puiseux: bool = True
+    # The faces of the dual method: whether CG solves them, and the residual at which it stops.
+    faces_by_cg: bool | None = None
+    face_reduction: float | None = None
+    face_residual: float = 0.0
 
 
 @dataclass(frozen=True)

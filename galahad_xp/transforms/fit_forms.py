@@ -12,9 +12,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, cg
 
+from ..backends import select_backend
 from ..backends.base import Backend
 from ..backends.device_qp import Start
+from ..backends.matrix import Matrix
 from ..model.arrays import HostMatrix, Origin, as_matrix, is_scipy_sparse
 from ..model.fit import Fit
 from ..model.operator import Operator
@@ -24,6 +27,9 @@ from ..model.types import Array, Vector
 
 # R'R is used if its condition number, with a unit diagonal, is proved to be below this. It then loses five digits.
 _MOST_CONDITION = 1e5
+# From this many entries, products with R may cost far less than a factor. They are used if this many steps of CG
+# give this accuracy, which shows a condition of about 1000 at most.
+_LARGE_AND_SPARSE, _MOST_CG_STEPS, _RECOVERED = 100_000, 200, 1e-5
 
 
 class NormalForm(NamedTuple):
@@ -62,9 +68,9 @@ class ResidualForm(NamedTuple):
         return Start(np.r_[start.x, r], multipliers, sides)
 
 
-def form_of(fit: Fit, constraints: QP, backend: Backend) -> NormalForm | ResidualForm:
+def form_of(fit: Fit, constraints: QP, backend: Backend, *, by_products: bool) -> NormalForm | ResidualForm:
     rows, n = fit.R.shape
-    if fit.is_operator:
+    if by_products:
         return NormalForm(fit, constraints._replace(H=cast("HostMatrix", Operator(_Gram(fit), Origin(), is_gram=True))))
     if is_scipy_sparse(fit.R) or rows < n:
         return _with_residuals(fit, constraints, fit.R, fit.s, np.zeros(len(fit.s)), backend)
@@ -79,11 +85,40 @@ def form_of(fit: Fit, constraints: QP, backend: Backend) -> NormalForm | Residua
 
 
 class _Gram:
+    """R'R + diag(ridge), on the host."""
+
     def __init__(self, fit: Fit) -> None:
-        self._fit, self.shape = fit, (fit.g.size,) * 2
+        self._ridge, self.shape = fit.ridge, (fit.g.size,) * 2
+        self._times, self._transposed_times = fit.R.__matmul__, fit.R.T.__matmul__
+        if not fit.is_operator:
+            R = Matrix(fit.R, select_backend("cpu", Origin()))
+            products: Any = [R.backend.repeated_product(part, rough=False) for part in (R, R.T)]
+            self._times, self._transposed_times = products
+            self.diagonal = lambda: _gram_diagonal(fit)
 
     def matvec(self, x: Vector) -> Vector:
-        return self._fit.R.T @ (self._fit.R @ x) + self._fit.ridge * x
+        return self._transposed_times(self._times(x)) + self._ridge * x
+
+
+def _gram_diagonal(fit: Fit) -> Vector:
+    R = cast("sp.csr_array", fit.R)
+    return np.bincount(R.indices, R.data**2, R.shape[1]) + fit.ridge
+
+
+def suits_products(fit: Fit) -> bool:
+    """Whether R is large and sparse, and R'R is shown to be well conditioned.
+
+    CG must recover a random vector from its image, which it cannot do if any direction is nearly lost on the way.
+    """
+    if not is_scipy_sparse(fit.R) or fit.R.nnz < _LARGE_AND_SPARSE:
+        return False
+    gram, diagonal = _Gram(fit), _gram_diagonal(fit)
+    if not diagonal.all():
+        return False
+    scale, hidden = 1 / np.sqrt(diagonal), np.random.default_rng(0).normal(size=diagonal.size)
+    scaled = LinearOperator(gram.shape, lambda x: scale * gram.matvec(scale * x), dtype=float)
+    found, _ = cg(scaled, scaled @ hidden, rtol=_RECOVERED / 100, maxiter=_MOST_CG_STEPS)
+    return bool(np.abs(found - hidden).max() <= _RECOVERED)
 
 
 def _kept(matrix: Array, backend: Backend) -> HostMatrix:

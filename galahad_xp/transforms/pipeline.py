@@ -90,6 +90,7 @@ class Pipeline:
         if options.scale > 0:
             with ledger.timing("scale"):
                 self._scale(options.scale, earlier.chain.qp if earlier and self.reused else None)
+        ledger.transformed = self.kept, self.units
 
     @property
     def units(self) -> Units:

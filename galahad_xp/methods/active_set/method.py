@@ -74,6 +74,7 @@ class ActiveSet:
         self._perturbation = _PERTURBATION if qp.options.randomize else 0.0
         self.working.perturb(self._perturbation)
         self.working.begin_major()
+        self.multiplier_tolerance = qp.options.tuning.multiplier_tolerance
         self._steps = 0
         self._unreported_steps = 0
         self._full_steps = 0  # in a row, with no breakpoint met
@@ -221,6 +222,8 @@ class ActiveSet:
         if not (qp.convex or direction.curved) and working.projector.exact:
             working.begin_major()  # H is not definite on this null space, so it cannot precondition
 
+        if qp.ledger.trace:
+            qp.ledger.trace(f"step of {stop.step:.2e}, with {working.count} in the working set", None)
         self._steps += 1
         self._unreported_steps += 1
         self._null_steps = 0 if stop.step else self._null_steps + 1
@@ -248,7 +251,7 @@ class ActiveSet:
         qp = self.qp
         xp = qp.backend.xp
         working = self.working
-        tolerance = max(self._negligible, qp.options.tuning.multiplier_tolerance)
+        tolerance = max(self._negligible, self.multiplier_tolerance)
         score = self._excess
         if self._null_steps > _MOST_NULL_STEPS:
             score = xp.where(self._excess > tolerance, -working.positions, -math.inf)
@@ -329,3 +332,4 @@ def active_set(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
         if not solved:
             return
         yield method.finish(tolerance)
+        method.multiplier_tolerance = 0.0

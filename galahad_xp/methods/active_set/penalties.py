@@ -31,6 +31,7 @@ class Penalties:
         self._xp = backend.xp
         self._row = qp.terms.row
         self._tuning = qp.options.tuning
+        self._trace = qp.ledger.trace
         self._given_on_host = host.penalty
         self._given = backend.full(qp.size, math.inf) if host.penalty is None else backend.upload(host.penalty)
         self.hard = backend.xp.astype(self._given == math.inf, backend.xp.float64)
@@ -51,6 +52,8 @@ class Penalties:
 
     def vector(self) -> Vec:
         """The penalty of each term."""
+        if self._trace:
+            self._trace(f"penalties of {self._on_rows:.2e} on rows and {self._on_bounds:.2e} on bounds", None)
         if_hard = self._on_rows * self._row + self._on_bounds * (1 - self._row)
         return self._xp.where(self.hard > 0, if_hard, self._given)
 

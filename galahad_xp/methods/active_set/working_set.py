@@ -102,6 +102,8 @@ class WorkingSet:
 
     def _follow(self, term: int, *, joins: bool) -> None:
         """Update the factors for one change, or factorise afresh if they can take no more."""
+        if self.qp.ledger.trace:
+            self.qp.ledger.trace("joins" if joins else "leaves", term)
         self.count += 1 if joins else -1
         free, _ = formulas.free_unknowns(self.qp.backend, self.qp.terms, self.state.side)
         updated = self.projector.toggle(term, joins, free)

@@ -94,6 +94,8 @@ class _Progress:
 
 
 def _uses_cg(qp: DeviceQP) -> bool:
+    if qp.options.tuning.faces_by_cg is not None:
+        return qp.options.tuning.faces_by_cg
     if qp.options.linear_solver == "auto":
         return qp.H.is_diagonal and qp.size > _LEAST_SIZE_FOR_CG
     return qp.options.linear_solver == "iterative"
@@ -123,7 +125,9 @@ def dual_projection(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
     if _uses_cg(qp):
         inexactness = _CG_INEXACTNESS
         most_regularization = _CG_REGULARIZATION
-        system = SaddleSystem(qp, forms=[lambda: IterativeSchur(qp.H, qp.A, qp.ledger, _CG_INEXACTNESS**2)])
+        tuning = qp.options.tuning
+        stops = tuning.face_reduction or _CG_INEXACTNESS**2, tuning.face_residual, tuning.max_cg
+        system = SaddleSystem(qp, forms=[lambda: IterativeSchur(qp.H, qp.A, qp.ledger, *stops)])
     else:
         inexactness = 0.0
         most_regularization = _REGULARIZATION

@@ -18,19 +18,22 @@ from functools import partial
 from typing import cast
 
 from ...backends.device_qp import DeviceQP, Measures, Start
-from ...backends.fusion import Scalar
+from ...backends.fusion import Scalar, total
 from ...linalg.saddle import SaddleSystem
 from ..polish import best_face
 from ..report import Report, Reports, Tick, report_on
-from . import newton
+from . import extrapolation, newton
 from .indicators import guess_from_sizes, guess_from_trend
-from .newton import Aim, Iterate, Lengths, Signs
+from .newton import Aim, Iterate, Lengths, Residual, Signs
 from .start import cold_start, warm_start
 
 # A centrality corrector is tried for each solve that a factorisation costs, up to this many.
 _MOST_CORRECTORS = 3
 # A corrector is not tried once steps are this long, and must lengthen them by this factor to be kept.
 _LONG_STEP, _WORTHWHILE = 0.8, 1.02
+# Unasked, a series is tried where a factorisation costs this many times as much as its solves, once steps are this long
+# and mu has just fallen to this share. So many failures end that.
+_SERIES_PAYS, _FULL_STEP, _FAST_FALL, _MOST_FAILED_SERIES = 12, 0.9, 0.3, 3
 # Evidence against a solution is worth checking from here.
 SUSPICIOUS = 1e-5
 # A slight conflict shows otherwise: the infeasibility stands still for this many iterations, while the multipliers
@@ -65,15 +68,18 @@ class InteriorPoint:
         self.allowed_gap = _NOT_YET_KNOWN * qp.backend.xp.ones_like(qp.goal.objective_unit)
         self._further = qp.options.wants_exact
         self._system = system or SaddleSystem(qp)
+        self._steps_at_first_mu = qp.options.tuning.steps_at_first_mu if qp.options.tuning.first_mu else 0
 
     def start(self, margin: float, given: Start | None = None) -> None:
         self.point = warm_start(self.qp, given) if given else cold_start(self.qp, self._system, margin)
         # Iterates whose complementarity fell clearly from one to the next, the last two of them.
         self._earlier: Iterate | None = None
         self._latest = self.point
-        self._latest_mu = self._mu_when_polished = math.inf
+        self._latest_mu = self._mu_when_polished = self._mu = math.inf
+        self._fall, self._failed_series = 0.0, 0
 
     def remember(self, mu: float) -> None:
+        self._fall, self._mu = mu / self._mu if self._mu else 0.0, mu
         if _CLEAR_TREND * mu <= self._latest_mu:
             self._earlier = self._latest if self._latest_mu < math.inf else None
             self._latest = self.point
@@ -118,7 +124,7 @@ class InteriorPoint:
         # The predictor only steers the corrector, so it is taken on trust while the factors are proving accurate.
         du = self._system.solve_roughly(self._predictor.rhs, self._linear.weights)
         predictor, lengths = newton.expand(backend, terms, point, residual, self._predictor, du)
-        aim, target = newton.mehrotra(backend, terms, point, residual, predictor, lengths)
+        aim, target = newton.mehrotra(backend, terms, point, self._aiming(), predictor, lengths)
         step, lengths = self._direction(aim)
 
         correctors = min(int(self._system.refined_solves_per_factorization), _MOST_CORRECTORS)
@@ -133,6 +139,40 @@ class InteriorPoint:
                 break
             step, lengths = new_step, new_lengths
         self.point = newton.advance(backend, terms, point, step, lengths)
+        if self._steps_at_first_mu:
+            self._steps_at_first_mu -= 1
+        elif self._may_extrapolate(lengths):
+            self._extrapolate(point)
+
+    def _aiming(self) -> Residual:
+        """The residual, but with the user's mu as the only target while that holds."""
+        first_mu, residual = self.qp.options.tuning.first_mu, self._residual
+        if not (self._steps_at_first_mu and first_mu):
+            return residual
+        return residual._replace(mu=0 * residual.mu, mu_floor=0 * residual.mu + first_mu / self.qp.units.objective)
+
+    def _may_extrapolate(self, lengths: Lengths) -> bool:
+        tuning = self.qp.options.tuning
+        if not 0 < self._mu < math.inf:  # a batch has no one mu
+            return False
+        if tuning.extrapolate_below is not None:
+            return self._mu <= tuning.extrapolate_below
+        is_cheap = self._system.refined_solves_per_factorization >= _SERIES_PAYS * tuning.series_order
+        is_promising = 0 < self._fall <= _FAST_FALL and self._failed_series < _MOST_FAILED_SERIES
+        return is_cheap and is_promising and min(self.qp.backend.read(*lengths)) >= _FULL_STEP
+
+    def _extrapolate(self, start: Iterate) -> None:
+        """Move to a point on the series from the start, if one is clearly further on than the step just taken."""
+        qp, order, puiseux = self.qp, self.qp.options.tuning.series_order, self.qp.options.tuning.puiseux
+        products = (
+            total(qp.backend.xp, point.s_l * point.z_l + point.s_u * point.z_u) for point in (start, self.point)
+        )
+        before, after, floor = qp.backend.read(*products, self._residual.mu_floor)
+        solve = partial(self._system.solve, weights=self._linear.weights)
+        series = extrapolation.series(qp, start, self._residual, solve, order, puiseux=puiseux)
+        further = extrapolation.furthest(qp, series, min(after / before, 1.0), floor / self._mu, puiseux=puiseux)
+        self.point = further or self.point
+        self._failed_series += further is None
 
     def _direction(self, aim: Aim) -> tuple[Iterate, Lengths]:
         du = self._system.solve(aim.rhs, self._linear.weights)

@@ -170,6 +170,12 @@ def _aim(xp: Namespace, terms: Terms, point: Iterate, residual: Residual, lower:
     return Aim(lower, upper, rhs)
 
 
+@fused
+def aim_at(xp: Namespace, terms: Terms, point: Iterate, residual: Residual, lower: Vec, upper: Vec) -> Aim:
+    """For any change in the products."""
+    return _aim(xp, terms, point, residual, lower, upper)
+
+
 def _farkas_sign(xp: Namespace, terms: Terms, multipliers: Vec, adjoint: Vec, size: Scalar) -> Scalar:
     """|A'y + z| relative to the sum of bound * multiplier. At 0, the multipliers prove infeasibility."""
     bound = xp.where(multipliers > 0, terms.lower, terms.upper)

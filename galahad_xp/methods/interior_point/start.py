@@ -130,7 +130,30 @@ def warm_start(qp: DeviceQP, start: Start) -> Iterate:
     x = qp.stacked(start.x)
     multipliers = backend.full(qp.size, 0.0) if start.multipliers is None else backend.upload(start.multipliers)
     direct, Aty = qp.products(x + qp.terms.row * multipliers)
-    return _around(backend, qp.terms, _ordinary(qp), x, multipliers, direct, Aty)
+    point = _around(backend, qp.terms, _ordinary(qp), x, multipliers, direct, Aty)
+    tuning = qp.options.tuning
+    return (
+        _at_given_distances(qp, point, direct, multipliers) if tuning.least_slack or tuning.least_multiplier else point
+    )
+
+
+def _at_given_distances(qp: DeviceQP, point: Iterate, direct: Vec, multipliers: Vec) -> Iterate:
+    """With the slacks, or the multipliers, only as far from 0 as the user asks."""
+    xp, terms, tuning = qp.backend.xp, qp.terms, qp.options.tuning
+    has_l, has_u, equality = sides(xp, terms)
+    units = qp.backend.upload(qp.units.terms)
+    if tuning.least_slack:
+        value, least = xp.where(terms.row > 0, direct, point.u), tuning.least_slack / units
+        point = point._replace(
+            s_l=xp.where(has_l, xp.maximum(value - terms.lower, least), 1.0),
+            s_u=xp.where(has_u, xp.maximum(terms.upper - value, least), 1.0),
+        )
+    if tuning.least_multiplier:
+        least = tuning.least_multiplier / qp.units.objective * units
+        z_l = xp.where(has_l, xp.maximum(multipliers, least), 0.0)
+        z_u = xp.where(has_u, xp.maximum(-multipliers, least), 0.0)
+        point = point._replace(u=xp.where((terms.row > 0) & ~equality, z_u - z_l, point.u), z_l=z_l, z_u=z_u)
+    return point
 
 
 def cold_start(qp: DeviceQP, system: SaddleSystem, margin: float) -> Iterate:
