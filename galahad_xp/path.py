@@ -122,7 +122,7 @@ def solve_path(
     if not -np.inf < first <= last < np.inf:
         raise ValueError(f"theta must be two finite numbers in rising order, but is {theta}")
     rates = {}
-    for name, rate in {"g": dg, "c_l": dc_l, "c_u": dc_u, "x_l": dx_l, "x_u": dx_u}.items():
+    for name, rate in problem._aligned({"g": dg, "c_l": dc_l, "c_u": dc_u, "x_l": dx_l, "x_u": dx_u}).items():
         rates[name] = as_vector(
             f"d{name}", 0.0 if rate is None else rate, getattr(problem, name).size, scalar_fills=True
         )

@@ -1,8 +1,10 @@
 import functools
+import math
 
 import pytest
 
 from galahad_xp.backends import select_backend
+from galahad_xp.model import interrupts
 from galahad_xp.model.arrays import Origin
 
 from .devices import standin
@@ -17,6 +19,11 @@ def _why_no_gpu():
     except RuntimeError as error:
         return str(error)
     return None
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_ctrl_c(monkeypatch):
+    monkeypatch.setattr(interrupts, "_last", -math.inf)
 
 
 @pytest.fixture

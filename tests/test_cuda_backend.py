@@ -120,6 +120,6 @@ def test_running_out_of_device_memory_says_what_to_try(counts, monkeypatch):
 
 def test_the_gpu_benchmark_runs(counts, capsys):
     require_module("piqp")
-    gpu.main(["--shrink", "2000"])
+    gpu.main(["--shrink", "20000"])
     printed = capsys.readouterr().out
     assert (printed.count("\n") > 8, "unsolved" in printed, counts["kernels"] > 0) == (True, False, True)

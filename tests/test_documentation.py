@@ -12,7 +12,7 @@ import pytest
 
 import galahad_xp as gx
 from benchmarks import first_call
-from galahad_xp.compat import tables, translation
+from galahad_xp.compat import effects, translation
 from galahad_xp.model.options import Options
 
 from .support import ROOT, require_module
@@ -58,10 +58,9 @@ def test_every_public_name_and_option_is_documented():
 
 def test_every_galahad_option_is_documented():
     page = (ROOT / "docs/galahad.md").read_text(encoding="utf-8")
-    effective, _, ignored = page.partition("## Options without effect")
     for package in ("qp", *translation.METHODS):
-        for key, default in tables.fresh(f"{package}_options").items():
-            assert isinstance(default, dict) or (f"`{key}`" in effective) != (f"`{key}`" in ignored), key
+        for key in effects.effective_keys(package):
+            assert f"`{key.rpartition('.')[2]}`" in page, key
 
 
 def test_importing_loads_no_heavy_library():

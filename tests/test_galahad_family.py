@@ -128,7 +128,7 @@ def test_small_distances_make_a_warm_start():
         (cqp, SEPARABLE, {}, "sbls_options", [{"factorization": 1}, {"factorization": 2}]),
         (cqp, SEPARABLE, {}, "sbls_options", [{"factorization": 1, "max_col": size} for size in (1, 30)]),
         (qpc, MEDIUM, {}, "qpa_options", [{"maxit": 0}, {}]),
-        (dqp, SEPARABLE, {}, "cg_maxit", [3, 900]),
+        (dqp, SEPARABLE, {}, "cg_maxit", [1, 900]),
         (dqp, SEPARABLE, {}, "stop_cg_relative", [0.5, 1e-6]),
         (dqp, SEPARABLE, {}, "stop_cg_absolute", [1e-12, 1e-3]),
         (dqp, SEPARABLE, {"cg_maxit": 900}, "subspace_direct", [False, True]),

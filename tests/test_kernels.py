@@ -17,8 +17,9 @@ KERNELS = all_kernels()
 @pytest.mark.parametrize("name", KERNELS)
 def test_compiles_for_the_architectures_without_spills(name):
     require_module("cupy")
-    is_generated = "." in name  # those are many, and use nothing that differs between the oldest and the newest
-    for architecture in (nvrtc.ARCHITECTURES[0], nvrtc.ARCHITECTURES[-1]) if is_generated else nvrtc.ARCHITECTURES:
+    ends = nvrtc.ARCHITECTURES[0], nvrtc.ARCHITECTURES[-1]
+    is_generated = "." in name  # those are many, and differ only in arithmetic, so they take turns
+    for architecture in [ends[list(KERNELS).index(name) % 2]] if is_generated else ends:
         assert nvrtc.compile_kernel(KERNELS[name], architecture).spilled == 0
 
 

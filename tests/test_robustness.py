@@ -102,7 +102,8 @@ def test_limits_and_ctrl_c_give_the_best_point_so_far(method, monkeypatch):
         count(monitor, steps)
 
     monkeypatch.setattr(Monitor, "count", interrupting)
-    result = gx.solve(*qp, method=method, max_iter=999)
+    with pytest.warns(RuntimeWarning, match="Ctrl-C"):
+        result = gx.solve(*qp, method=method, max_iter=999)
     assert (result.status, np.isfinite(result.residuals.relative), result.x.any()) == ("interrupted", True, True)
 
 
@@ -115,7 +116,8 @@ def test_ctrl_c_keeps_the_members_that_were_solved(monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr("galahad_xp.batch.progress.ProgressBar.advance", advance)
-    results = gx.solve_batch(*workloads.mpc_batch(5000), memory_limit=2**21)
+    with pytest.warns(RuntimeWarning, match="Ctrl-C"):
+        results = gx.solve_batch(*workloads.mpc_batch(5000), memory_limit=2**21)
     assert set(results.status) == {"optimal", "interrupted"}
     assert 0 < results.success.sum() < 1000
 

@@ -19,6 +19,7 @@ from ..driver.run import run
 from ..driver.starts import given_start
 from ..model.arrays import HOST, Origin, is_float32
 from ..model.fit import Fit
+from ..model.labels import aligned
 from ..model.options import Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
@@ -29,14 +30,17 @@ from .answers import Answers
 from .local import home_of
 from .result import BatchResult
 
+_ARGUMENTS = ("R", "s", "weights", "ridge", "g", "A", "c_l", "c_u", "x_l", "x_u", "start")
+
 
 def solve_fits(objective: tuple[Data, ...], constraints: tuple[Data, ...], options: Options) -> Result | BatchResult:
     """`objective` is R, s, the weights, the ridge and g, and `constraints` are the arguments of a `Problem`."""
     monitor, origin = Monitor(options), Origin.of(*objective, *constraints)
-    R, s, weights, ridge, g = objective
+    given, labels = aligned(dict(zip(_ARGUMENTS, (*objective, *constraints, options.start), strict=True)))
+    R, s, weights, ridge, g, A, c_l, c_u, x_l, x_u, start = given.values()
     fit = Fit.of(R, s, weights, ridge, g, origin)
-    A, c_l, c_u, x_l, x_u = constraints
-    problem = Problem(None, fit.g, A, c_l, c_u, x_l, x_u)
+    options = dataclasses.replace(options, start=start)
+    problem = Problem(None, fit.g, A, c_l, c_u, x_l, x_u, variable_names=labels.get("variables"))
     problem._origin = origin
     options = problem._suited(options.for_float32_data() if is_float32(R) or is_float32(s) else options)
     backend = select_backend(options.device, origin)

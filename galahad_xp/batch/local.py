@@ -20,6 +20,7 @@ from ..driver.monitor import Monitor, Stopped
 from ..driver.plan import asks_for_nothing_special
 from ..driver.run import solve_problem
 from ..model.arrays import Origin
+from ..model.interrupts import absorb
 from ..model.ledger import Ledger
 from ..model.memory import DefaultLimit
 from ..model.options import Options
@@ -69,7 +70,8 @@ class _Batch:
             self._one_by_one(left)
         except Stopped as stop:
             self._answers.abandon_the_rest(stop.status)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
+            absorb(interrupt)
             self._answers.abandon_the_rest(Status.INTERRUPTED)
         return self._answers
 
@@ -141,4 +143,4 @@ class _Batch:
             self._answers.keep_result(k, result)
             self._advance(1)
             if result.status is Status.INTERRUPTED and not (options.callback or options.just_feasible):
-                raise KeyboardInterrupt
+                raise Stopped(Status.INTERRUPTED)

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ..backends.base import Backend
 from ..backends.twins.members import MemberVectors
-from ..model.arrays import Origin, dense_copy, is_float32, is_foreign, is_sparse, real_array, to_host
+from ..model.arrays import Origin, dense_copy, is_float32, is_foreign, is_sparse, real_array, refuse_masks, to_host
+from ..model.labels import aligned
 from ..model.operator import Operator
 from ..model.options import Options
 from ..model.problem import ASYMMETRY_ALLOWED, Problem
@@ -85,7 +86,8 @@ class Members:
     def of(cls, *values: Any) -> Members:
         shared: dict[str, Any] = {}
         batched: dict[str, Any] = {}
-        for (name, rank), value in zip(_RANKS.items(), values, strict=True):
+        given, _ = aligned(dict(zip(_RANKS, values, strict=True)), is_batch=True)
+        for (name, rank), value in zip(_RANKS.items(), given.values(), strict=True):
             listed = (
                 isinstance(value, list | tuple) and len(value) > 0 and (is_sparse(value[0]) or is_foreign(value[0]))
             )
@@ -94,6 +96,9 @@ class Members:
                 continue
             if isinstance(value, list | tuple) or hasattr(value, "to_numpy") or isinstance(value, np.matrix):
                 value = _as_array(name, value)
+            refuse_masks(name, value)
+            if rank == 1 and getattr(value, "ndim", 0) == 3 and value.shape[2] == 1:  # a column for each member
+                value = value[:, :, 0]
             (batched if getattr(value, "ndim", 0) > rank and not is_sparse(value) else shared)[name] = value
         origin = Origin.of(*(value[0] if isinstance(value, list) and value else value for value in values))
         members = cls(shared, batched, origin)

@@ -18,6 +18,7 @@ from ..backends import select_backend
 from ..backends.cuda.libraries import AFTER_A_FORK, count_devices, load_libraries
 from ..backends.host.threads import available_cores
 from ..model.arrays import Origin, to_host
+from ..model.interrupts import absorb
 from ..model.options import Options
 from ..model.result import Status
 from .answers import Answers
@@ -129,7 +130,8 @@ def solve_elsewhere(
                 else:
                     answers.keep_part(start, part)
                     advance(part.status.size)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
+            absorb(interrupt)
             answers.abandon_the_rest(Status.INTERRUPTED)
         finally:
             for future in running:

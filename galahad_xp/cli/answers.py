@@ -15,6 +15,7 @@ from ..io import replacing
 from ..model.problem import Problem
 from ..model.result import Result
 from ..model.types import Array
+from .common import with_flags
 
 _FIELDS = ("status", "success", "message", "obj", "method", "iterations", "timings")
 _VECTORS = ("x", "c", "y", "z", "x_stat", "c_stat")
@@ -24,7 +25,7 @@ def summary(file: str, problem: Problem, result: Result) -> dict[str, str]:
     residuals = result.residuals
     fields = {
         "problem": f"{problem.name or file}: {problem.n} variables, {problem.m} rows",
-        "status": f"{result.status}. {result.message}",
+        "status": f"{result.status}. {with_flags(result.message)}",
     }
     if result.certificate is None:
         fields["objective"] = f"{result.obj:.10g}{' (maximised)' if problem.maximize else ''}"

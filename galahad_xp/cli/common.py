@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 from collections.abc import Mapping
 
@@ -25,10 +26,17 @@ def read_problem(path: str, given: argparse.Namespace) -> Problem:
     return read(path, relax_integers=given.relax_integers, offdiagonal=given.offdiagonal)
 
 
+def with_flags(message: str) -> str:
+    """The command's flags in place of Python's keywords."""
+    message = re.sub(r"(?<!\S)(method|device|offdiagonal)='(\w+)'", r"--\1 \2", message)
+    keywords = r"(?<!\S)(max_iter|time_limit|tol_abs|tol_rel|relax_integers)(=True)?(?=\.?(\s|$))"
+    return re.sub(keywords, lambda match: f"--{match[1].replace('_', '-')}", message)
+
+
 def complain(error: object) -> None:
     if isinstance(error, OSError) and error.filename:
         error = f"{error.filename}: {error.strerror}"
-    print(f"galahad-xp: {_printable(error)}", file=sys.stderr)
+    print(f"galahad-xp: {_printable(with_flags(str(error)))}", file=sys.stderr)
 
 
 def table(fields: Mapping[str, object]) -> str:

@@ -24,7 +24,7 @@ def declare_info(parser: argparse.ArgumentParser) -> None:
 def declare_convert(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=convert)
     parser.add_argument("source", metavar="FILE")
-    parser.add_argument("target", metavar="OUTPUT", help="ends in .qps, .mps, .qplib or .npz, and perhaps .gz")
+    parser.add_argument("target", metavar="OUTPUT", help="ends in .qps, .mps, .lp, .qplib or .npz, and perhaps .gz")
     declare_reading(parser)
 
 

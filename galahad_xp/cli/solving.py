@@ -30,7 +30,12 @@ _WORTH_WATCHING = 2000
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=run)
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="MPS, QPS, QPLIB, .mat or .npz, gzipped or not")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="MPS, QPS, LP, QPLIB, .mat or .npz, perhaps compressed; - is standard input",
+    )
     add("--method", help=f"one of {', '.join(METHODS)} (default auto)")
     add("--device", help="cpu (default), cuda or cuda:N")
     add("--tol-abs", type=float, metavar="T", help=f"absolute tolerance (default {Options.tol_abs:g})")

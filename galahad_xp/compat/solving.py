@@ -21,6 +21,7 @@ from ..driver.run import run
 from ..io import qplib_writer, qps_writer, replacing
 from ..model.arrays import entries_of
 from ..model.fit import Fit
+from ..model.interrupts import raising_on_ctrl_c
 from ..model.options import Options
 from ..model.problem import QP, Problem
 from ..model.result import Result, Status
@@ -73,6 +74,7 @@ class Outcome(NamedTuple):
     is_center: bool
 
 
+@raising_on_ctrl_c()
 def carry_out(job: Job, backend: Backend) -> Outcome:
     solver, options, problem, _, weights, more, fit = job
     for kind, writer in _WRITERS.items():
@@ -159,8 +161,6 @@ def _code(result: Result, ending: Ending, native: Options, watch: Watch, own_tol
         return _CODES[status], "" if result.success else message
     if watch.code in _STOPS:
         return watch.code, _STOPS[watch.code]
-    if status is Status.INTERRUPTED and watch.code is None and not ending.remark:
-        raise KeyboardInterrupt
     if native.just_feasible and status is Status.INTERRUPTED:
         return Code.SUCCESS, ""
     residuals = result.residuals

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from ..model.arrays import is_sparse
+from ..model.labels import aligned
 from ..model.options import check_count
 from ..model.types import Array, Data
 from .arguments import Place, Point, matrices_of
@@ -56,6 +57,7 @@ def gradients(
     if threads is not None:
         check_count("threads", threads, 1)
     n, m = result.x.shape[-1], result.y.shape[-1]
+    H, A, dx = aligned({"H": H, "A": A, "dx": dx})[0].values()
     if sparse is None:
         sparse = n + m > _MOST_DENSE and any(is_sparse(matrices_of(given)[0]) for given in (H, A))
     place = Place(result.x, on_host=sparse)

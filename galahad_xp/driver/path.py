@@ -16,6 +16,7 @@ from ..backends.matrix import Matrix
 from ..linalg.convexity import is_semidefinite
 from ..linalg.errors import FactorizationError
 from ..methods import parametric
+from ..model.interrupts import absorb
 from ..model.options import Options
 from ..model.problem import QP, Point, Problem
 from ..model.result import Result, Status
@@ -143,7 +144,8 @@ def _stretch(
         pass
     except Stopped as stop:
         stopped = stop.status
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        absorb(interrupt)
         stopped = Status.INTERRUPTED
 
     statuses = list(_judge_knots(family, knots, natural, context))

@@ -16,6 +16,7 @@ from ..backends.host.team import team
 from ..backends.host.threads import blas_threads, is_small_work, warn_if_beyond_control
 from ..linalg.errors import FactorizationError
 from ..methods.report import Tick
+from ..model.interrupts import absorb
 from ..model.options import Options
 from ..model.problem import QP, Problem
 from ..model.result import Result, Status
@@ -110,7 +111,8 @@ def run(
                     _follow(step, findings, monitor)
         except Stopped as stop:
             unproved = stop.status
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
+            absorb(interrupt)
             unproved = Status.INTERRUPTED
         try:
             findings.judge_what_is_held()

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import scipy.sparse as sp
 
+from ..model.interrupts import raising_on_ctrl_c
 from ..model.options import SolveOptions
-from ..model.problem import Changes
 from ..model.result import Result, Status
+from ..model.types import Vector
 from ..solver import Solver
+from .bound_rows import BoundRows
 
 try:
     from cvxpy import settings
@@ -23,6 +25,7 @@ except ImportError as error:
 
 __all__ = ["GalahadXP"]
 
+NAME = "GALAHAD_XP"
 _STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
     Status.LOCALLY_OPTIMAL: settings.OPTIMAL_INACCURATE,  # CVXPY took H for convex, and it is not quite
@@ -51,6 +54,28 @@ class _Earlier(NamedTuple):
     H: _Seen
     A: _Seen
     F: _Seen
+    rows: BoundRows
+
+
+def _made_ready(data: dict[str, Any], earlier: _Earlier | None, *, keep_rows: bool = False) -> _Earlier:
+    """A solver for CVXPY's data, with Ax = b and Fx <= h. It is the earlier one if the shapes allow."""
+    H, A, F = (_Seen.of(data[key]) for key in (settings.P, settings.A, settings.F))
+    changes: dict[str, Any] = {"g": data[settings.Q]}
+    if earlier and (earlier.A, earlier.F) == (A, F):
+        rows = earlier.rows
+    else:
+        rows = BoundRows(sp.csr_array(sp.vstack([data[settings.A], data[settings.F]])), leave_them=keep_rows)
+        changes["A"] = rows.others
+        earlier = earlier if earlier and earlier.rows.others.shape == rows.others.shape else None
+    if not earlier or earlier.H != H:
+        changes["H"] = (data[settings.P] + data[settings.P].T) / 2
+    b, h, n = data[settings.B], data[settings.G], H.shape[0]
+    x_l = np.full(n, -np.inf) if data[settings.LOWER_BOUNDS] is None else data[settings.LOWER_BOUNDS]
+    x_u = np.full(n, np.inf) if data[settings.UPPER_BOUNDS] is None else data[settings.UPPER_BOUNDS]
+    changes |= rows.bounds(np.concatenate([b, np.full(h.size, -np.inf)]), np.concatenate([b, h]), x_l, x_u)
+    if earlier:
+        earlier.solver.update(**changes)
+    return _Earlier(earlier.solver if earlier else Solver(**changes), H, A, F, rows)
 
 
 class GalahadXP(QpSolver):  # type: ignore[misc]
@@ -69,7 +94,7 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
         warnings.filterwarnings("ignore", "invalid value encountered", RuntimeWarning, "cvxpy.utilities.bounds")
 
     def name(self) -> str:
-        return "GALAHAD_XP"
+        return NAME
 
     def import_solver(self) -> None:
         """The solver is this package, so it is already here."""
@@ -77,6 +102,7 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
     def cite(self, _data: object) -> str:
         return "@misc{galahad_xp, title = {galahad-xp}}"
 
+    @raising_on_ctrl_c()
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -85,30 +111,15 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
         solver_opts: dict[str, Any],
         solver_cache: dict[str, _Earlier] | None = None,
     ) -> Result:
-        b, h = data[settings.B], data[settings.G]  # Ax = b and Fx <= h
-        changes: Changes = {
-            "g": data[settings.Q],
-            "c_l": np.concatenate([b, np.full(h.size, -np.inf)]),
-            "c_u": np.concatenate([b, h]),
-            "x_l": -np.inf if data[settings.LOWER_BOUNDS] is None else data[settings.LOWER_BOUNDS],
-            "x_u": np.inf if data[settings.UPPER_BOUNDS] is None else data[settings.UPPER_BOUNDS],
-        }
-        H, A, F = (_Seen.of(data[key]) for key in (settings.P, settings.A, settings.F))
-        cache = {} if solver_cache is None else solver_cache
-        earlier = cache.get(self.name()) if warm_start else None
-        if earlier and (earlier.A.shape, earlier.F.shape) != (A.shape, F.shape):
-            earlier = None
-        if not earlier or earlier.H != H:
-            changes["H"] = (data[settings.P] + data[settings.P].T) / 2
-        if not earlier or (earlier.A, earlier.F) != (A, F):
-            changes["A"] = sp.vstack([data[settings.A], data[settings.F]], format="csr")
-        if earlier:
-            earlier.solver.update(**changes)
-        solver = earlier.solver if earlier else Solver(**changes)
-        cache[self.name()] = _Earlier(solver, H, A, F)
         given = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
         options: dict[str, Any] = {"verbose": bool(verbose), **self._options, **given}
-        return solver.solve(**options)
+        cache = {} if solver_cache is None else solver_cache
+        ready = cache[NAME] = _made_ready(data, cache.get(NAME) if warm_start else None)
+        result = ready.solver.solve(**options)
+        if result.certificate and result.certificate.crossed:  # a Farkas vector needs the rows that crossed
+            ready = _made_ready(data, None, keep_rows=True)
+            result = ready.solver.solve(**options)
+        return ready.rows.restored(result)
 
     def invert(self, result: Result, inverse_data: dict[str, Any]) -> Solution:
         facts = {
@@ -120,7 +131,13 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
         if result.status is Status.INACCURATE:
             status = settings.OPTIMAL_INACCURATE if result.residuals.relative <= _USABLE else settings.SOLVER_ERROR
         if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, facts)
-        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-        duals = utilities.get_dual_values(-result.y, utilities.extract_dual_value, constraints)
+            failure = failure_solution(status, facts)
+            if result.certificate and result.certificate.y is not None:
+                failure.dual_vars = self._duals(result.certificate.y, inverse_data)
+            return failure
+        duals = self._duals(result.y, inverse_data)
         return Solution(status, result.obj + inverse_data[settings.OFFSET], {self.VAR_ID: result.x}, duals, facts)
+
+    def _duals(self, y: Vector, inverse_data: dict[str, Any]) -> dict[int, Vector]:
+        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        return utilities.get_dual_values(-y, utilities.extract_dual_value, constraints)

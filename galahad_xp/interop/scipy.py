@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
 from .._solve import solve
+from ..model.interrupts import raising_on_ctrl_c
 from ..model.options import SolveOptions
 from ..model.result import Status
 from ..model.types import Data, Vector
@@ -23,6 +24,7 @@ _CODES = {Status.OPTIMAL: 0, Status.LOCALLY_OPTIMAL: 0, Status.INFEASIBLE: 2, St
 _Pairs = Sequence[Sequence[float | None]] | tuple[float | None, float | None]
 
 
+@raising_on_ctrl_c()
 def quadprog(
     H: Data,
     g: Data,

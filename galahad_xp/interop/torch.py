@@ -11,6 +11,7 @@ from ..batch.result import BatchResult
 from ..derivative.arguments import Place, Point
 from ..derivative.dense import forces_on_bounds, solve_adjoints
 from ..derivative.systems import Systems, hessian_gradient, jacobian_gradient
+from ..model.interrupts import raising_on_ctrl_c
 from ..model.options import OptionsBesideStart, check_choice
 from ..model.result import Result
 from ..model.types import Data
@@ -39,7 +40,8 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def forward(layer: QPLayer, *data: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        result = layer.result = solve_batch(*data, **layer.options)
+        with raising_on_ctrl_c():
+            result = layer.result = solve_batch(*data, **layer.options)
         if layer.on_failure == "raise" and not result.success.all():
             k = int(result.success.argmin())
             raise RuntimeError(

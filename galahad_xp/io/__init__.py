@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -14,16 +15,31 @@ from typing import BinaryIO
 from ..model.operator import Operator
 from ..model.options import check_choice
 from ..model.problem import Problem
-from .text import FormatError, decode, load
+from .text import FormatError, decode, load, only_member
+
+_NOT_READ = {
+    ".nl": "AMPL's .nl format",
+    ".mod": "AMPL's modelling language",
+    ".gms": "GAMS's modelling language",
+    ".osil": "OSiL",
+    ".cbf": "the conic benchmark format",
+    ".json": "JSON",
+    ".csv": "CSV",
+    ".xlsx": "a spreadsheet",
+    ".sif": "SIF, beyond its QPS subset,",
+    ".zst": "Zstandard compression",
+    ".7z": "a 7-Zip archive",
+    ".tar": "a tar archive",
+}
 
 
 def read(path: str | os.PathLike[str], *, relax_integers: bool = False, offdiagonal: str | None = None) -> Problem:
-    """Read an MPS, QPS, QPLIB, Maros-Meszaros .mat or .npz file, gzipped or not.
+    """Read an MPS, QPS, LP, QPLIB, .mat or .npz file. It may be compressed by gzip, bz2 or xz, or alone in a zip.
 
     Parameters
     ----------
     path : str or path
-        The format is told from the content, and QPLIB from the suffix .qplib.
+        The format is told from the content, and QPLIB from the suffix .qplib. "-" is standard input.
     relax_integers : bool
         Read integer variables as continuous ones, where they would be refused.
     offdiagonal : "qplib" or "galahad", optional
@@ -37,33 +53,40 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False, offdiago
     OSError
         If it cannot be opened.
     """
-    from . import binary, mps, qplib
+    from . import binary, lp, mps, qplib
 
     if offdiagonal is not None:
         check_choice("offdiagonal", offdiagonal, qplib.OFFDIAGONAL_SHARE)
     path = Path(path)
-    name = path.name.partition(".")[0]
+    name, suffix = path.name.partition(".")[0], _suffix(path)
     try:
         data = load(path)
         if data.startswith(b"PK"):
-            return binary.read_npz(data)
-        if data.startswith(b"MATLAB") or _suffix(path) == ".mat":
+            member = None if suffix == ".npz" else only_member(data)
+            if member is None:
+                return binary.read_npz(data)
+            suffix, data = _suffix(Path(member[0])), member[1]
+        if data.startswith(b"MATLAB") or suffix == ".mat":
             return binary.read_mat(data, name)
         text = decode(data)
         del data
-        if _suffix(path) == ".qplib":
+        if suffix == ".lp" or lp.looks_like_lp(text):
+            return lp.read_lp(text, name, relax_integers)
+        if suffix == ".qplib":
             return qplib.read_qplib(text, relax_integers, offdiagonal)
         return mps.read_mps(text, relax_integers)
     except (ValueError, TypeError) as error:
+        if suffix in _NOT_READ:
+            raise FormatError(f"{path}: {_NOT_READ[suffix]} is not read; write MPS or LP instead ({error})") from None
         raise FormatError(f"{path}: {error}") from None
 
 
 def write(problem: Problem, path: str | os.PathLike[str]) -> None:
-    """Write a problem as .qps, .mps, .qplib (any may end in .gz) or .npz. Every number reads back exactly.
+    """Write a problem as .qps, .mps, .lp, .qplib (any may end in .gz) or .npz. Every number reads back exactly.
 
     If writing fails, a file that was already there is left whole.
     """
-    from . import binary, qplib_writer, qps_writer
+    from . import binary, lp_writer, qplib_writer, qps_writer
 
     if not isinstance(problem, Problem):
         raise TypeError(f"write takes a Problem and then a path, not {type(problem).__name__} first")
@@ -73,12 +96,15 @@ def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     writers = {
         ".qps": qps_writer.write_qps,
         ".mps": qps_writer.write_qps,
+        ".lp": lp_writer.write_lp,
         ".qplib": qplib_writer.write_qplib,
         ".npz": binary.write_npz,
     }
-    writer = writers.get(_suffix(path))
+    writer = writers.get(Path(path.name.lower().removesuffix(".gz")).suffix)
     if writer is None:
-        raise ValueError(f"cannot tell the format from the name {path.name!r}; end it in .qps, .mps, .qplib or .npz")
+        raise ValueError(
+            f"cannot tell the format from the name {path.name!r}; end it in .qps, .mps, .lp, .qplib or .npz"
+        )
     with replacing(path) as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", 6, file, mtime=0) as compressed:
@@ -111,4 +137,4 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix

@@ -1,4 +1,4 @@
-"""Our own .npz files, and the .mat files of the Maros-Meszaros set."""
+"""Our own .npz files, and MATLAB files in the layouts of OSQP and of quadprog."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..model.arrays import HostMatrix
+from ..model.arrays import HostMatrix, as_matrix, as_vector
 from ..model.memory import require_memory
 from ..model.problem import Problem
 from .text import FormatError, check_expansion
@@ -78,15 +78,19 @@ def read_mat(data: bytes, name: str) -> Problem:
             arrays = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
     except Exception as error:  # SciPy raises many kinds for damaged data
         raise FormatError(f"it cannot be read as a MATLAB file: {error}") from None
+    if "H" in arrays and "f" in arrays:
+        return _from_quadprog(arrays, name)
     missing = [key for key in "PqAlu" if key not in arrays]
     if missing:
-        raise FormatError(f"a .mat problem needs P, q, A, l and u, but {', '.join(missing)} is missing")
+        raise FormatError(f"a .mat problem needs H and f, or P, q, A, l and u, but {', '.join(missing)} is missing")
     require_memory(8 * (sum(arrays["A"].shape) + sum(arrays["P"].shape)), "A problem of this size")
     lower = np.asarray(arrays["l"], dtype=float).ravel()
     upper = np.asarray(arrays["u"], dtype=float).ravel()
     lower[lower < -_MAT_INFINITY] = -np.inf
     upper[upper > _MAT_INFINITY] = np.inf
-    H = arrays["P"]
+    H = as_matrix("P", arrays["P"])
+    if H.shape[0] == H.shape[1] and not sp.tril(H, -1).count_nonzero():  # OSQP keeps the upper triangle
+        H = sp.triu(H) + sp.triu(H, 1).T
     g = arrays["q"]
     A = sp.csr_array(arrays["A"], dtype=float)
     f = arrays.get("r", 0.0)
@@ -94,3 +98,20 @@ def read_mat(data: bytes, name: str) -> Problem:
     if m < 0 or (A[m:] != sp.eye_array(A.shape[1])).nnz:
         return Problem(H, g, A, lower, upper, f=f, name=name)
     return Problem(H, g, A[:m], lower[:m], upper[:m], lower[m:], upper[m:], f, name=name)
+
+
+def _from_quadprog(arrays: dict[str, Any], name: str) -> Problem:
+    """Minimise f'x + x'Hx/2 with Ax <= b, Aeq x = beq and lb <= x <= ub. An empty array is as good as none."""
+    given = {key.removesuffix("ineq"): value for key, value in arrays.items() if all(getattr(value, "shape", (0,)))}
+    require_memory(8 * sum(sum(value.shape) for value in given.values()), "A problem of this size")
+    g = as_vector("f", arrays["f"], None)
+    blocks, lower, upper = [sp.csr_array((0, g.size))], [np.zeros(0)], [np.zeros(0)]
+    for matrix, side in (("A", "b"), ("Aeq", "beq")):
+        if (matrix in given) != (side in given):
+            raise FormatError(f"{matrix} and {side} must be given together")
+        if matrix in given:
+            blocks.append(sp.csr_array(as_matrix(matrix, given[matrix])))
+            upper.append(as_vector(side, given[side], blocks[-1].shape[0]))
+            lower.append(upper[-1] if matrix == "Aeq" else np.full(upper[-1].size, -np.inf))
+    rows = sp.vstack(blocks), np.concatenate(lower), np.concatenate(upper)
+    return Problem(given.get("H"), g, *rows, given.get("lb"), given.get("ub"), name=name)

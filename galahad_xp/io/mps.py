@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import decimal
 import math
-from array import array
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..model.problem import INFINITE_BOUND, Problem
-from .text import FormatError, integers_refused, number, numbered_lines, spelled_plainly
+from .text import FormatError, Triplets, integers_refused, number, numbered_lines, spelled_plainly
 
 _OBJECTIVE, _IGNORED = -1, -2  # in place of a row's index
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QUADS", "HESSIAN")
@@ -26,7 +25,18 @@ _UNSUPPORTED = {
     "PWLOBJ": "piecewise-linear objectives",
 }
 _WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
-_SECTIONS = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA", *_QUADRATIC, *_UNSUPPORTED, *_WITH_ARGUMENT}
+_SECTIONS = {
+    "ROWS",
+    "LAZYCONS",
+    "COLUMNS",
+    "RHS",
+    "RANGES",
+    "BOUNDS",
+    "ENDATA",
+    *_QUADRATIC,
+    *_UNSUPPORTED,
+    *_WITH_ARGUMENT,
+}
 # A bound type's lower and upper bound: a number, `...` for the value on the line, or None for no change.
 _BOUND_TYPES = {
     "LO": (..., None),
@@ -75,21 +85,6 @@ def _counted(fields: list[str], counts: tuple[int, ...], at: int) -> list[str]:
     return fields
 
 
-class _Triplets:
-    def __init__(self) -> None:
-        self.rows = array("i")
-        self.columns = array("i")
-        self.values = array("d")
-
-    def add(self, row: int, column: int, value: float) -> None:
-        self.rows.append(row)
-        self.columns.append(column)
-        self.values.append(value)
-
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return np.asarray(self.rows), np.asarray(self.columns), np.asarray(self.values)
-
-
 class _Reader:
     def __init__(self, relax_integers: bool) -> None:
         self._relax_integers = relax_integers
@@ -100,7 +95,8 @@ class _Reader:
         self._row_types: list[str] = []
         self._columns: dict[str, int] = {}
         self._in_integers = False
-        self._linear, self._quadratic = _Triplets(), _Triplets()
+        self._integers: set[int] = set()
+        self._linear, self._quadratic = Triplets(), Triplets()
         self._quadratic_section = ("", 0)
         self._first_set: dict[str, str] = {}
         self._spelled: dict[str, dict[int, str]] = {"RHS": {}, "RANGES": {}}
@@ -110,6 +106,7 @@ class _Reader:
     def read(self, text: str, *, fixed: bool) -> Problem:
         handle: Callable[[list[str], int], None] = self._stray
         at = 0
+        self._maximize = text[:10].upper() == "*SENSE:MAX"  # PuLP says so only in this comment
         for at, line in numbered_lines(text):
             fields = line.split()
             # In column 1, * always starts a comment; further in, it may start a set's name.
@@ -153,6 +150,7 @@ class _Reader:
             "OBJSENS": self._sense,
             "OBJNAME": self._objective,
             "ROWS": self._row_entry,
+            "LAZYCONS": self._row_entry,
             "COLUMNS": self._column_entry,
             "RHS": self._side_entry,
             "RANGES": self._side_entry,
@@ -181,10 +179,8 @@ class _Reader:
             raise FormatError(f"row {name[:40]!r} is not declared in ROWS", at)
         return self._rows[name]
 
-    def _column(self, name: str, at: int) -> int:
-        if name not in self._columns:
-            raise FormatError(f"variable {name[:40]!r} is not declared in COLUMNS", at)
-        return self._columns[name]
+    def _column(self, name: str) -> int:
+        return self._columns.setdefault(name, len(self._columns))
 
     def _row_entry(self, fields: list[str], at: int) -> None:
         kind, name = _counted(fields, (2,), at)
@@ -207,7 +203,9 @@ class _Reader:
             return
         if self._in_integers and not self._relax_integers:
             raise integers_refused(fields[0], at)
-        column = self._columns.setdefault(fields[0], len(self._columns))
+        column = self._column(fields[0])
+        if self._in_integers:
+            self._integers.add(column)
         self._linear.add(self._row(fields[1], at), column, number(fields[2], at))
         if len(fields) == 5:
             self._linear.add(self._row(fields[3], at), column, number(fields[4], at))
@@ -235,9 +233,9 @@ class _Reader:
         sides = _BOUND_TYPES[kind]
         has_value = ... in sides
         _, *fields = _counted(fields, (3, 4) if has_value else (2, 3, 4), at)
-        names_a_set = len(fields) == 3 or (not has_value and len(fields) == 2 and fields[1] in self._columns)
+        names_a_set = len(fields) == 3 or (not has_value and len(fields) == 2 and self._is_set_and_column(*fields))
         variable = fields[1] if names_a_set else fields[0]
-        column = self._column(variable, at)
+        column = self._column(variable)
         value = number(fields[-1], at, finite=False) if has_value else 0.0
         if kind in ("BV", "LI", "UI") and not self._relax_integers:
             raise integers_refused(variable, at)
@@ -246,15 +244,18 @@ class _Reader:
                 if side is not None:
                     bounds[column] = side if isinstance(side, float) else value
 
+    def _is_set_and_column(self, first: str, second: str) -> bool:
+        """Or else they are a column and a value that its type of bound has no use for."""
+        return second in self._columns or first not in self._columns
+
     def _quadratic_entry(self, fields: list[str], at: int) -> None:
         fields = _counted(fields, (3, 5), at)
         for name, value in zip(fields[1::2], fields[2::2], strict=True):
-            self._quadratic.add(self._column(fields[0], at), self._column(name, at), number(value, at))
+            self._quadratic.add(self._column(fields[0]), self._column(name), number(value, at))
 
     def _hessian(self, n: int) -> sp.csr_array:
         """Writers disagree on which sections hold one triangle, so the entries decide where they can."""
-        rows, columns, values = self._quadratic.arrays()
-        given = sp.csr_array((values, (rows, columns)), shape=(n, n))
+        given = self._quadratic.matrix(n, n)
         section, at = self._quadratic_section
         outside = sp.csr_array(given - sp.diags_array(given.diagonal()))
         if not (outside != outside.T).nnz:
@@ -298,6 +299,7 @@ class _Reader:
         A = sp.csr_array((values[rows >= 0], (rows[rows >= 0], columns[rows >= 0])), shape=(m, n))
         lower, upper = self._bounds
         x_l, x_u = np.zeros(n), np.full(n, np.inf)
+        x_u[list(self._integers - lower.keys() - upper.keys())] = 1  # a marked integer with no bound is binary
         x_u[list(upper)] = list(upper.values())
         x_l[x_u < 0] = -np.inf  # unless a lower bound is given
         x_l[list(lower)] = list(lower.values())

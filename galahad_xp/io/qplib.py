@@ -77,7 +77,7 @@ def _share(text: str, offdiagonal: str | None, at: int) -> float:
     if offdiagonal is None and len(found) != 1:
         raise FormatError(
             "an off-diagonal entry v means H_ij = v/2 in QPLIB's own files and H_ij = v in GALAHAD's, and this "
-            "file does not show which it is; pass offdiagonal='qplib' or 'galahad' (--offdiagonal)",
+            "file does not show which it is; pass offdiagonal='qplib' or offdiagonal='galahad'",
             at,
         )
     return OFFDIAGONAL_SHARE[offdiagonal or found[0]]

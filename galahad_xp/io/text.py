@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
+import contextlib
 import gzip
+import io
+import lzma
 import math
 import re
+import sys
+import zipfile
 import zlib
-from collections.abc import Iterator
+from array import array
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse as sp
 
 from ..model.memory import require_memory
 
@@ -19,6 +30,11 @@ _LONGEST_LINE = 1 << 16
 _BLOCK = 1 << 20
 # Reading takes about this many bytes of memory for each byte of text.
 _MEMORY_PER_BYTE = 5
+_COMPRESSIONS: tuple[tuple[bytes, str, Callable[..., Any]], ...] = (
+    (b"\x1f\x8b", "gzip", gzip.open),
+    (b"BZh", "bz2", bz2.open),
+    (b"\xfd7zXZ", "xz", lzma.open),
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,6 +53,27 @@ class FormatError(ValueError):
         self.line = line
 
 
+class Triplets:
+    """The entries of a matrix, as they are read."""
+
+    def __init__(self) -> None:
+        self.rows = array("i")
+        self.columns = array("i")
+        self.values = array("d")
+
+    def add(self, row: int, column: int, value: float) -> None:
+        self.rows.append(row)
+        self.columns.append(column)
+        self.values.append(value)
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return np.asarray(self.rows), np.asarray(self.columns), np.asarray(self.values)
+
+    def matrix(self, *shape: int) -> sp.csr_array:
+        rows, columns, values = self.arrays()
+        return sp.csr_array((values, (rows, columns)), shape=shape)
+
+
 def check_expansion(size: int, compressed: int) -> None:
     if size > max(_FREE_SIZE, _MOST_EXPANSION * compressed):
         raise FormatError(f"it expands more than {_MOST_EXPANSION} times; if it is genuine, decompress it first")
@@ -44,20 +81,45 @@ def check_expansion(size: int, compressed: int) -> None:
 
 
 def load(path: Path) -> bytes:
-    with path.open("rb") as file:
-        size = path.stat().st_size
-        require_memory(_MEMORY_PER_BYTE * size, "Reading this file")
-        if not file.peek(2).startswith(b"\x1f\x8b"):
-            return file.read()
-        blocks: list[bytes] = []
-        try:
-            with gzip.GzipFile(fileobj=file) as stream:
-                while block := stream.read(_BLOCK):
-                    blocks.append(block)
-                    check_expansion(len(blocks) * _BLOCK, file.tell() if file.seekable() else _FREE_SIZE)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise FormatError(f"the gzip data is damaged or cut short ({error})") from None
-        return b"".join(blocks)
+    """The content, decompressed. The path - is standard input."""
+    if str(path) == "-":
+        data = sys.stdin.buffer.read()
+    else:
+        require_memory(_MEMORY_PER_BYTE * path.stat().st_size, "Reading this file")
+        data = path.read_bytes()
+    for magic, name, opener in _COMPRESSIONS:
+        if data.startswith(magic):
+            with _damage_named(name), opener(io.BytesIO(data)) as stream:
+                return _expanded(stream, len(data))
+    return data
+
+
+def only_member(data: bytes) -> tuple[str, bytes] | None:
+    """The name and content of the model in a zip archive; None if that is a .npz file."""
+    with _damage_named("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
+        if any(name.endswith(".npy") for name in names):
+            return None
+        if len(names) != 1:
+            raise FormatError(f"this zip archive holds {len(names)} files, and must hold just one model")
+        with archive.open(names[0]) as stream:
+            return names[0], _expanded(stream, len(data))
+
+
+@contextlib.contextmanager
+def _damage_named(compression: str) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise FormatError(f"the {compression} data is damaged or cut short ({error})") from None
+
+
+def _expanded(stream: IO[bytes], compressed: int) -> bytes:
+    blocks: list[bytes] = []
+    while block := stream.read(_BLOCK):
+        blocks.append(block)
+        check_expansion(len(blocks) * _BLOCK, compressed)
+    return b"".join(blocks)
 
 
 def decode(data: bytes) -> str:
@@ -115,5 +177,5 @@ def number(token: str, line: int, *, finite: bool = True) -> float:
 
 
 def integers_refused(name: str, line: int) -> FormatError:
-    advice = "relax_integers=True (--relax-integers) reads the continuous relaxation"
+    advice = "relax_integers=True reads the continuous relaxation"
     return FormatError(f"variable {name} is integer, and integer variables are not supported; {advice}", line)

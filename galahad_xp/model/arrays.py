@@ -149,7 +149,18 @@ def to_host(value: Any) -> Any:
     return value.get() if hasattr(value, "get") else np.asarray(value)  # CuPy, or JAX
 
 
+def refuse_masks(name: str, value: object) -> None:
+    """NumPy would take the data behind a mask."""
+    if isinstance(value, list | tuple) and value and not isinstance(value[0], float | int):
+        for k, part in enumerate(value):
+            refuse_masks(f"{name}[{k}]", part)
+    elif isinstance(value, np.ndarray) and np.any(mask := getattr(value, "mask", False)):
+        place = ", ".join(map(str, np.argwhere(mask)[0]))
+        raise ValueError(f"{name}[{place}] is masked; fill it in, or leave it out")
+
+
 def real_array(name: str, value: object) -> Vector:
+    refuse_masks(name, value)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict, cast
@@ -20,14 +21,15 @@ from .arrays import (
     as_vector,
     entries_of,
     is_float32,
-    largest,
     refuse_entries,
 )
+from .labels import aligned
 from .operator import Operator, is_operator
 from .options import Options
 from .records import record
 from .resident import Resident, on_host
 from .types import Data, Vector
+from .units import DUST_SIZE
 
 # Modelling tools write "no bound" as 1e20 or 1e30.
 INFINITE_BOUND = 1e20
@@ -123,7 +125,7 @@ class Problem:
     maximize : bool
         Maximise the objective instead. Multipliers are then those of minimising its negative.
     name, variable_names, row_names : optional
-        Used in messages and output.
+        Used in messages and output. By default, the labels of any pandas arguments.
 
     The arguments may be on the host or a GPU and are never changed. The attributes of the same
     names give them on the host, in float64, with sparse matrices as CSR. A dense matrix on a GPU
@@ -147,16 +149,19 @@ class Problem:
         row_names: Sequence[str] | None = None,
     ) -> None:
         given = H, g, A, c_l, c_u, x_l, x_u
+        labels: dict[str, tuple[str, ...]] = {}
         self._origin = HOST
         self._float32: frozenset[str] = frozenset()  # the data that came so
         if not kernels.are_host_doubles(given, _SCIPY_KINDS):
             self._origin = Origin.of(*given)
+            data, labels = aligned(dict(zip(_ARRAYS, given, strict=True)))
+            H, g, A, c_l, c_u, x_l, x_u = data.values()
             self._float32 = frozenset(name for name, value in zip(_ARRAYS, given, strict=True) if is_float32(value))
         H = None if H is None else self._hessian(H)
         A = None if A is None else _matrix("A", A)
         self.g = _gradient(g, H, A)
         n = self.g.size
-        self._H: HostMatrix = sp.csr_array((n, n)) if H is None else _symmetric(H, n)
+        self._H: HostMatrix = sp.csr_array((n, n)) if H is None else _symmetric(H, n, was_float32="H" in self._float32)
         self._A: HostMatrix = _rows(A, n)
         m = self._A.shape[0]
         self.c_l, self.c_u = _bound("c_l", c_l, m, -np.inf), _bound("c_u", c_u, m, np.inf)
@@ -164,8 +169,10 @@ class Problem:
         self.f = _constant(f)
         self.maximize = bool(maximize)
         self.name = name
-        self.variable_names = None if variable_names is None else _names("variable_names", variable_names, n)
-        self.row_names = None if row_names is None else _names("row_names", row_names, m)
+        self.variable_names = (
+            labels.get("variables") if variable_names is None else _names("variable_names", variable_names, n)
+        )
+        self.row_names = labels.get("rows") if row_names is None else _names("row_names", row_names, m)
 
     @property
     def H(self) -> Vector | sp.csr_array:
@@ -214,7 +221,7 @@ class Problem:
             return new
         n = self.g.size
         new.__dict__ = self.__dict__.copy()
-        for name, value in changes.items():
+        for name, value in self._aligned(changes).items():
             if is_float32(value) != (name in self._float32) and name != "f":
                 new._float32 = new._float32 ^ {name}
             if name in _ABSENT:
@@ -223,7 +230,8 @@ class Problem:
             if name == "g":
                 value = _gradient(np.zeros(n) if value is None else value, None, None)
             elif name == "H":
-                value = sp.csr_array((n, n)) if value is None else _symmetric(self._hessian(value), n).copy()
+                matrix = sp.csr_array((n, n)) if value is None else self._hessian(value)
+                value = _symmetric(matrix, n, was_float32="H" in new._float32).copy()
             elif name == "A":
                 value = _rows(None if value is None else _matrix("A", value), n).copy()
             elif name == "f":
@@ -235,6 +243,10 @@ class Problem:
                 raise ValueError(f"{name} must keep its shape, {shape}, but has {value.shape}")
             setattr(new, attribute, value)
         return new
+
+    def _aligned(self, data: Mapping[str, Any]) -> dict[str, Any]:
+        """Any that have labels, in the order of this problem's names."""
+        return aligned(data, {"variables": self.variable_names, "rows": self.row_names})[0]
 
     def _detached(self) -> Problem:
         """A copy that shares no array with this problem, or with its caller."""
@@ -250,6 +262,8 @@ class Problem:
 
     def _suited(self, options: Options) -> Options:
         """The options, as this problem's kind of data needs them."""
+        if self.variable_names and options.start is not None:
+            options = dataclasses.replace(options, start=self._aligned({"start": options.start})["start"])
         if self._float32:
             options = options.for_float32_data()
             if "H" in self._float32:
@@ -309,25 +323,28 @@ def _rows(A: HostMatrix | None, n: int) -> HostMatrix:
     return A
 
 
-def _symmetric(H: HostMatrix, n: int) -> HostMatrix:
+def _symmetric(H: HostMatrix, n: int, *, was_float32: bool) -> HostMatrix:
     if H.shape != (n, n):
         raise ValueError(f"H has shape {H.shape}, but must be ({n}, {n}) to match g")
     if isinstance(H, Resident):
-        return H.symmetrized(ASYMMETRY_ALLOWED) or _symmetric(on_host(H), n)
-    return H if isinstance(H, Operator) or kernels.is_symmetric(H) else _symmetrized(H, n)
+        return H.symmetrized(ASYMMETRY_ALLOWED) or _symmetrized(on_host(H), was_float32)
+    return H if isinstance(H, Operator) or kernels.is_symmetric(H) else _symmetrized(H, was_float32)
 
 
-def _symmetrized(H: sp.csr_array, n: int) -> HostMatrix:
-    """H may also be dense."""
+def _symmetrized(H: sp.csr_array, was_float32: bool) -> HostMatrix:
+    """Each pair of entries is judged by its own size and the diagonal's there. H may also be dense."""
     if isinstance(H, np.ndarray) and (mean := kernels.mean_with_transpose(H, ASYMMETRY_ALLOWED)) is not None:
         return mean
-    difference = H - H.T
-    asymmetry = largest(entries_of(difference))
-    if asymmetry <= ASYMMETRY_ALLOWED * abs(H).max():
+    apart, roots = sp.coo_array(H - H.T), np.sqrt(np.abs(H.diagonal()))
+    is_a_triangle = not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero()
+    dust = abs(H).max() * (ASYMMETRY_ALLOWED if was_float32 and not is_a_triangle else DUST_SIZE)
+    scales = np.maximum(np.abs(H[apart.row, apart.col]), roots[apart.row] * roots[apart.col])
+    excess = np.abs(apart.data) - np.maximum(ASYMMETRY_ALLOWED * scales, dust)
+    if (excess <= 0).all():
         return as_matrix("H", (H + H.T) / 2)
-    if not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero():
+    if is_a_triangle:
         raise ValueError("H holds only one triangle; pass the whole symmetric matrix: H + H.T - diag(H.diagonal())")
-    i, j = divmod(int(abs(difference).argmax()), n)
+    i, j = sorted((apart.row[excess.argmax()], apart.col[excess.argmax()]))
     raise ValueError(f"H is not symmetric: H[{i}, {j}] is {H[i, j]}, but H[{j}, {i}] is {H[j, i]}")
 
 

@@ -124,11 +124,12 @@ class Resident:
 
     @_on_its_device
     def symmetrized(self, allowed: float) -> Resident | None:
-        """None if the asymmetry is more than this share of the largest entry."""
+        """None if the asymmetry anywhere is more than this share of the diagonal there."""
         xp, array = self.xp, self.array
         if xp.all(array == array.T):
             return self
-        rounded = xp.max(xp.abs(array - array.T)) <= allowed * xp.max(xp.abs(array))
+        roots = xp.sqrt(xp.abs(xp.linalg.diagonal(array)))
+        rounded = xp.all(xp.abs(array - array.T) <= allowed * roots[:, None] * roots)
         return Resident((array + array.T) / 2) if rounded else None
 
 

@@ -120,22 +120,22 @@ bool is_symmetric(const Matrix& matrix) {
     return true;
 }
 
-// The mean of a dense square matrix and its transpose, if they differ by at most this share of the largest entry;
-// otherwise None.
+// The mean of a dense square matrix and its transpose, if each pair of entries differs by at most this share of
+// its own size or of the diagonal's there; otherwise None.
 Object mean_with_transpose(const Given& matrix, double share) {
     const Index n = matrix.shape(0);
     require(matrix.size() == n * n, "only a square matrix can be symmetric");
     const Vector mean = Vector::empty({n, n});
-    double largest = 0, asymmetry = 0;
+    bool is_rounding = true;
     for (Index i = 0; i < n; ++i) {
         for (Index j = 0; j <= i; ++j) {
             const double below = matrix[i * n + j], above = matrix[j * n + i];
             mean[i * n + j] = mean[j * n + i] = below == above ? below : (below + above) / 2;
-            largest = std::max({largest, std::fabs(below), std::fabs(above)});
-            asymmetry = std::max(asymmetry, std::fabs(below - above));
+            const double diagonal = __builtin_sqrt(std::fabs(matrix[i * n + i] * matrix[j * n + j]));
+            is_rounding &= std::fabs(below - above) <= share * std::max({diagonal, std::fabs(below), std::fabs(above)});
         }
     }
-    return asymmetry <= share * largest && all_finite(mean.data(), n * n) ? mean.object() : none();
+    return is_rounding && all_finite(mean.data(), n * n) ? mean.object() : none();
 }
 
 // What takes the place of a dense matrix: itself if the value equals it, or else a copy of the value, which is made

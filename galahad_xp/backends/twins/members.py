@@ -35,7 +35,7 @@ class Survey(NamedTuple):
 
     units: Array  # the rough ones
     has_units: Mask
-    asymmetry: Array  # the largest entry of H - H', as a share of H's own; NaN if H or A may not be finite
+    asymmetry: Array  # the largest entry of H - H', over the least on the diagonal; NaN if H or A may not be finite
 
 
 def member_terms(xp: Namespace, given: MemberVectors, count: int, n: int, m: int) -> MemberTerms:
@@ -54,8 +54,8 @@ def member_terms(xp: Namespace, given: MemberVectors, count: int, n: int, m: int
 
 def survey_members(xp: Namespace, H: Array, A: Array) -> Survey:
     count, diagonal = max(H.shape[0], A.shape[0]), xp.linalg.diagonal(H)
-    apart, largest = xp.max(xp.abs(H - H.mT), axis=(1, 2)), xp.max(xp.abs(H), axis=(1, 2))
-    asymmetry = apart / xp.where(apart == 0, 1.0, largest)
+    apart, least = xp.max(xp.abs(H - H.mT), axis=(1, 2)), xp.min(xp.abs(diagonal), axis=1)
+    asymmetry = apart / xp.where(apart == 0, 1.0, xp.where(least > 0, least, apart))
     return Survey(
         units=rough_units(xp, diagonal, Stack(A * A).__matmul__),
         has_units=has_rough_units(xp, xp.broadcast_to(diagonal, (count, H.shape[1]))),

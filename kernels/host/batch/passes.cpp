@@ -89,14 +89,12 @@ Object member_terms(PyObject* kind, const Part& g, const Part& x_l, const Part& 
     return as_record(kind, tuple_of(slopes, lowers, uppers, sound));
 }
 
-// The largest entry of H - H' as a share of H's own, or NaN if one is not finite. `mirror` is room for H'.
+// The largest entry of H - H' as a share of the least on the diagonal, or NaN if one is not finite.
+// `mirror` is room for H'.
 double asymmetry_of(const double* H, Index n, double* mirror) {
     transpose(mirror, n, H, n, n, n);
-    Lanes apart = {}, largest = {};
-    auto take = [&](Lanes entries, Lanes mirrored) {
-        apart = maximum(apart, fabs(entries - mirrored));
-        largest = greater(largest, fabs(entries));
-    };
+    Lanes apart = {};
+    auto take = [&](Lanes entries, Lanes mirrored) { apart = maximum(apart, fabs(entries - mirrored)); };
     Index k = 0;
     for (; k + LANES <= n * n; k += LANES) {
         fetch_ahead(H + n * n + k);
@@ -104,7 +102,10 @@ double asymmetry_of(const double* H, Index n, double* mirror) {
     }
     take(load_first(H + k, n * n - k), load_first(mirror + k, n * n - k));
     const double most_apart = max_of(apart)[0];
-    return most_apart == 0 ? 0.0 : most_apart / max_of(largest)[0];
+    if (most_apart == 0) return 0.0;
+    double least = inf;
+    for (Index j = 0; j < n; ++j) least = std::min(least, __builtin_fabs(H[j * n + j]));
+    return most_apart / (least > 0 ? least : most_apart);
 }
 
 // The sum of a row's squares times their weights, which are padded with zeros.

@@ -1,0 +1,69 @@
+"""Line up pandas objects by their labels."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+Labels = tuple[str, ...]
+
+# What the index and the columns of each argument run over, as a frame. A Series runs over the second.
+_AXES = {
+    **dict.fromkeys(("H", "P"), ("variables", "variables")),
+    "R": ("observations", "variables"),
+    "W": ("observations", "observations"),
+    "A": ("rows", "variables"),
+    "G": ("inequalities", "variables"),
+    **dict.fromkeys(("g", "q", "x_l", "x_u", "lb", "ub", "ridge", "start", "dx"), ("members", "variables")),
+    **dict.fromkeys(("c_l", "c_u", "b"), ("members", "rows")),
+    **dict.fromkeys(("s", "weights"), ("members", "observations")),
+    "h": ("members", "inequalities"),
+    "f": ("members", "members"),
+}
+
+
+def aligned(
+    values: Mapping[str, Any], known: Mapping[str, Labels | None] | None = None, *, is_batch: bool = False
+) -> tuple[dict[str, Any], dict[str, Labels]]:
+    """The arguments, each axis in the order of the first that has its labels, and the names that those give.
+
+    `known` are labels that come before all others.
+    """
+    found = dict(values)
+    pandas = sys.modules.get("pandas")
+    if pandas is None:
+        return found, {}
+    first = {kind: ("the problem", labels) for kind, labels in (known or {}).items() if labels}
+    for name, value in values.items():
+        if name not in _AXES or not isinstance(value, pandas.Series | pandas.DataFrame):
+            continue
+        for axis, kind in _kinds(name, value.shape, is_batch):
+            labels = tuple(map(str, value.axes[axis]))
+            owner, wanted = first.setdefault(kind, (name, labels))
+            if labels == wanted:
+                continue
+            if len(labels) == len(wanted) == len(set(labels)) and set(labels) == set(wanted):
+                places = {label: k for k, label in enumerate(labels)}
+                found[name] = found[name].take([places[label] for label in wanted], axis=axis)
+            elif _are_mere_positions(wanted):
+                first[kind] = name, labels
+            elif not _are_mere_positions(labels) and not set(labels).isdisjoint(wanted):
+                message = f"the labels of the {kind} in {name} and in {owner} do not match one to one"
+                warnings.warn(f"{message}, so {name} is taken by position", UserWarning, stacklevel=3)
+    return found, {kind: labels for kind, (_, labels) in first.items() if not _are_mere_positions(labels)}
+
+
+def _kinds(name: str, shape: tuple[int, ...], is_batch: bool) -> list[tuple[int, str]]:
+    """The axes that have labels of meaning, the columns first."""
+    outer, inner = _AXES[name]
+    if len(shape) == 1:
+        return [(0, inner)]
+    if outer == "members" and shape[1] == 1:
+        return [(0, outer if is_batch else inner)]
+    return [(1, inner), (0, outer)]
+
+
+def _are_mere_positions(labels: Labels) -> bool:
+    return all(label == str(k) for k, label in enumerate(labels))
