@@ -211,6 +211,6 @@ def test_a_large_sparse_matrix_is_balanced_on_the_device(counts):
 def test_a_gpu_sifts(counts, monkeypatch, capsys, caplog):
     monkeypatch.setattr("galahad_xp.methods.sifting._FEWEST", 0)
     qp = workloads.factor_portfolio(3000, factors=1)
-    gx.solve(*qp, device="cuda", max_iter=2, verbose=True)
+    result = gx.solve(*qp, device="cuda", verbose=True)
     assert "sifting" in capsys.readouterr().out + caplog.text
     assert judge.residuals(qp, result.x, result.y, result.z).relative <= 1e-8
