@@ -45,7 +45,7 @@ def test_not_solved(tmp_path, capsys):
         (["absent.qps"], "absent.qps: No such file"),
         ([str(ROOT / "README.md")], "line 1"),
         ([SMALL, "--method", "interior"], "did you mean"),
-        ([SMALL, "--tol-rel", "-1"], "tol_rel"),
+        ([SMALL, "--tol-rel", "-1"], "--tol-rel must"),
         ([SMALL, "--device", "cuda:99"], "cuda"),
         ([SMALL, "--output", SMALL], "would overwrite"),
         ([SMALL, "--output", "absent/a.json"], "folder that exists"),

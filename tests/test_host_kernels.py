@@ -169,7 +169,8 @@ def test_ctrl_c_in_the_direct_way_is_a_status(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(kernels, "next_in_sequence", interrupt)
-    assert gx.solve(*workloads.member(workloads.layer_batch(1), 0)).status == "interrupted"
+    with pytest.warns(RuntimeWarning, match="Ctrl-C"):
+        assert gx.solve(*workloads.member(workloads.layer_batch(1), 0)).status == "interrupted"
 
 
 _THREADS_AT_WORK = """

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-
 from .._native import kernels
 from ..backends import select_backend
 from ..backends.device_qp import Context, Convexity, DeviceQP
@@ -71,7 +69,10 @@ def prepare(
     with context.ledger.timing("setup"):
         if carryover:
             carryover.lend_analyses(backend)
-        find_units = functools.partial(natural_units, backend=backend)
+
+        def find_units(qp: QP) -> Units:
+            return natural_units(qp, backend)
+
         natural = natural or (carryover.units(qp, find_units) if carryover else find_units(qp))
         may_reuse = carryover is not None and context.options.has_the_usual_setup
         earlier = carryover.setup_in(natural) if carryover and may_reuse else None

@@ -70,10 +70,10 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False, offdiago
             return binary.read_mat(data, name)
         text = decode(data)
         del data
-        if suffix == ".lp" or lp.looks_like_lp(text):
-            return lp.read_lp(text, name, relax_integers)
         if suffix == ".qplib":
             return qplib.read_qplib(text, relax_integers, offdiagonal)
+        if suffix == ".lp" or lp.looks_like_lp(text):
+            return lp.read_lp(text, name, relax_integers)
         return mps.read_mps(text, relax_integers)
     except (ValueError, TypeError) as error:
         if suffix in _NOT_READ:

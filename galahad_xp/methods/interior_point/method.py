@@ -68,6 +68,7 @@ class InteriorPoint:
         self.allowed_gap = _NOT_YET_KNOWN * qp.backend.xp.ones_like(qp.goal.objective_unit)
         self._further = qp.options.wants_exact
         self._system = system or SaddleSystem(qp)
+        self._mu, self._fall, self._failed_series = math.inf, 0.0, 0  # the fall is mu's, in the last step
         self._steps_at_first_mu = qp.options.tuning.steps_at_first_mu if qp.options.tuning.first_mu else 0
 
     def start(self, margin: float, given: Start | None = None) -> None:
@@ -76,7 +77,6 @@ class InteriorPoint:
         self._earlier: Iterate | None = None
         self._latest = self.point
         self._latest_mu = self._mu_when_polished = self._mu = math.inf
-        self._fall, self._failed_series = 0.0, 0
 
     def remember(self, mu: float) -> None:
         self._fall, self._mu = mu / self._mu if self._mu else 0.0, mu
