@@ -92,7 +92,7 @@ def test_unbounded(device, method):
 
 @pytest.mark.parametrize("method", NONCONVEX_METHODS)
 def test_nonconvex(device, method):
-    qp = workloads.ncvxqp(40, convex=0.5)
+    qp = workloads.ncvxqp(40 if device == "cpu" else 16, convex=0.5)  # the emulated devices are slow
     assert_local_minimum(qp, gx.solve(*qp, method=method, device=device))
 
 

@@ -1,5 +1,6 @@
 """The breakpoint search on every backend, against brute force in exact arithmetic."""
 
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -37,7 +38,7 @@ def brute_force(ray, slope, curvature):
     slope, curvature, passed = Fraction(slope), Fraction(curvature), (0, -1)
     if slope > 0 or (slope == 0 and curvature >= 0):
         return Stop(0, -1, *passed)
-    for time, name, jump in sorted(events):
+    for time, name, jump in sorted(events, key=lambda event: (float(event[0]), event[1])):
         if slope + curvature * time > 0:
             break
         if slope + curvature * time + jump >= 0:
@@ -57,12 +58,18 @@ def check(backend, ray, slope, curvature):
     return Stop(*found)
 
 
+@functools.cache
+def exact(size, slope, curvature):
+    """The same for every backend, and for both types."""
+    return [float(part) for part in brute_force(random_ray(size, size), slope, curvature)]
+
+
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("size", [1, 2, 31, 32, 33, 255, 256, 257, 513, 1025, 8191, 8192, 12289])
 def test_matches_brute_force(backend, size, dtype):
     ray = random_ray(size, size, dtype)
     for slope, curvature in [(-1, 0), (-20, 1), (-size / 2, 0), (-size, size / 8), (-8, -size / 64), (0, -1)]:
-        check(backend, ray, slope, curvature)
+        np.testing.assert_allclose(search(backend, ray, slope, curvature), exact(size, slope, curvature), rtol=1e-15)
 
 
 def test_each_kind_of_ending(backend):

@@ -81,7 +81,7 @@ class DirectFactors:
         options = direct.DirectSolverOptions(
             sparse_system_type=kinds.GENERAL if self._pivoted else kinds.SYMMETRIC,
             sparse_system_view=views.FULL if self._pivoted else views.LOWER,
-            multithreading_lib=layer,
+            multithreading_lib=layer or "",  # with None, nvmath would find one that may not load
             logger=_LOGGER,
             handle=self._handle.pointer,
         )

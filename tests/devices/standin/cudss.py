@@ -1,9 +1,10 @@
-"""The C calls under nvmath's DirectSolver, with the limits of cuDSS 0.8. Its settings are kept by the real library."""
+"""The C calls under nvmath's DirectSolver, with the limits of cuDSS. Its settings are kept by the real library."""
 
 import _ctypes
 import contextlib
 import ctypes
 import gc
+import importlib
 import itertools
 import os
 import threading
@@ -11,7 +12,6 @@ import types
 from unittest import mock
 
 import numpy as np
-import nvmath.sparse.advanced  # noqa: F401
 import scipy.sparse as sp
 from nvmath.bindings import cudss as real
 from nvmath.internal import package_ifc, package_wrapper, tensor_wrapper, typemaps, utils
@@ -22,7 +22,7 @@ from galahad_xp.backends.cuda import cudss as product
 from galahad_xp.backends.host.ldl import ordering
 from galahad_xp.backends.host.ldl.numeric import HostLDL
 
-from .runtime import COUNTS, MEMORY, Device, at, make_current
+from .runtime import COUNTS, MEMORY, Device, at, get_current_stream, make_current
 
 _PIVOT_EPSILON = {"float64": 1e-13, "float32": 1e-5}
 LU_ESTIMATE = 100  # the entries that an LU may have by default, for each of its matrix
@@ -239,11 +239,41 @@ class _CoreDevice:
     create_stream = create_event = record
 
 
+class _Scopes:
+    """From release 1.1, nvmath enters a device and records its events in compiled code."""
+
+    def __init__(self, device_id, _blocking):
+        self.local = self.device_scope = self
+        self._device = Device(device_id)
+
+    def __enter__(self):
+        return _CoreDevice(self._device.__enter__().id)
+
+    def __exit__(self, *_):
+        self._device.__exit__()
+
+    def launch_scope(self, *_, **__):
+        return contextlib.nullcontext((_CoreDevice(), types.SimpleNamespace(data=None)))
+
+
+def _stream_resolver(execution_device_id, **_):
+    stream = get_current_stream()
+    holder = package_ifc.StreamHolder(
+        ctx=stream, device_id=execution_device_id, external=stream, obj=_CoreDevice(), package="cupy", ptr=stream.ptr
+    )
+    return lambda _: holder
+
+
+_DIRECT_SOLVER = importlib.import_module("nvmath.sparse.advanced.direct_solver")
+_COMPILED = {"ThreadLocalCudaScopes": _Scopes, "create_stream_resolver_for_stateful_api": _stream_resolver}
+
+
 @contextlib.contextmanager
 def replacing_the_bindings():
     with contextlib.ExitStack() as patches:
         for patch in (
             *(mock.patch.object(real, name, binding) for name, binding in BINDINGS.items()),
+            *(mock.patch.object(_DIRECT_SOLVER, name, ours, create=True) for name, ours in _COMPILED.items()),
             mock.patch.object(utils, "Device", _CoreDevice),
             mock.patch.object(package_ifc, "get_device", _CoreDevice),
             # nvmath is to find CuPy afresh, and so is the product its handles.
