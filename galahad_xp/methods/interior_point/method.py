@@ -32,8 +32,8 @@ _MOST_CORRECTORS = 3
 # A corrector is not tried once steps are this long, and must lengthen them by this factor to be kept.
 _LONG_STEP, _WORTHWHILE = 0.8, 1.02
 # Unasked, a series is tried where a factorisation costs this many times as much as its solves, once steps are this long
-# and mu has just fallen to this share. So many failures end that.
-_SERIES_PAYS, _FULL_STEP, _FAST_FALL, _MOST_FAILED_SERIES = 12, 0.9, 0.3, 3
+# and mu has just fallen to this share. So many failures end that. It was measured to break even at about 18.
+_SERIES_PAYS, _FULL_STEP, _FAST_FALL, _MOST_FAILED_SERIES = 32, 0.9, 0.3, 3
 # Evidence against a solution is worth checking from here.
 SUSPICIOUS = 1e-5
 # A slight conflict shows otherwise: the infeasibility stands still for this many iterations, while the multipliers
