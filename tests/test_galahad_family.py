@@ -66,6 +66,27 @@ def test_the_statuses_are_a_working_set(package):
     assert judge.residuals(corner, x, y * abs(c_stat), z * abs(x_stat)).relative <= 1e-8
 
 
+def with_many_ties(seed, n=6, m=7):
+    rng = np.random.default_rng(seed)
+    A, root, x = rng.integers(-2, 3, (m, n)), rng.integers(-1, 2, (seed % 4, n)), rng.integers(0, 2, n)
+    A[1], A[2] = A[0], A[3] + A[4]
+    c_l, c_u = (A @ x + sign * rng.choice([0, 0, 1, INF], m) for sign in (-1, 1))
+    bounds = x - rng.choice([0.0, 1], n), x + rng.choice([0.0, 1, 2], n)
+    return judge.QP(1.0 * root.T @ root, 1.0 * rng.integers(-1, 2, n), 1.0 * A, c_l, c_u, *bounds, 0)
+
+
+def assert_a_working_set(package, problem):
+    x, _, y, z, x_stat, c_stat = answer = call(package, problem)[0]
+    assert len(normals(problem, answer)) == np.linalg.matrix_rank(normals(problem, answer))
+    assert judge.residuals(problem, x, y * abs(c_stat), z * abs(x_stat)).relative <= 1e-8
+
+
+@pytest.mark.parametrize("package", [qpa, qpc, cqp], ids=repr)
+def test_a_working_set_holds_the_multipliers_of_a_degenerate_problem(package):
+    for seed in range(12):
+        assert_a_working_set(package, with_many_ties(seed))
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_crossover_ends_an_lp_at_a_vertex(seed):
     rng, n, m = np.random.default_rng(seed), 12, 5

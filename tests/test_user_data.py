@@ -49,6 +49,8 @@ def test_a_batch_is_aligned_by_member_too(frames):
     slopes, sides = pd.DataFrame({"low": g, "high": 3 * g}).T, pd.DataFrame({"high": c_u + 1, "low": c_u}).T
     expected = gx.solve_batch(QP.H, [QP.g, 3 * QP.g], QP.A, QP.c_l, [QP.c_u, QP.c_u + 1], None, QP.x_u)
     np.testing.assert_allclose(gx.solve_batch(H, slopes, A, c_l, sides, None, x_u).x, expected.x)
+    listed = gx.solve_batch([H, H[::-1]], [g, 3 * g[::-1]], A, c_l, [c_u, c_u[::-1] + 1], None, x_u)
+    np.testing.assert_allclose(listed.x, expected.x)
 
 
 def test_labels_that_overlap_in_part_warn_and_others_go_by_position(frames):

@@ -31,7 +31,7 @@ from .failure import Code
 from .tables import Table
 from .translation import has_own_tolerances, native_options
 from .watch import Watch
-from .working_set import is_independent
+from .working_set import holding, is_independent
 
 _CODES = {
     Status.OPTIMAL: Code.SUCCESS,
@@ -130,13 +130,15 @@ def carry_out(job: Job, backend: Backend) -> Outcome:
 def _shares_multipliers(qp: QP, ending: Ending) -> bool:
     """Whether a solution has multipliers on terms that are linearly dependent."""
     is_solved = ending.status in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
-    return is_solved and not is_independent(qp, ending.sides * (ending.verdict.point.multipliers != 0))
+    return is_solved and not is_independent(qp, holding(ending.sides, ending.verdict.point.multipliers))
 
 
 def _from_its_face(native: Options, ending: Ending) -> Options:
     """The working-set method gathers them on an independent set."""
     start = Start(ending.verdict.point.x, ending.verdict.point.multipliers, ending.sides)
-    return dataclasses.replace(native, method="active_set", working_set="warm", start=start, callback=None)
+    return dataclasses.replace(
+        native, method="active_set", working_set="warm", start=start, polish=False, callback=None
+    )
 
 
 def _start(job: Job) -> Start | None:

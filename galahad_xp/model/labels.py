@@ -36,23 +36,31 @@ def aligned(
     if pandas is None:
         return found, {}
     first = {kind: ("the problem", labels) for kind, labels in (known or {}).items() if labels}
+    labelled = pandas.Series, pandas.DataFrame
     for name, value in values.items():
-        if name not in _AXES or not isinstance(value, pandas.Series | pandas.DataFrame):
-            continue
-        for axis, kind in _kinds(name, value.shape, is_batch):
-            labels = tuple(map(str, value.axes[axis]))
-            owner, wanted = first.setdefault(kind, (name, labels))
-            if labels == wanted:
-                continue
-            if len(labels) == len(wanted) == len(set(labels)) and set(labels) == set(wanted):
-                places = {label: k for k, label in enumerate(labels)}
-                found[name] = found[name].take([places[label] for label in wanted], axis=axis)
-            elif _are_mere_positions(wanted):
-                first[kind] = name, labels
-            elif not _are_mere_positions(labels) and not set(labels).isdisjoint(wanted):
-                message = f"the labels of the {kind} in {name} and in {owner} do not match one to one"
-                warnings.warn(f"{message}, so {name} is taken by position", UserWarning, stacklevel=3)
+        if name in _AXES and isinstance(value, labelled):
+            found[name] = _in_order(name, value, first, is_batch)
+        elif name in _AXES and isinstance(value, list | tuple) and value and isinstance(value[0], labelled):
+            found[name] = [_in_order(name, one, first, False) if isinstance(one, labelled) else one for one in value]
     return found, {kind: labels for kind, (_, labels) in first.items() if not _are_mere_positions(labels)}
+
+
+def _in_order(name: str, value: Any, first: dict[str, tuple[str, Labels]], is_batch: bool) -> Any:
+    """`first` holds, for each kind of axis, the first argument to label it and its labels. This adds to it."""
+    for axis, kind in _kinds(name, value.shape, is_batch):
+        labels = tuple(map(str, value.axes[axis]))
+        owner, wanted = first.setdefault(kind, (name, labels))
+        if labels == wanted:
+            continue
+        if len(labels) == len(wanted) == len(set(labels)) and set(labels) == set(wanted):
+            places = {label: k for k, label in enumerate(labels)}
+            value = value.take([places[label] for label in wanted], axis=axis)
+        elif _are_mere_positions(wanted):
+            first[kind] = name, labels
+        elif not _are_mere_positions(labels) and not set(labels).isdisjoint(wanted):
+            message = f"the labels of the {kind} in {name} and in {owner} do not match one to one"
+            warnings.warn(f"{message}, so {name} is taken by position", UserWarning, stacklevel=4)
+    return value
 
 
 def _kinds(name: str, shape: tuple[int, ...], is_batch: bool) -> list[tuple[int, str]]:
