@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from typing import TYPE_CHECKING
 
-from .packages import Package, quadratic, separable
+from .packages import Package, WithBothMatrices, quadratic, separable
 
 if TYPE_CHECKING:
     from ..model.types import Array, Data
@@ -48,15 +48,8 @@ class BoundedConvex(Bounded):
         return self._solve(n, separable(n, f, g, w, x0), x_l, x_u, x, z)
 
 
-class Equalities(Package):
+class Equalities(WithBothMatrices):
     """Minimise f + g'x + x'Hx/2 subject to Ax + c = 0."""
-
-    def load(
-        self, n: int, m: int, H_type: str, H_ne: int, H_row: Data, H_col: Data, H_ptr: Data,
-        A_type: str, A_ne: int, A_row: Data, A_col: Data, A_ptr: Data, options: Table | None = None,
-    ) -> None:
-        """Take the patterns of H's lower triangle and of A, with indices from 0, and the options."""
-        self._session.load(n, m, (H_type, H_ne, H_row, H_col, H_ptr), (A_type, A_ne, A_row, A_col, A_ptr), options)
 
     def solve_qp(
         self, n: int, m: int, f: float, g: Data, H_ne: int, H_val: Data, A_ne: int, A_val: Data,

@@ -85,8 +85,8 @@ def separable(n: int, f: float, g: Data, w: Data, x0: Data) -> Objective:
 
 
 # fmt: off
-class General(Package):
-    """Minimise f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x_u."""
+class WithBothMatrices(Package):
+    """It loads H and A."""
 
     def load(
         self, n: int, m: int, H_type: str, H_ne: int, H_row: Data, H_col: Data, H_ptr: Data,
@@ -94,6 +94,10 @@ class General(Package):
     ) -> None:
         """Take the patterns of H's lower triangle and of A, with indices from 0, and the options."""
         self._session.load(n, m, (H_type, H_ne, H_row, H_col, H_ptr), (A_type, A_ne, A_row, A_col, A_ptr), options)
+
+
+class General(WithBothMatrices):
+    """Minimise f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x_u."""
 
     def solve_qp(
         self, n: int, m: int, f: float, g: Data, H_ne: int, H_val: Data, A_ne: int, A_val: Data,
