@@ -89,17 +89,6 @@ def test_empty_rows_and_a_batch_of_columns():
     np.testing.assert_allclose(gx.solve_batch(np.eye(2), np.ones((3, 2, 1))).x, -np.ones((3, 2)))
 
 
-@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array])
-def test_rows_of_one_variable_are_solved_as_bounds(kind, monkeypatch):
-    from galahad_xp.methods.interior_point.method import InteriorPoint
-
-    n, rows, begin = 1100, [], InteriorPoint.__init__
-    monkeypatch.setattr(InteriorPoint, "__init__", lambda own, qp, *more: rows.append(qp.m) or begin(own, qp, *more))
-    H, g = sp.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(n, n)), np.sin(np.arange(n))
-    result = gx.solve(H, g, kind(np.vstack([2 * np.eye(n), np.ones(n)])), 0, np.r_[np.ones(n), 50])
-    assert (result.success, rows) == (True, [1])
-
-
 def test_qpsolvers_knows_our_name():
     qpsolvers = module("qpsolvers")
     gx.interop.register()

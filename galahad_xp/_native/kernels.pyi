@@ -6,7 +6,7 @@ from typing import Any, TypeGuard, TypeVar
 
 from ..backends.host.patterns import LowerTriangle
 from ..model.arrays import HostMatrix
-from ..model.types import Array, Mask, Vector
+from ..model.types import Array, Data, Mask, Vector
 
 _Results = TypeVar("_Results")
 
@@ -196,6 +196,13 @@ def free_variables(lower: Vector, upper: Vector, n: int, /) -> tuple[Vector | No
 def standard_terms(
     lower: Vector, upper: Vector, filled: Vector, fixed_part: Vector | None, /
 ) -> tuple[Vector, Vector, Vector, Vector]: ...
+def rows_of_one_variable(A: HostMatrix, units_only: bool, /) -> tuple[int, Vector, Vector]: ...
+def rows_into_bounds(
+    columns: Vector, factors: Vector, c_l: Vector, c_u: Vector, x_l: Vector, x_u: Vector, infinite: float, /
+) -> tuple[Vector, Vector, Vector, Vector, Vector] | None: ...
+def bounds_into_rows(
+    columns: Vector, factors: Vector, sources: Vector, values: Data, multipliers: Data, sides: Data, /
+) -> tuple[Vector, Vector, Vector]: ...
 
 # search.cpp
 def search(

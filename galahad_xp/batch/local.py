@@ -18,7 +18,7 @@ from ..backends.host.threads import available_cores, blas_threads
 from ..driver.carryover import Carryover
 from ..driver.monitor import Monitor, Stopped
 from ..driver.plan import asks_for_nothing_special
-from ..driver.run import solve_problem
+from ..driver.run import solve_problem, solve_unfolded
 from ..model.arrays import Origin
 from ..model.interrupts import absorb
 from ..model.ledger import Ledger
@@ -26,14 +26,18 @@ from ..model.memory import DefaultLimit
 from ..model.options import Options
 from ..model.result import Status
 from ..model.types import Vector
+from ..transforms.bound_rows import BoundRows, may_have_bound_rows
 from ..verify.measure import measure
 from .answers import Answers
 from .dense import DenseChunks, suits_chunks
+from .folded import FoldedMembers
 from .members import Members
 from .sparse import solve_together
 
 # The default working memory on a GPU is this share of what is free.
 _GPU_SHARE = 0.25
+# For each term of a member whose rows are folded: its bounds and its answer, with the rows and without.
+_FOLDING_BYTES = 80
 
 
 def home_of(origin: Origin, backend: Backend) -> Backend:
@@ -65,15 +69,50 @@ class _Batch:
 
     def run(self) -> Answers:
         try:
-            in_chunks = suits_chunks(self._members, self._context)
-            left = self._all_chunks() if in_chunks else self._sparse_members()
-            self._one_by_one(left)
+            if rows := self._bound_rows():
+                self._with_rows_as_bounds(rows)
+            else:
+                self._solve()
         except Stopped as stop:
             self._answers.abandon_the_rest(stop.status)
         except KeyboardInterrupt as interrupt:
             absorb(interrupt)
             self._answers.abandon_the_rest(Status.INTERRUPTED)
         return self._answers
+
+    def _solve(self) -> None:
+        in_chunks = suits_chunks(self._members, self._context)
+        self._one_by_one(self._all_chunks() if in_chunks else self._sparse_members())
+
+    def _bound_rows(self) -> BoundRows | None:
+        members = self._members
+        may_fold = "A" in members.shared and members.origin.gpu is None
+        if may_fold and may_have_bound_rows(members.first, self._options):
+            return BoundRows.of(members.first._A, self._options)
+        return None
+
+    def _with_rows_as_bounds(self, rows: BoundRows) -> None:
+        """Half of the memory goes to the copies that this makes."""
+        members, memory = self._members, self._memory_limit / 2
+        most = max(1, int(memory / (_FOLDING_BYTES * (members.n + members.m))))
+        for first in range(0, members.count, most):
+            span = range(first, min(first + most, members.count))
+            folded = FoldedMembers(members, span, rows)
+            if folded.members is None:
+                self._one_by_one(np.array(span))
+                continue
+            part = _Batch(folded.members, self._options, memory, self._advance, self._backend)
+            part._deadline = self._deadline
+            try:
+                part._solve()
+            finally:
+                folded.restore(part._answers)
+                self._answers.keep_part(first, part._answers)
+            # A proof and its message must name the user's rows.
+            again = first + np.flatnonzero(part._answers.certificate)
+            self._answers.status[again] = self._answers.certificate[again] = None
+            self._advance(-again.size)
+            self._one_by_one(again, may_fold=False)
 
     def _check_time(self) -> None:
         if self._interrupted.is_set():
@@ -127,7 +166,7 @@ class _Batch:
 
         return solve_together(self._members, places, self._context, self._memory_limit, self._answers, done)
 
-    def _one_by_one(self, places: Vector) -> None:
+    def _one_by_one(self, places: Vector, *, may_fold: bool = True) -> None:
         """Large, non-convex and troubled members. They share scaling, analysis and any dense kernel."""
         members, carryover = self._members, Carryover()
         device = "cpu" if self._backend.device == "cpu" else self._options.device or f"cuda:{members.origin.gpu}"
@@ -139,7 +178,11 @@ class _Batch:
             remaining = max(self._deadline - time.perf_counter(), 0.0) if self._deadline < math.inf else None
             start = (members.shared | members.data(k))["start"]
             options = dataclasses.replace(self._options, time_limit=remaining, start=start, device=device)
-            result = solve_problem(members.problem(k), options, carryover=carryover)
+            problem = members.problem(k)
+            if may_fold:
+                result = solve_problem(problem, options, carryover=carryover)
+            else:
+                result = solve_unfolded(problem, problem._suited(options), carryover)
             self._answers.keep_result(k, result)
             self._advance(1)
             if result.status is Status.INTERRUPTED and not (options.callback or options.just_feasible):

@@ -11,10 +11,12 @@ from .._native import kernels
 from ..backends.analyses import Analyses
 from ..backends.base import Backend
 from ..backends.device_qp import Convexity, DeviceQP, Start
+from ..model.arrays import HostMatrix
 from ..model.options import Options
 from ..model.problem import QP
 from ..model.types import Vector
 from ..model.units import Units
+from ..transforms.bound_rows import BoundRows
 from ..transforms.pipeline import Pipeline
 
 if TYPE_CHECKING:
@@ -70,13 +72,34 @@ class Patience:
 
 class Carryover:
     def __init__(self) -> None:
+        self._rows: int | None = None
+        self._bound_rows: dict[bool, BoundRows | None] = {}
+        self._forget_all()
+
+    def _forget_all(self) -> None:
         self._analyses = Analyses()
         self.last: Start | None = None
         self.warm_starts = Patience()
         self.keeper: KernelKeeper | None = None
-        self.forget_matrices()
+        self._forget_the_setup()
+
+    def serve(self, rows: int) -> None:
+        """Nothing carries over between problems with different numbers of rows."""
+        if self._rows not in (None, rows):
+            self._forget_all()
+        self._rows = rows
+
+    def bound_rows(self, A: HostMatrix, options: Options) -> BoundRows | None:
+        is_absolute = options.tol_abs > 0
+        if is_absolute not in self._bound_rows:
+            self._bound_rows[is_absolute] = BoundRows.of(A, options)
+        return self._bound_rows[is_absolute]
 
     def forget_matrices(self) -> None:
+        self._bound_rows = {}
+        self._forget_the_setup()
+
+    def _forget_the_setup(self) -> None:
         if self.keeper:
             self.keeper.forget_matrices()
         self.setup: Setup | None = None

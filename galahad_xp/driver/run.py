@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ from ..verify.verdict import Judge, measured
 from .carryover import Carryover
 from .direct import solve_directly
 from .findings import Findings
+from .folded import Folded
 from .monitor import Monitor, Stopped
 from .plan import plan_for_qp
 from .prepared import as_given
@@ -49,6 +51,29 @@ def solve_problem(
 ) -> Result:
     """`qp` takes the place of the problem's own minimisation. `on_stage` is the monitor's."""
     options = problem._suited(options)
+    folded = Folded.of(problem, options, carryover) if qp is None and plan is plan_for_qp else None
+    if folded is None:
+        return solve_unfolded(problem, options, carryover, on_stage, qp, plan, judge)
+    result = solve_unfolded(folded.problem, folded.options, carryover, on_stage)
+    if result.certificate is None:
+        return folded.restored(result)
+    if options.time_limit is not None:
+        options = dataclasses.replace(options, time_limit=max(options.time_limit - result.timings["total"], 0.0))
+    return solve_unfolded(problem, options, None, on_stage)  # so that the proof and its message name the user's rows
+
+
+def solve_unfolded(
+    problem: Problem,
+    options: Options,
+    carryover: Carryover | None,
+    on_stage: Callable[[str], None] | None = None,
+    qp: QP | None = None,
+    plan: Plan = plan_for_qp,
+    judge: Judge = judge_solution,
+) -> Result:
+    """With its rows as they are, and options that suit it."""
+    if carryover:
+        carryover.serve(problem.c_l.size)
     try:
         early = solve_directly(problem, options, carryover) if qp is None and plan is plan_for_qp else None
     except KeyboardInterrupt:

@@ -13,7 +13,6 @@ from ..model.options import SolveOptions
 from ..model.result import Result, Status
 from ..model.types import Vector
 from ..solver import Solver
-from .bound_rows import BoundRows
 
 try:
     from cvxpy import settings
@@ -54,28 +53,24 @@ class _Earlier(NamedTuple):
     H: _Seen
     A: _Seen
     F: _Seen
-    rows: BoundRows
 
 
-def _made_ready(data: dict[str, Any], earlier: _Earlier | None, *, keep_rows: bool = False) -> _Earlier:
+def _made_ready(data: dict[str, Any], earlier: _Earlier | None) -> _Earlier:
     """A solver for CVXPY's data, with Ax = b and Fx <= h. It is the earlier one if the shapes allow."""
     H, A, F = (_Seen.of(data[key]) for key in (settings.P, settings.A, settings.F))
     changes: dict[str, Any] = {"g": data[settings.Q]}
-    if earlier and (earlier.A, earlier.F) == (A, F):
-        rows = earlier.rows
-    else:
-        rows = BoundRows(sp.csr_array(sp.vstack([data[settings.A], data[settings.F]])), leave_them=keep_rows)
-        changes["A"] = rows.others
-        earlier = earlier if earlier and earlier.rows.others.shape == rows.others.shape else None
+    b, h = data[settings.B], data[settings.G]
+    changes |= {"c_l": np.concatenate([b, np.full(h.size, -np.inf)]), "c_u": np.concatenate([b, h])}
+    changes |= {"x_l": data[settings.LOWER_BOUNDS], "x_u": data[settings.UPPER_BOUNDS]}
+    if earlier and (earlier.A.shape, earlier.F.shape) != (A.shape, F.shape):
+        earlier = None
+    if not earlier or (earlier.A, earlier.F) != (A, F):
+        changes["A"] = sp.vstack([data[settings.A], data[settings.F]], format="csr")
     if not earlier or earlier.H != H:
         changes["H"] = (data[settings.P] + data[settings.P].T) / 2
-    b, h, n = data[settings.B], data[settings.G], H.shape[0]
-    x_l = np.full(n, -np.inf) if data[settings.LOWER_BOUNDS] is None else data[settings.LOWER_BOUNDS]
-    x_u = np.full(n, np.inf) if data[settings.UPPER_BOUNDS] is None else data[settings.UPPER_BOUNDS]
-    changes |= rows.bounds(np.concatenate([b, np.full(h.size, -np.inf)]), np.concatenate([b, h]), x_l, x_u)
     if earlier:
         earlier.solver.update(**changes)
-    return _Earlier(earlier.solver if earlier else Solver(**changes), H, A, F, rows)
+    return _Earlier(earlier.solver if earlier else Solver(**changes), H, A, F)
 
 
 class GalahadXP(QpSolver):  # type: ignore[misc]
@@ -115,11 +110,7 @@ class GalahadXP(QpSolver):  # type: ignore[misc]
         options: dict[str, Any] = {"verbose": bool(verbose), **self._options, **given}
         cache = {} if solver_cache is None else solver_cache
         ready = cache[NAME] = _made_ready(data, cache.get(NAME) if warm_start else None)
-        result = ready.solver.solve(**options)
-        if result.certificate and result.certificate.crossed:  # a Farkas vector needs the rows that crossed
-            ready = _made_ready(data, None, keep_rows=True)
-            result = ready.solver.solve(**options)
-        return ready.rows.restored(result)
+        return ready.solver.solve(**options)
 
     def invert(self, result: Result, inverse_data: dict[str, Any]) -> Solution:
         facts = {

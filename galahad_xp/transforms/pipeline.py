@@ -8,10 +8,8 @@ import numpy as np
 
 from ..model.arrays import is_scipy_sparse
 from ..model.ledger import Ledger
-from ..model.operator import Operator
 from ..model.options import Options
 from ..model.problem import QP
-from ..model.resident import row_counts
 from ..model.types import Vector
 from ..model.units import Units
 from .auxiliary import stacked_farkas
@@ -30,8 +28,6 @@ _REDUCTIONS: tuple[type[Reduction | Substitution], ...] = (Substitution, Paralle
 # Unasked, presolve makes only the first two, which pay for a round on this many terms, if this share of them goes.
 _UNASKED = _REDUCTIONS[:2]
 _FEWEST_TERMS, _LEAST_SHARE = 10_000, 0.3
-# Failing that, it turns rows of one variable into bounds, if they are this many and half of all.
-_FEWEST_BOUNDS_AS_ROWS = 1000
 
 _Reduction = TypeVar("_Reduction", bound=Reduction | Substitution)
 
@@ -40,12 +36,6 @@ def _presolve_pays(qp: QP) -> bool:
     is_large_and_sparse = qp.lower.size >= _FEWEST_TERMS and is_scipy_sparse(qp.H) and is_scipy_sparse(qp.A)
     has_enough_rows = 2 * qp.m >= _LEAST_SHARE * qp.lower.size  # a row takes at most one variable with it
     return is_large_and_sparse and has_enough_rows and removable_share(qp) >= _LEAST_SHARE
-
-
-def _has_many_bounds_as_rows(qp: QP) -> bool:
-    if qp.m < _FEWEST_BOUNDS_AS_ROWS or qp.is_on_a_gpu() or isinstance(qp.H, Operator):
-        return False
-    return int(np.count_nonzero(row_counts(qp.A) == 1)) >= max(_FEWEST_BOUNDS_AS_ROWS, qp.m / 2)
 
 
 class Pipeline:
@@ -92,10 +82,6 @@ class Pipeline:
         if self.is_presolved:
             with ledger.timing("presolve"):
                 self._presolve()
-        elif all_hard and is_left_open and _has_many_bounds_as_rows(self.chain.qp):
-            self.is_presolved = True
-            with ledger.timing("presolve"):
-                self._reduce(ParallelTerms)
         if options.remove_dependencies and all_hard and self.chain.qp.n and self.chain.qp.m > 1:
             with ledger.timing("find_dependent"):
                 ledger.least_pivot = self._reduce(DependentEqualities).least_pivot
