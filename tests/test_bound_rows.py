@@ -6,7 +6,6 @@ import scipy.sparse as sp
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
-from galahad_xp.driver import run
 
 from .support import assert_infeasible, assert_local_minimum, assert_solved, assert_unbounded
 
@@ -36,8 +35,8 @@ def assert_sides_agree(qp, result):
 
 @pytest.fixture
 def rows_solved(monkeypatch):
-    rows, solve = [], run.solve_unfolded
-    monkeypatch.setattr(run, "solve_unfolded", lambda problem, *more: rows.append(problem.m) or solve(problem, *more))
+    rows, minimization = set(), gx.Problem._minimization
+    monkeypatch.setattr(gx.Problem, "_minimization", lambda problem: rows.add(problem.m) or minimization(problem))
     return rows
 
 
@@ -53,16 +52,16 @@ def test_they_are_solved_as_bounds(kind, method, rows_solved):
         again = gx.solve(*qp, method=method, start=result)
         assert_solved(qp, again)
         assert method == "interior_point" or again.iterations < result.iterations / 4
-    assert set(rows_solved) == {3}
+    assert rows_solved == {3}
 
 
 def test_they_stay_if_asked_or_if_the_tolerance_is_in_their_units(rows_solved):
     qp, in_units = boxed(), boxed(units=True)
     assert_solved(qp, gx.solve(*qp, presolve=False))
-    for each in (qp, in_units):
+    for each, rows in ((qp, {qp.c_l.size}), (in_units, {qp.c_l.size, 3})):
         result = gx.solve(*each, tol_abs=1e-7, tol_rel=0)
         assert judge.excess(each, result.x, result.y, result.z) <= 1e-7
-    assert rows_solved == [qp.c_l.size, qp.c_l.size, 3]
+        assert rows_solved == rows
 
 
 def test_a_solver_follows_changes_of_data_and_options():

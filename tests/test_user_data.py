@@ -1,5 +1,7 @@
 """Data and calls as users bring them: labels, masks, other libraries' solver names, and Ctrl-C."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -108,8 +110,14 @@ def test_qpsolvers_knows_our_name():
 def test_cvxpys_standard_tests_pass():
     require_module("cvxpy")
     from cvxpy.tests import solver_test_helpers as standard
+    from cvxpy.tests import test_qp_solvers
 
     gx.interop.register()
+    models = test_qp_solvers.TestQp()
+    models.setUp()
+    models.solvers = ["GALAHAD_XP"]
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        models.test_all_solvers()
     names = [f"test_lp_{k}" for k in (*range(7), "bound_attr")]
     for name in names:
         getattr(standard.StandardTestLPs, name)(solver="GALAHAD_XP")

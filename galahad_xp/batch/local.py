@@ -18,7 +18,7 @@ from ..backends.host.threads import available_cores, blas_threads
 from ..driver.carryover import Carryover
 from ..driver.monitor import Monitor, Stopped
 from ..driver.plan import asks_for_nothing_special
-from ..driver.run import solve_problem, solve_unfolded
+from ..driver.run import solve_problem
 from ..model.arrays import Origin
 from ..model.interrupts import absorb
 from ..model.ledger import Ledger
@@ -178,11 +178,7 @@ class _Batch:
             remaining = max(self._deadline - time.perf_counter(), 0.0) if self._deadline < math.inf else None
             start = (members.shared | members.data(k))["start"]
             options = dataclasses.replace(self._options, time_limit=remaining, start=start, device=device)
-            problem = members.problem(k)
-            if may_fold:
-                result = solve_problem(problem, options, carryover=carryover)
-            else:
-                result = solve_unfolded(problem, problem._suited(options), carryover)
+            result = solve_problem(members.problem(k), options, carryover=carryover, may_fold=may_fold)
             self._answers.keep_result(k, result)
             self._advance(1)
             if result.status is Status.INTERRUPTED and not (options.callback or options.just_feasible):

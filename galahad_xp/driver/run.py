@@ -48,30 +48,18 @@ def solve_problem(
     judge: Judge = judge_solution,
     carryover: Carryover | None = None,
     on_stage: Callable[[str], None] | None = None,
+    may_fold: bool = True,
 ) -> Result:
     """`qp` takes the place of the problem's own minimisation. `on_stage` is the monitor's."""
     options = problem._suited(options)
-    folded = Folded.of(problem, options, carryover) if qp is None and plan is plan_for_qp else None
-    if folded is None:
-        return solve_unfolded(problem, options, carryover, on_stage, qp, plan, judge)
-    result = solve_unfolded(folded.problem, folded.options, carryover, on_stage)
-    if result.certificate is None:
-        return folded.restored(result)
-    if options.time_limit is not None:
-        options = dataclasses.replace(options, time_limit=max(options.time_limit - result.timings["total"], 0.0))
-    return solve_unfolded(problem, options, None, on_stage)  # so that the proof and its message name the user's rows
-
-
-def solve_unfolded(
-    problem: Problem,
-    options: Options,
-    carryover: Carryover | None,
-    on_stage: Callable[[str], None] | None = None,
-    qp: QP | None = None,
-    plan: Plan = plan_for_qp,
-    judge: Judge = judge_solution,
-) -> Result:
-    """With its rows as they are, and options that suit it."""
+    if may_fold and qp is None and plan is plan_for_qp and (folded := Folded.of(problem, options, carryover)):
+        result = solve_problem(folded.problem, folded.options, carryover=carryover, on_stage=on_stage, may_fold=False)
+        if result.certificate is None:
+            return folded.restored(result)
+        # A proof and its message must name the user's rows.
+        carryover = None
+        if options.time_limit is not None:
+            options = dataclasses.replace(options, time_limit=max(options.time_limit - result.timings["total"], 0.0))
     if carryover:
         carryover.serve(problem.c_l.size)
     try:
