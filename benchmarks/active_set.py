@@ -3,21 +3,19 @@
 import functools
 import sys
 
-from . import data, harness, judge, solvers
+from . import data, harness, solvers
 
-_LARGEST, _LIMIT = 3000, 20
+_LARGEST, _LIMIT = 3000, 10
 
 
 def main() -> None:
     try:
-        files = sorted(data.folder("maros_meszaros").glob("*.mat"))
+        problems = ((name, qp) for name, qp in data.maros_meszaros() if sum(qp.A.shape) <= _LARGEST)
     except data.MissingData as error:
         sys.exit(str(error))
-    problems = ((path.stem, qp) for path in files if sum((qp := judge.load_mat(path)).A.shape) <= _LARGEST)
-    ours = functools.partial(solvers.galahad_xp, method="active_set")
-    outcomes = harness.compare(problems, {"galahad-xp": ours, "galahad-optrove": solvers.galahad_qpa}, None, _LIMIT)
-    harness.summarize(outcomes)
-    harness.save("active_set", outcomes)
+    ours = functools.partial(solvers.galahad_xp, method="active_set", threads=1)
+    both = {solvers.ONE_THREAD: [ours], "GALAHAD's QPA": [solvers.galahad_qpa]}
+    harness.report_totals("active_set", harness.compare(problems, both, None, _LIMIT))
 
 
 if __name__ == "__main__":

@@ -1,155 +1,122 @@
-"""Batches beside Python loops over DAQP and PIQP, and a path beside separate solves."""
+"""Batches beside Moreau's and beside Python loops over DAQP and PIQP, and a path beside separate solves."""
 
 import argparse
 import time
 import tracemalloc
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 import galahad_xp as gx
 
-from . import families, harness, judge, workloads
+from . import families, judge, report, workloads
+from .batch_peers import PEERS
+from .harness import best_times
+from .solvers import ALL_THREADS, ONE_THREAD
 
-Loop = Callable[[], None]
-
-_DAQP_INFINITY = 1e30
-_DENSE = {"mpc": workloads.mpc_batch, "frontier": workloads.frontier_batch, "layer": workloads.layer_batch}
-_DENSE_MEMBERS, _SEMIDEFINITE_MEMBERS = 10_000, 4000
 # An earlier batch's g differs from the next one's by about this share.
 _DRIFT = 0.01
+# A peer that takes more than this many times the fastest peer's time is not timed again.
+_OUT_OF_THE_RACE = 2
 
 
-def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+def shuffled_control(count: int) -> judge.QP:
+    batch = families.control_sequence(20, count)
+    sides = np.random.default_rng(0).permutation(batch.c_l)
+    return batch._replace(c_l=sides, c_u=sides)
 
 
-def best_times(works: list[Callable[[], Any]], repeats: int) -> list[float]:
-    """They take turns, so that a slow spell of the machine falls on all alike."""
-    return np.min([[best_time(work, 1) for work in works] for _ in range(repeats)], axis=0).tolist()
+_FAMILIES = {
+    "mpc": (workloads.mpc_batch, 10_000),
+    "frontier": (workloads.frontier_batch, 10_000),
+    "layer": (workloads.layer_batch, 10_000),
+    "semidefinite": (families.semidefinite_batch, 4000),
+    "control": (shuffled_control, 2000),
+}
 
 
-def daqp_loops(batch: judge.QP, count: int) -> list[Loop]:
-    """The ways to loop; the fastest counts. Their arguments are made ready beforehand."""
-    import daqp
-
-    members = [workloads.member(batch, k) for k in range(count)]
-    bounded = np.isfinite(batch.x_l).any()
-    limits = [
-        [
-            np.r_[x if bounded else [], c].clip(-_DAQP_INFINITY, _DAQP_INFINITY)
-            for x, c in ((qp.x_u, qp.c_u), (qp.x_l, qp.c_l))
-        ]
-        for qp in members
-    ]
-    sense = np.where(limits[0][0] == limits[0][1], 5, 0).astype(np.int32)
-
-    def separately() -> None:
-        for qp, (upper, lower) in zip(members, limits, strict=True):
-            assert daqp.solve(qp.H, qp.g, qp.A, upper, lower, sense)[2] == 1
-
-    def updating(cold: bool) -> None:
-        model = daqp.Model()
-        model.setup(batch.H, members[0].g, batch.A, *limits[0], sense.copy())
-        for qp, (upper, lower) in zip(members, limits, strict=True):
-            bounds = {"bupper": upper, "blower": lower} if batch.c_u.ndim > 1 else {}
-            model.update(f=qp.g, **bounds, **({"sense": sense.copy()} if cold else {}))
-            assert model.solve()[2] == 1
-
-    return [separately] if batch.H.ndim > 2 else [lambda: updating(False), lambda: updating(True)]
-
-
-def piqp_loops(batch: judge.QP, _count: int) -> list[Loop]:
-    """For a batch whose rows are equalities, and in which only g varies."""
-    import piqp
-
-    def updating() -> None:
-        solver, H, A = piqp.DenseSolver(), np.asfortranarray(batch.H), np.asfortranarray(batch.A)
-        solver.setup(H, batch.g[0], A, batch.c_l, x_l=batch.x_l, x_u=batch.x_u)
-        for g in batch.g:
-            solver.update(c=g)
-            assert solver.solve() == piqp.PIQP_SOLVED
-
-    return [updating]
-
-
-def compare(batch: judge.QP, peer: str, loops: list[Loop], repeats: int) -> None:
+def beside_the_peers(batch: judge.QP, count: int, repeats: int) -> list[float | str]:
+    """Our seconds, each peer's, our two ratios to the fastest, and our worst residual."""
     results = gx.solve_batch(*batch)
+    assert results.success.all()
     worst = max(judge.residuals(workloads.member(batch, k), r.x, r.y, r.z).relative for k, r in enumerate(results))
-    print(f"  {results.success.sum()} solved in {results.iterations.mean():.0f} steps each, worst residual {worst:.0e}")
+    theirs, loops = dict.fromkeys(PEERS, "not suited"), {}
+    for peer, ways in PEERS.items():
+        try:
+            for loop in ways(batch, count):
+                (seconds,) = best_times([loop], 1)
+                if peer not in loops or seconds < theirs[peer]:
+                    theirs[peer], loops[peer] = seconds, loop
+        except AssertionError:
+            theirs[peer] = theirs[peer] if peer in loops else "unsolved"
+    fastest = min(theirs[peer] for peer in loops)
+    rivals = [peer for peer in loops if theirs[peer] <= _OUT_OF_THE_RACE * fastest]
     ours = [partial(gx.solve_batch, *batch, threads=threads) for threads in (1, None)]
-    one, every, *others = best_times(ours + loops, repeats)
-    theirs = min(others)
-    print(f"  {peer} {theirs:.3f} s; we take {one / theirs:.2f} of that on one thread, and {every / theirs:.2f} on all")
+    one, every, *others = best_times(ours + [loops[peer] for peer in rivals], repeats)
+    theirs |= {peer: min(seconds, theirs[peer]) for peer, seconds in zip(rivals, others, strict=True)}
+    fastest = min(theirs[peer] for peer in rivals)
+    return [one, every, *theirs.values(), one / fastest, every / fastest, worst]
 
 
-def starts(batch: judge.QP, repeats: int) -> None:
+def starts(batch: judge.QP, repeats: int) -> list[float]:
     earlier = gx.solve_batch(*batch._replace(g=batch.g * np.random.default_rng(0).normal(1, _DRIFT, batch.g.shape)))
     works = [partial(gx.solve_batch, *batch, start=start) for start in (None, earlier, earlier.x)]
     without, from_result, from_points = best_times(works, repeats)
-    print(f"  from an earlier result {from_result / without:.2f} of the time, from its x {from_points / without:.2f}")
+    return [from_result / without, from_points / without]
 
 
-def growth(batch: judge.QP, larger: judge.QP, repeats: int) -> None:
-    small, large = best_times([partial(gx.solve_batch, *data) for data in (batch, larger)], repeats)
+def growth(batch: judge.QP, larger: judge.QP) -> list[float]:
+    small, large = best_times([partial(gx.solve_batch, *data) for data in (batch, larger)], 2)
     tracemalloc.start()
-    kept = gx.solve_batch(*larger)
+    _kept = gx.solve_batch(*larger)
     outputs, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    print(
-        f"  {len(kept)} members take {large / small:.1f} times as long, working in {(peak - outputs) / 2**20:.0f} MiB"
-    )
-
-
-def family(name: str, count: int | None, parts: list[str], repeats: int) -> None:
-    if name in _DENSE:
-        make, count, peer, loops = _DENSE[name], count or _DENSE_MEMBERS, "DAQP", daqp_loops
-    else:
-        make, count, peer, loops = families.semidefinite_batch, count or _SEMIDEFINITE_MEMBERS, "PIQP", piqp_loops
-    print(f"{make.__name__}({count})")
-    batch = make(count)
-    if "peers" in parts:
-        compare(batch, peer, loops(batch, count), repeats)
-    if "starts" in parts:
-        starts(batch, repeats)
-    if "growth" in parts:
-        growth(batch, make(10 * count), repeats)
+    return [large / small, (peak - outputs) / 2**20]
 
 
 def path(assets: int = 500) -> None:
     qp = workloads.member(workloads.frontier_batch(1, assets=assets), 0)
     returns, thetas = qp.g / np.abs(qp.g).mean() * 0.06, np.random.default_rng(0).random(100)
-    problem = gx.Problem(*qp._replace(g=0 * returns))
-    whole = best_time(lambda: gx.solve_path(problem, dg=returns))
-    found, started = gx.solve_path(problem, dg=returns), time.perf_counter()
+    follow = partial(gx.solve_path, gx.Problem(*qp._replace(g=0 * returns)), dg=returns)
+    (whole,) = best_times([follow], 3)
+    found, started = follow(), time.perf_counter()
     separate = [gx.solve(*qp._replace(g=theta * returns)) for theta in thetas]
     seconds = time.perf_counter() - started
     apart = max(np.abs(found(theta).x - result.x).max() for theta, result in zip(thetas, separate, strict=True))
-    print(f"frontier of {assets} assets: {len(found.theta)} knots in {whole:.3f} s, {seconds / whole:.1f} times faster")
-    print(f"  than 100 separate solves, from which x differs by at most {apart:.0e}")
+    header = ["`solve_path`", "Knots", "Seconds", "100 separate solves, s", "x differs by"]
+    report.table("path", header, [[f"A frontier of {assets} assets", len(found.theta), whole, seconds, apart]])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    names, parts = [*_DENSE, "semidefinite", "path"], ["peers", "starts", "growth"]
+    names, parts = [*_FAMILIES, "path"], ["peers", "starts", "growth"]
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--members", type=int, help="in place of each family's own number")
     parser.add_argument("--repeats", type=int, default=3)
-    chosen = parser.parse_args()
-    harness.describe_machine(["galahad-xp", "daqp", "piqp"])
-    for name in chosen.only:
-        if name == "path":
-            path()
-        else:
-            family(name, chosen.members, chosen.parts, chosen.repeats)
+    given = parser.parse_args()
+    rows: dict[str, list[list]] = {part: [] for part in parts}
+    for make, usual in (_FAMILIES[name] for name in given.only if name != "path"):
+        count = given.members or usual
+        batch, label = make(count), f"`{make.__name__}({count})`"
+        if "peers" in given.parts:
+            rows["peers"].append([label, *beside_the_peers(batch, count, given.repeats)])
+        if "starts" in given.parts:
+            rows["starts"].append([label, *starts(batch, given.repeats)])
+        if "growth" in given.parts:
+            rows["growth"].append([label, *growth(make(count // 10), batch)])
+    headers = {
+        "peers": ["Seconds", ONE_THREAD, ALL_THREADS, *PEERS, "Ratio, one thread", "Ratio, all", "Our worst residual"],
+        "starts": ["Time over a cold batch's", "From an earlier result", "From its x"],
+        "growth": ["", "Time over that of a tenth of the members", "Working MiB"],
+    }
+    for part in (part for part in parts if rows[part]):
+        report.table(f"batch_{part}", headers[part], rows[part])
+    if rows["peers"]:
+        one, every = zip(*(row[-3:-1] for row in rows["peers"]), strict=True)
+        report.headline("batch", "Batches of small problems", ", ".join(PEERS), one, every)
+    if "path" in given.only:
+        path()
 
 
 if __name__ == "__main__":

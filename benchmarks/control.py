@@ -1,39 +1,18 @@
-"""Sparse control problems, by `Solver` and by `solve_batch`, beside PIQP's multistage backend; and a lasso in CVXPY."""
+"""`Solver` along sparse control loops, beside PIQP's multistage backend; and a lasso through CVXPY."""
 
 import argparse
-import importlib.util
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 import galahad_xp as gx
 
-from . import families, harness, judge, workloads
-from .batch import Loop, best_times, compare, growth
+from . import families, judge, report, workloads
+from .batch_peers import Loop, piqp_multistage
+from .harness import best_times
+from .solvers import ALL_THREADS, ONE_THREAD
 
-_STATES, _INPUTS = 12, 6  # of `control_sequence`
-_STEPS_IN_A_LOOP, _MEMBERS = 200, 2000
-
-
-def multistage_loop(batch: judge.QP) -> Loop:
-    """PIQP is set up once, with the variables in the order of their stages."""
-    import piqp
-
-    stages = batch.g.size // (_STATES + _INPUTS)
-    states, inputs = (part.reshape(stages, -1) for part in np.split(np.arange(batch.g.size), [stages * _STATES]))
-    order = np.hstack([inputs, states]).ravel()
-    solver = piqp.SparseSolver()
-    solver.settings.kkt_solver = piqp.KKTSolver.sparse_multistage
-    H, A = sp.csc_matrix(batch.H[order][:, order]), sp.csc_matrix(batch.A[:, order])
-    solver.setup(H, batch.g[order], A, batch.c_l[0], x_l=batch.x_l[order], x_u=batch.x_u[order])
-
-    def loop() -> None:
-        for sides in batch.c_l:
-            solver.update(b=sides)
-            assert solver.solve() == piqp.PIQP_SOLVED
-
-    return loop
+_STEPS_IN_A_LOOP = 200
 
 
 def solver_loop(batch: judge.QP, threads: int | None) -> None:
@@ -44,21 +23,14 @@ def solver_loop(batch: judge.QP, threads: int | None) -> None:
         assert solver.solve().success
 
 
-def sequence(stages: int, repeats: int) -> None:
+def sequence(stages: int, repeats: int) -> list:
     batch = families.control_sequence(stages, _STEPS_IN_A_LOOP)
-    loops = [partial(solver_loop, batch, 1), partial(solver_loop, batch, None), multistage_loop(batch)]
-    one, every, theirs = best_times(loops, repeats)
-    print(f"Solver along control_sequence({stages}, {_STEPS_IN_A_LOOP})")
-    print(f"  PIQP {theirs:.3f} s; we take {one / theirs:.2f} of that on one thread, and {every / theirs:.2f} on all")
+    loops = [partial(solver_loop, batch, 1), partial(solver_loop, batch, None), piqp_multistage(batch)]
+    one, every, theirs = (1e3 * seconds / _STEPS_IN_A_LOOP for seconds in best_times(loops, repeats))
+    return [f"`control_sequence({stages}, {_STEPS_IN_A_LOOP})`", one, every, theirs, one / theirs, every / theirs]
 
 
-def shuffled(count: int) -> judge.QP:
-    batch = families.control_sequence(20, count)
-    sides = np.random.default_rng(0).permutation(batch.c_l)
-    return batch._replace(c_l=sides, c_u=sides)
-
-
-def lasso(samples: int, features: int, repeats: int) -> None:
+def lasso(samples: int, features: int, repeats: int) -> list:
     import cvxpy as cp
 
     from galahad_xp.interop.cvxpy import GalahadXP
@@ -79,23 +51,18 @@ def lasso(samples: int, features: int, repeats: int) -> None:
         return loop
 
     ours, theirs = (1e3 * each / weights.size for each in best_times([loop_of(GalahadXP()), loop_of("PIQP")], repeats))
-    print(f"a lasso of {samples} by {features} through CVXPY: {ours:.1f} ms for each weight, PIQP {theirs:.1f}")
+    return [f"A lasso of {samples} by {features}", ours, theirs, ours / theirs]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
     repeats = parser.parse_args().repeats
-    harness.describe_machine(["galahad-xp", "piqp", "cvxpy"])
-    for stages in (20, 100):
-        sequence(stages, repeats)
-    print(f"control_sequence(20, {_MEMBERS}), shuffled")
-    batch = shuffled(_MEMBERS)
-    compare(batch, "PIQP", [multistage_loop(batch)], repeats)
-    growth(batch, shuffled(10 * _MEMBERS), 1)
-    if importlib.util.find_spec("cvxpy"):
-        lasso(200, 50, repeats)
-        lasso(60, 100, repeats)
+    rows = [sequence(stages, repeats) for stages in (20, 100)]
+    report.table("control", ["ms a step", ONE_THREAD, ALL_THREADS, "PIQP", "Ratio, one thread", "Ratio, all"], rows)
+    report.headline("control", "Sparse control loops", "PIQP", *zip(*(row[-2:] for row in rows), strict=True))
+    lassos = [lasso(200, 50, repeats), lasso(60, 100, repeats)]
+    report.table("cvxpy", ["Through CVXPY, ms for each weight", ALL_THREADS, "PIQP", "Ratio"], lassos)
 
 
 if __name__ == "__main__":

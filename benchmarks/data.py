@@ -9,7 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from .judge import QP
+from .judge import QP, load_mat
 
 PUBLISHED = {
     "maros_meszaros": "qpsolvers/maros_meszaros_qpbenchmark",
@@ -41,6 +41,10 @@ def expected(name: str) -> dict[str, dict[str, str]]:
     """The rows of a set's expected.csv, by problem name."""
     with (folder(name) / "expected.csv").open() as file:
         return {row["name"]: row for row in csv.DictReader(file)}
+
+
+def maros_meszaros() -> Iterator[tuple[str, QP]]:
+    return ((path.stem, load_mat(path)) for path in sorted(folder("maros_meszaros").glob("*.mat")))
 
 
 def boxqp() -> Iterator[tuple[str, QP, float]]:

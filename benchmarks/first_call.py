@@ -3,7 +3,9 @@
 import argparse
 import subprocess
 import sys
-import time
+from functools import partial
+
+from . import harness, report
 
 IMPORTS = "import scipy.sparse, scipy.linalg"
 PROGRAM = """
@@ -26,21 +28,13 @@ assert all(np.all(result.success) for result in results)
 """
 
 
-def seconds(code: str) -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", code], check=True)
-    return time.perf_counter() - start
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=9)
-    # They take turns, so that a busy machine slows both.
-    times = [(seconds(IMPORTS), seconds(PROGRAM)) for _ in range(parser.parse_args().repeats)]
-    imports, program = map(min, zip(*times, strict=True))
-    print(f"{IMPORTS}: {imports:.3f} s")
-    print(f"a dense QP, an LP, a sparse QP, a non-convex QP and a batch: {program:.3f} s")
-    print(f"{program / imports:.2f} times as long")
+    works = [partial(subprocess.run, [sys.executable, "-c", code], check=True) for code in (PROGRAM, IMPORTS)]
+    program, imports = harness.best_times(works, parser.parse_args().repeats)
+    header = ["Five first solves, s", f"`{IMPORTS}`, s", "Ratio"]
+    report.table("first_call", header, [[program, imports, program / imports]])
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import galahad_xp as gx
 from galahad_xp.backends import select_backend
 from galahad_xp.model.arrays import Origin
 
-from . import batch, harness, judge, large, solvers, workloads
+from . import batch_peers, harness, judge, large, solvers, workloads
 
 _MEMBERS = 100_000
 
@@ -30,7 +30,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--shrink", type=float, default=1, help="make every problem this many times smaller")
     parser.add_argument("--limit", type=float, default=120, help="seconds for each of a peer's solves")
     given = parser.parse_args(arguments)
-    harness.describe_machine(["galahad-xp", "piqp", "clarabel", "daqp"])
     print(*select_backend(given.device, Origin()).description().values(), sep="; ")
     print(f"{'seconds':32}", *(f"{name:>10}" for name in ("GPU", "GPU, f32", "CPU", "PIQP", "Clarabel")))
     for name, qp in large.problems(given.shrink):
@@ -40,7 +39,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             return answer[0] and judge.excess(qp, *answer[1:]) <= large.TOLERANCE
 
         ours = [timed(solvers.galahad_xp(qp, large.TOLERANCE, **options), accurate) for options in settings]
-        theirs = [harness.measure(peer, qp, large.TOLERANCE, given.limit) for peer in (solvers.piqp, solvers.clarabel)]
+        theirs = [
+            harness.at_its_best(solvers.PEERS[peer], qp, large.TOLERANCE, given.limit) for peer in ("PIQP", "Clarabel")
+        ]
         print(f"{name:32}", *ours, *(f"{one.seconds:10.3f}{'' if one.solved else '*'}" for one in theirs), flush=True)
     count = max(2, round(_MEMBERS / given.shrink))
     print(f"{f'{count} members':32}", *(f"{name:>10}" for name in ("GPU", "CPU", "DAQP")))
@@ -51,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(
             f"{family.__name__:32}",
             *ours,
-            f"{min(batch.best_time(loop, 1) for loop in batch.daqp_loops(data, count)):10.3f}",
+            f"{min(harness.best_times(batch_peers.daqp(data, count), 1)):10.3f}",
         )
 
 

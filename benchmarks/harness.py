@@ -1,33 +1,29 @@
-"""Time one solve in a process of its own, and judge its answer from the problem data."""
+"""Time solves, each in a process of its own, and judge their answers from the problem data."""
 
-import importlib.metadata
-import itertools
-import json
 import math
 import multiprocessing
-import os
-import platform
-import statistics
 import sys
 import time
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from . import judge, workloads
-from .solvers import Work
+from . import judge, report, workloads
+from .solvers import ALL_THREADS, ONE_THREAD, Adapter, galahad_xp
 
-Adapter = Callable[[judge.QP, float | None], Work]
-RESULTS = Path(__file__).parent / "results"
 # With default options, an answer counts if its relative residual is at most this.
 RELATIVE = 1e-6
-# A solve is repeated, and the best time kept, until it has run this often or for this long.
-_REPEATS, _SECONDS = 5, 1.0
+# A solve is repeated, and the best time kept, until it has run this often or for this long. A new process is slow at
+# first, so the shortest go on for a while.
+_REPEATS, _SECONDS, _LEAST_SECONDS = 5, 1.0, 0.1
+# A peer's tolerance is not quite the judge's. If its claim is rejected, it is asked for these shares of it in turn.
+_TIGHTER = (1, 1e-2, 1e-4)
 # Forking hands each child the code that is already loaded.
 _PROCESSES = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
 class Outcome(NamedTuple):
+    """One that is not solved is charged the limit."""
+
     seconds: float
     claimed: bool = False
     accurate: bool = False
@@ -37,21 +33,40 @@ class Outcome(NamedTuple):
         return self.claimed and self.accurate
 
 
+# By solver, and then by problem. A solver has no entry for a problem that none of its backends suits.
+Outcomes = dict[str, dict[str, Outcome]]
+
+
+def best_times(works: Sequence[Callable[[], object]], repeats: int) -> list[float]:
+    """They take turns, so that a slow spell of the machine falls on all alike."""
+    best = [math.inf] * len(works)
+    for _ in range(repeats):
+        for k, work in enumerate(works):
+            started = time.perf_counter()
+            work()
+            best[k] = min(best[k], time.perf_counter() - started)
+    return best
+
+
 def warm_up(adapter: Adapter) -> None:
     """Load compiled code, which is not timed."""
     for qp in (workloads.ncvxqp(100, convex=1), workloads.factor_portfolio(300, factors=5), workloads.dense_svm(80)):
-        adapter(qp, None)()
+        if work := adapter(qp, None):
+            work()
 
 
-def _child(pipe: Any, adapter: Adapter, qp: judge.QP, tolerance: float | None) -> None:
-    warm_up(adapter)
-    work, times = adapter(qp, tolerance), []
-    pipe.send("started")
-    while len(times) < _REPEATS and sum(times) < _SECONDS:
+def _child(pipe: Any, adapter: Adapter, qp: judge.QP, tolerance: float | None, share: float) -> None:
+    work, times = adapter(qp, tolerance and share * tolerance), []
+    if work:
+        warm_up(adapter)
+    pipe.send(work is not None)
+    while work and sum(times) < (_SECONDS if len(times) < _REPEATS else _LEAST_SECONDS):
         started = time.perf_counter()
         claimed, *point = work()
         times.append(time.perf_counter() - started)
-    pipe.send(Outcome(min(times), bool(claimed), is_accurate(qp, point, tolerance)))
+    if times:
+        pipe.send(min(times))
+        pipe.send((bool(claimed), bool(claimed) and is_accurate(qp, point, tolerance)))
 
 
 def is_accurate(qp: judge.QP, point: Any, tolerance: float | None) -> bool:
@@ -61,15 +76,17 @@ def is_accurate(qp: judge.QP, point: Any, tolerance: float | None) -> bool:
     return judge.excess(qp, *point) <= tolerance
 
 
-def measure(adapter: Adapter, qp: judge.QP, tolerance: float | None, limit: float) -> Outcome:
-    """A solve that crashes or passes the limit is unsolved, and is charged the limit."""
+def measure(adapter: Adapter, qp: judge.QP, tolerance: float | None, limit: float, share: float = 1) -> Outcome | None:
+    """None if the adapter does not suit the problem. A solve that crashes or passes the limit is unsolved."""
     ours, theirs = _PROCESSES.Pipe()
-    process = _PROCESSES.Process(target=_child, args=(theirs, adapter, qp, tolerance))
+    process = _PROCESSES.Process(target=_child, args=(theirs, adapter, qp, tolerance, share))
     process.start()
     theirs.close()
     try:
-        ours.recv()
-        return ours.recv() if ours.poll(limit + _SECONDS) else Outcome(limit)
+        if not ours.recv():
+            return None
+        seconds = ours.recv() if ours.poll(limit + _SECONDS) else math.inf
+        return Outcome(seconds, *ours.recv()) if seconds <= limit else Outcome(limit)
     except EOFError:
         return Outcome(limit)
     finally:
@@ -77,61 +94,91 @@ def measure(adapter: Adapter, qp: judge.QP, tolerance: float | None, limit: floa
         process.join()
 
 
+def at_its_best(
+    backends: Sequence[Adapter], qp: judge.QP, tolerance: float | None, limit: float, *, is_peer: bool = True
+) -> Outcome | None:
+    """The fastest answer that the judge accepts. The other tries are not charged."""
+    tries, best = [], None
+    for backend in backends:
+        for share in _TIGHTER if is_peer and tolerance else (1,):
+            outcome = measure(backend, qp, tolerance, best.seconds if best else limit, share)
+            tries += [outcome] if outcome else []
+            if outcome and outcome.solved:
+                best = outcome
+            if not outcome or outcome.solved or not outcome.claimed:
+                break
+    return best or (Outcome(limit, any(one.claimed for one in tries)) if tries else None)
+
+
 def compare(
-    problems: Iterable[tuple[str, judge.QP]], adapters: dict[str, Adapter], tolerance: float | None, limit: float
-) -> dict[str, dict[str, Outcome]]:
-    """Print a line for each problem, and return each solver's outcomes."""
-    describe_machine(adapters)
-    warm_up(next(iter(adapters.values())))  # only ours: GALAHAD would pin this process to one core
-    outcomes: dict[str, dict[str, Outcome]] = {solver: {} for solver in adapters}
-    print(f"{'seconds (* unsolved)':28}", *(f"{solver:>11} " for solver in adapters))
+    problems: Iterable[tuple[str, judge.QP]],
+    solvers: dict[str, Sequence[Adapter]],
+    tolerance: float | None,
+    limit: float,
+) -> Outcomes:
+    """Prints a line for each problem as it goes."""
+    warm_up(galahad_xp)  # only ours: GALAHAD would pin this process to one core
+    outcomes: Outcomes = {solver: {} for solver in solvers}
+    print(report.line(["Seconds", *solvers]))
     for name, qp in problems:
-        for solver, adapter in adapters.items():
-            outcomes[solver][name] = measure(adapter, qp, tolerance, limit)
-        row = [found[name] for found in outcomes.values()]
-        print(f"{name:28}", *(f"{one.seconds:11.4f}{' ' if one.solved else '*'}" for one in row), flush=True)
+        for solver, backends in solvers.items():
+            is_peer = solver not in (ONE_THREAD, ALL_THREADS)
+            if outcome := at_its_best(backends, qp, tolerance, limit, is_peer=is_peer):
+                outcomes[solver][name] = outcome
+        print(report.line([name, *(_cell(found.get(name), 1) for found in outcomes.values())]), flush=True)
     return outcomes
 
 
-def summarize(outcomes: dict[str, dict[str, Outcome]]) -> None:
-    """Counts, and the first solver's times as ratios to each other's."""
-    first, *peers = outcomes
-    totals = {solver: sum(one.seconds for one in found.values()) for solver, found in outcomes.items()}
+def _cell(outcome: Outcome | None, unit: float) -> float | str:
+    if outcome is None:
+        return "not suited"
+    return outcome.seconds / unit if outcome.solved else "unsolved"
+
+
+def peers_in(outcomes: Outcomes) -> list[str]:
+    return [solver for solver in outcomes if solver not in (ONE_THREAD, ALL_THREADS)]
+
+
+def fastest_peer(outcomes: Outcomes) -> dict[str, float]:
+    """Its seconds, on each problem that some peer solves."""
+    fastest: dict[str, float] = {}
+    for peer in peers_in(outcomes):
+        for name, outcome in outcomes[peer].items():
+            if outcome.solved:
+                fastest[name] = min(outcome.seconds, fastest.get(name, math.inf))
+    return fastest
+
+
+def ratios(outcomes: Outcomes, ours: str) -> dict[str, float]:
+    return {name: outcomes[ours][name].seconds / seconds for name, seconds in fastest_peer(outcomes).items()}
+
+
+def report_each(name: str, outcomes: Outcomes, unit: str, seconds: float) -> None:
+    """A row for each problem, in a unit of that many seconds."""
+    one, every = ratios(outcomes, ONE_THREAD), ratios(outcomes, ALL_THREADS)
+    rows = [
+        [f"`{problem}`", *(_cell(found.get(problem), seconds) for found in outcomes.values())]
+        + ([one[problem], every[problem]] if problem in one else ["", ""])
+        for problem in outcomes[ONE_THREAD]
+    ]
+    means = ["Geometric mean", *[""] * len(outcomes), report.mean(one.values()), report.mean(every.values())]
+    report.table(name, [unit, *outcomes, "Ratio, one thread", "Ratio, all"], [*rows, *([means] if one else [])])
+
+
+def report_totals(name: str, outcomes: Outcomes) -> None:
+    """A row for each solver, with the first one's time over its own."""
+    ours, rows = next(iter(outcomes.values())), []
     for solver, found in outcomes.items():
-        solved = sum(one.solved for one in found.values())
-        rejected = sum(one.claimed for one in found.values()) - solved
-        print(f"{solver}: {solved} of {len(found)} solved, {rejected} claims rejected, {totals[solver]:.1f} s")
-    for peer in peers:
-        pairs = zip(outcomes[first].values(), outcomes[peer].values(), strict=True)
-        both = [(ours.seconds, theirs.seconds) for ours, theirs in pairs if ours.solved and theirs.solved]
-        print(f"{first} / {peer}: total {totals[first] / totals[peer]:.2f}")
-        for least in (0, 0.1):
-            ratios = [ours / theirs for ours, theirs in both if theirs > least]
-            mean = statistics.geometric_mean(ratios) if ratios else math.nan
-            print(f"  geometric mean {mean:.2f} on the {len(ratios)} that both solve and where it takes over {least} s")
-    if len(peers) > 1:
-        _beside_the_fastest(outcomes[first], [outcomes[peer] for peer in peers])
+        solved = [problem for problem, outcome in found.items() if outcome.solved]
+        rejected = sum(outcome.claimed for outcome in found.values()) - len(solved)
+        over = {problem: ours[problem].seconds / outcome.seconds for problem, outcome in found.items()}
+        both = [over[problem] for problem in solved if ours[problem].solved]
+        means = [report.mean(each) if each else "" for each in (list(over.values()), both)]
+        rows.append([solver, f"{len(solved)} of {len(found)}", rejected, *means])
+    header = ["", "Solved", "Claims that the judge rejects", "Ratio, failures charged", "Ratio, where both solve"]
+    report.table(name, header, rows)
 
 
-def _beside_the_fastest(ours: dict[str, Outcome], peers: list[dict[str, Outcome]]) -> None:
-    """Each problem counts if some peer solves it."""
-    fastest = {
-        name: min((peer[name].seconds for peer in peers if peer[name].solved), default=math.inf) for name in ours
-    }
-    print("over the fastest peer on each problem:")
-    for least, most in ((0, math.inf), *itertools.pairwise([0, 0.001, 0.01, 0.1, math.inf])):
-        ratios = [ours[name].seconds / seconds for name, seconds in fastest.items() if least <= seconds < most]
-        if ratios:
-            mean, wins = statistics.geometric_mean(ratios), sum(ratio < 1 for ratio in ratios)
-            print(f"  {least} to {most} s: geometric mean {mean:.2f}, faster on {wins} of {len(ratios)}")
-
-
-def describe_machine(packages: Iterable[str]) -> None:
-    installed = {package.name.lower(): package.version for package in importlib.metadata.distributions()}
-    versions = [f"{name} {installed[name]}" for name in (*packages, "numpy", "scipy") if name in installed]
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()},", ", ".join(versions))
-
-
-def save(name: str, outcomes: dict[str, dict[str, Outcome]]) -> None:
-    RESULTS.mkdir(exist_ok=True)
-    (RESULTS / f"{name}.json").write_text(json.dumps(outcomes))
+def report_headline(name: str, label: str, outcomes: Outcomes) -> None:
+    one, every = (list(ratios(outcomes, ours).values()) for ours in (ONE_THREAD, ALL_THREADS))
+    report.headline(name, label, ", ".join(peers_in(outcomes)), one, every)

@@ -1,29 +1,75 @@
-"""The Maros-Meszaros set beside PIQP and Clarabel."""
+"""The Maros-Meszaros set beside PIQP, Clarabel and DAQP."""
 
 import argparse
+import itertools
+import math
 import sys
 
-from . import data, harness, judge
-from .solvers import SOLVERS
+import numpy as np
+
+from . import data, harness, report
+from .solvers import ALL_THREADS, ONE_THREAD, OURS, PEERS
+
+_BANDS = {"Under 1 ms": 0.001, "1 to 10 ms": 0.01, "10 to 100 ms": 0.1, "Over 0.1 s": math.inf}
+_WORST_SHOWN = 3
+
+
+def report_bands(outcomes: harness.Outcomes) -> None:
+    fastest = harness.fastest_peer(outcomes)
+    one, every = harness.ratios(outcomes, ONE_THREAD), harness.ratios(outcomes, ALL_THREADS)
+    bands = {"Any": (0, math.inf)} | dict(zip(_BANDS, itertools.pairwise([0, *_BANDS.values()]), strict=True))
+    rows = []
+    for label, (least, most) in bands.items():
+        names = sorted((name for name in fastest if least <= fastest[name] < most), key=one.get, reverse=True)
+        if names:
+            means = (report.mean(ratios[name] for name in names) for ratios in (one, every))
+            worst = ", ".join(f"{name} {report.figure(one[name])}" for name in names[:_WORST_SHOWN])
+            rows.append([label, *means, f"{sum(one[name] > 1 for name in names)} of {len(names)}", worst])
+    header = ["The fastest peer's time", "Ratio, one thread", "Ratio, all", "A peer wins", "Our worst ratios"]
+    report.table("maros_meszaros_bands", header, rows)
+
+
+def plot(outcomes: harness.Outcomes) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((9, 3.8), layout="constrained")
+    profile, scatter = figure.subplots(1, 2)
+    fastest, ours = harness.fastest_peer(outcomes), outcomes[ONE_THREAD]
+    best = {name: min(outcome.seconds, fastest.get(name, math.inf)) for name, outcome in ours.items()}
+    factors = np.geomspace(1, 200, 400)
+    for solver in (ONE_THREAD, *harness.peers_in(outcomes)):
+        own = np.array([outcome.seconds / best[name] for name, outcome in outcomes[solver].items() if outcome.solved])
+        profile.plot(factors, (own[:, None] <= factors).sum(axis=0) / len(ours), label=solver)
+    profile.set(xscale="log", xlim=(1, 200), ylim=(0, 1.02))
+    profile.set(xlabel="Factor over the fastest solver's time", ylabel="Share of the set solved within it")
+    profile.legend(loc="lower right")
+    scatter.scatter(list(fastest.values()), list(harness.ratios(outcomes, ONE_THREAD).values()), s=12)
+    scatter.axhline(1, color="black", linewidth=0.8)
+    scatter.set(xscale="log", yscale="log", xlabel="The fastest peer's seconds", ylabel="Our time over it, one thread")
+    for axes in (profile, scatter):
+        axes.grid(alpha=0.3)
+    figure.savefig(report.result_file("profile.png"), dpi=100)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="problems to run (default all)")
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    known = ["galahad-xp", *map(str.lower, PEERS)]
+    parser.add_argument("--solvers", nargs="+", choices=known, default=known, help="ours always runs")
     parser.add_argument("--tolerance", type=float, default=1e-6, help="absolute; 0 means each solver's defaults")
-    parser.add_argument("--limit", type=float, default=120, help="seconds for each solve")
+    parser.add_argument("--limit", type=float, default=10, help="seconds for each solve")
     given = parser.parse_args()
     try:
-        folder = data.folder("maros_meszaros")
+        problems = (named for named in data.maros_meszaros() if named[0] in given.names or not given.names)
     except data.MissingData as error:
         sys.exit(str(error))
-    names = given.names or sorted(path.stem for path in folder.glob("*.mat"))
-    problems = ((name, judge.load_mat(folder / f"{name}.mat")) for name in names)
-    adapters = {solver: SOLVERS[solver] for solver in given.solvers}
-    outcomes = harness.compare(problems, adapters, given.tolerance or None, given.limit)
-    harness.summarize(outcomes)
-    harness.save("maros_meszaros", outcomes)
+    peers = {peer: backends for peer, backends in PEERS.items() if peer.lower() in given.solvers}
+    outcomes = harness.compare(problems, OURS | peers, given.tolerance or None, given.limit)
+    harness.report_totals("maros_meszaros", outcomes)
+    if harness.fastest_peer(outcomes):
+        harness.report_headline("maros_meszaros", "Maros-Meszaros", outcomes)
+        report_bands(outcomes)
+        plot(outcomes)
 
 
 if __name__ == "__main__":

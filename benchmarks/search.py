@@ -1,13 +1,15 @@
 """The CPU breakpoint search beside one pass over its inputs, and beside a full sort."""
 
 import argparse
-import timeit
+from functools import partial
 
 import numpy as np
 
 from galahad_xp.backends.host.backend import HostBackend
 from galahad_xp.backends.host.threads import blas_threads
 from galahad_xp.backends.twins.search import Ray, breakpoint_times
+
+from . import harness, report
 
 
 def one_pass(ray: Ray) -> float:
@@ -24,18 +26,14 @@ def main() -> None:
     search = HostBackend().search
     times = breakpoint_times(np, ray)[1]
 
-    def best(work) -> float:
-        return min(timeit.repeat(work, number=1, repeat=5))
-
     with blas_threads(1):
-        single = best(lambda: one_pass(ray))
-    sort = best(times.argsort)
-    print(f"{size} breakpoints: one pass {single:.4f} s, sorting them {sort:.4f} s")
+        single, sort = harness.best_times([partial(one_pass, ray), times.argsort], 3)
+    rows = []
     for slope in (-1.0, -100.0, -1e4, -1e6):
-        scalars = np.array([slope]), np.zeros(1)
-        passed = np.count_nonzero(times < search(ray, *scalars)[0])
-        seconds = best(lambda scalars=scalars: search(ray, *scalars))
-        print(f"{passed:8} passed: {seconds:.4f} s, {seconds / single:.2f} of a pass, {seconds / sort:.3f} of the sort")
+        work = partial(search, ray, np.array([slope]), np.zeros(1))
+        (seconds,) = harness.best_times([work], 5)
+        rows.append([f"{np.count_nonzero(times < work()[0]):,}", seconds, seconds / single, seconds / sort])
+    report.table("search", [f"Breakpoints passed, of {size:,}", "Seconds", "Over one pass", "Over a sort"], rows)
 
 
 if __name__ == "__main__":

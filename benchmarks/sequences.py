@@ -1,17 +1,16 @@
 """`Solver` along recorded control loops, beside DAQP."""
 
 import argparse
-import time
 from collections.abc import Callable
 
 import numpy as np
 
 import galahad_xp as gx
 
-from . import data, harness
+from . import data, harness, report
 from .judge import QP
+from .solvers import daqp_bounds
 
-_DAQP_INFINITY, _DAQP_EQUALITY = 1e30, 5
 _VECTORS = ("g", "c_l", "c_u", "x_l", "x_u")
 _ROBOTS = ("wheeled_biped_upkie", "arm_ur5", "flying_dual_arm_ur3", "humanoid_draco3")
 NAMES = ("LIPMWALK", "WHLIPBAL", *_ROBOTS, "crane", "chain80w")
@@ -35,8 +34,8 @@ def changing(steps: list[QP]) -> list[str]:
     return [name for name in first if any(not np.array_equal(getattr(qp, name), first[name]) for qp in steps)]
 
 
-def our_loop(steps: list[QP]) -> Loop:
-    solver, names = gx.Solver(*steps[0]), changing(steps)
+def our_loop(steps: list[QP], threads: int | None) -> Loop:
+    solver, names = gx.Solver(*steps[0], threads=threads), changing(steps)
     changes = [{name: getattr(qp, name) for name in names} for qp in steps]
 
     def loop() -> list[np.ndarray]:
@@ -56,15 +55,12 @@ def daqp_loop(steps: list[QP]) -> Loop:
     import daqp
 
     first, names = steps[0], changing(steps)
-    bounded = slice(None if np.isfinite([first.x_l, first.x_u]).any() else 0)
-    uppers = [np.r_[qp.x_u[bounded], qp.c_u].clip(max=_DAQP_INFINITY) for qp in steps]
-    lowers = [np.r_[qp.x_l[bounded], qp.c_l].clip(min=-_DAQP_INFINITY) for qp in steps]
-    sense = np.where(uppers[0] == lowers[0], _DAQP_EQUALITY, 0).astype(np.int32)
-    arguments = list(zip(steps, uppers, lowers, strict=True))
+    arguments = [(qp, *daqp_bounds(qp)[:2]) for qp in steps]
+    sense = daqp_bounds(first)[2]
     if "H" in names or "A" in names:
         return lambda: [daqp.solve(qp.H, qp.g, qp.A, upper, lower, sense)[0] for qp, upper, lower in arguments]
     model = daqp.Model()
-    model.setup(first.H, first.g, first.A, uppers[0], lowers[0], sense)
+    model.setup(first.H, first.g, first.A, *daqp_bounds(first))
 
     def loop() -> list[np.ndarray]:
         points = []
@@ -76,29 +72,24 @@ def daqp_loop(steps: list[QP]) -> Loop:
     return loop
 
 
-def compare(name: str, seconds: float) -> None:
-    """The two take turns, and each one's fastest pass counts."""
+def compare(name: str, seconds: float) -> list[float]:
+    """Microseconds a step: ours on one thread and on all, and DAQP's. Then how far apart the answers are."""
     steps = recorded(name)
-    loops = our_loop(steps), daqp_loop(steps)
-    apart = np.abs(np.subtract(*(loop() for loop in loops))).max()
-    best, deadline = [np.inf, np.inf], time.perf_counter() + seconds
-    while time.perf_counter() < deadline:
-        for k, loop in enumerate(loops):
-            started = time.perf_counter()
-            loop()
-            best[k] = min(best[k], time.perf_counter() - started)
-    ours, theirs = (1e6 * each / len(steps) for each in best)
-    print(f"{name}: {ours:.1f} us a step, DAQP {theirs:.1f} us; x differs by at most {apart:.0e}")
+    loops = our_loop(steps, 1), our_loop(steps, None), daqp_loop(steps)
+    apart = np.abs(np.subtract(loops[0](), loops[2]())).max()
+    best = harness.best_times(loops, max(1, round(seconds / sum(harness.best_times(loops, 1)))))
+    return [*(1e6 * each / len(steps) for each in best), apart]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=NAMES)
     parser.add_argument("--seconds", type=float, default=2.0, help="for each sequence")
-    arguments = parser.parse_args()
-    harness.describe_machine(["galahad-xp", "daqp"])
-    for name in arguments.names:
-        compare(name, arguments.seconds)
+    given = parser.parse_args()
+    one, every, theirs, apart = np.transpose([compare(name, given.seconds) for name in given.names])
+    header = ["µs a step", "Ours, one thread", "DAQP", "Ratio", "x differs by"]
+    report.table("sequences", header, zip(given.names, one, theirs, one / theirs, apart, strict=True))
+    report.headline("sequences", "Recorded control loops, small and dense", "DAQP", one / theirs, every / theirs)
 
 
 if __name__ == "__main__":

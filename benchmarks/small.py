@@ -1,55 +1,39 @@
-"""Small problems, each solved once from nothing: beside PIQP and Clarabel, and the smallest beside DAQP."""
+"""Small problems, each solved once from nothing, beside the peers."""
 
 import math
-import statistics
-import time
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 import galahad_xp as gx
 
-from . import families, harness, workloads
-from .solvers import SOLVERS
+from . import families, harness, report, workloads
+from .solvers import OURS, PEERS, daqp_bounds
 
 _TOLERANCE, _LIMIT = 1e-6, 10.0
-# Two calls take turns, each for this many in a row, so that both meet the same load on the machine.
+# Two calls take turns, each for this many in a row, since one alone would run with cold caches.
 _TURNS, _IN_A_ROW = 200, 10
-_DAQP_INFINITY = 1e30
 
 
-def microseconds(*works: Callable[[], object]) -> list[tuple[float, float]]:
-    """The least and the median time of each."""
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(_TURNS):
-        for work, taken in zip(works, times, strict=True):
-            for _ in range(_IN_A_ROW):
-                started = time.perf_counter()
-                work()
-                taken.append(1e6 * (time.perf_counter() - started))
-    return [(min(taken), statistics.median(taken)) for taken in times]
+def in_a_row(work: Callable[[], object]) -> None:
+    for _ in range(_IN_A_ROW):
+        work()
 
 
-def beside_daqp() -> None:
+def beside_daqp(n: int) -> list[object]:
     import daqp
 
-    for n in (6, 30):
-        qp = workloads.member(workloads.layer_batch(1, n=n, m=n), 0)
-        theirs = partial(daqp.solve, qp.H, qp.g, qp.A, qp.c_u, np.full(n, -_DAQP_INFINITY), np.zeros(n, np.int32))
-        assert math.isclose(gx.solve(*qp).obj, theirs()[1], rel_tol=1e-6)
-        (least, median), (their_least, their_median) = microseconds(partial(gx.solve, *qp), theirs)
-        print(f"layer_batch's member with {n} variables, in microseconds:")
-        print(f"  least {least:.0f}, DAQP {their_least:.0f}; median {median:.0f}, DAQP {their_median:.0f}")
+    qp = workloads.member(workloads.layer_batch(1, n=n, m=n), 0)
+    works = partial(gx.solve, *qp), partial(daqp.solve, qp.H, qp.g, qp.A, *daqp_bounds(qp))
+    assert math.isclose(works[0]().obj, works[1]()[1], rel_tol=1e-6)
+    ours, theirs = harness.best_times([partial(in_a_row, work) for work in works], _TURNS)
+    return [f"{n} variables and rows", 1e6 * ours / _IN_A_ROW, 1e6 * theirs / _IN_A_ROW, ours / theirs]
 
 
 def main() -> None:
-    suite = (
-        (f"{family.__name__}_{small}", family(small, np.random.default_rng(0)))
-        for family, (small, _) in families.SIZES.items()
-    )
-    harness.summarize(harness.compare(suite, SOLVERS, _TOLERANCE, _LIMIT))
-    beside_daqp()
+    outcomes = harness.compare(families.suite(large=False), OURS | PEERS, _TOLERANCE, _LIMIT)
+    harness.report_each("small", outcomes, "Milliseconds", 1e-3)
+    harness.report_headline("small", "The OSQP paper's families, small", outcomes)
+    report.table("tiny", ["One dense solve, µs", "Ours", "DAQP", "Ratio"], map(beside_daqp, (6, 30)))
 
 
 if __name__ == "__main__":
