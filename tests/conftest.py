@@ -21,6 +21,15 @@ def _why_no_gpu():
     return None
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test on an emulated device is slow."""
+    for item in items:
+        device = item.callspec.params.get("device") if hasattr(item, "callspec") else None
+        if device in ("strict", "standin") or "counts" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def no_earlier_ctrl_c(monkeypatch):
     monkeypatch.setattr(interrupts, "_last", -math.inf)

@@ -197,12 +197,13 @@ def test_a_dask_cluster_may_start_with_no_workers():
         assert_all_solved(batch, gx.solve_batch(*batch, executor=client))
 
 
+@pytest.mark.slow
 def test_dask_survives_the_death_of_a_worker(monkeypatch):
     require_module("distributed")
     from distributed import Client, LocalCluster
 
     batch, submit, calls = FAMILIES["mpc"](300), remote._submit, []
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         victim = next(iter(client.run(os.getpid).values()))
 

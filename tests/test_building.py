@@ -28,6 +28,8 @@ from __future__ import annotations
 from .backends.fusion import Vec, fused
 from .constants import FACTOR
 
+pytestmark = pytest.mark.slow
+
 @fused
 def scaled(xp, vector: Vec) -> Vec:
     return FACTOR * vector

@@ -110,6 +110,7 @@ def test_a_check_of_the_doctor_passes_on_the_standin(counts, name):
     assert counts["launches"] > 0
 
 
+@pytest.mark.slow
 def test_doctor_reports_a_crash_and_a_wrong_answer_and_goes_on(counts, monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(ROOT)
     monkeypatch.setattr(doctor, "_CHECKER", [sys.executable, "-m", checker.__name__])

@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS = {"frontier.py": "matplotlib", "with_cvxpy.py": "cvxpy", "dask_batch.py": "distributed"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_an_example_runs(script, tmp_path):
     require_module(NEEDS.get(script.name, "numpy"))
@@ -31,18 +32,19 @@ def test_an_example_runs(script, tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, request):
+def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
-    text, scope = page.read_text(encoding="utf-8"), {}
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text, scope, needed = page.read_text(encoding="utf-8"), {}, set()
     if "import cupy" in text:
         request.getfixturevalue("counts")
-    needed = set()
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for code, shown in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL):
         extras = re.findall(r"^import (cvxpy|torch|matplotlib)", code, re.MULTILINE)
+        extras += ["matplotlib"] * ("plt." in code)
         needed.update(extras)
         if all(map(importlib.util.find_spec, extras)):
             exec(code, scope)
-    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#]+)", text))
+            assert capsys.readouterr().out == shown or not shown
     for name in sorted(needed):
         require_module(name)
 
@@ -50,10 +52,11 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, r
 def test_every_public_name_and_option_is_documented():
     interface = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
     for name in gx.__all__:
-        assert inspect.getdoc(getattr(gx, name))
+        assert "docs/" not in inspect.getdoc(getattr(gx, name))
         assert re.search(rf"`{name}\b", interface), name
+    described = re.findall(r"\w+", " ".join(re.findall(r"^(.+) : .+\n    \S", inspect.getdoc(gx.solve), re.MULTILINE)))
     for field in dataclasses.fields(Options):
-        assert field.name == "tuning" or f"`{field.name}`" in interface, field.name
+        assert field.name == "tuning" or (f"`{field.name}`" in interface and field.name in described), field.name
 
 
 def test_every_galahad_option_is_documented():

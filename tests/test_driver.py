@@ -149,6 +149,7 @@ def test_each_residual_is_allowed_its_own_rounding_and_no_more():
         assert judge.excess(huge, result.x, result.y, result.z) <= 1e-6 < result.residuals.absolute
 
 
+@pytest.mark.slow
 def test_a_type_checker_knows_the_options_and_the_result(tmp_path):
     require_module("mypy")
     lines = [

@@ -79,6 +79,7 @@ def test_hard_cases(way, name):
         assert judge.exact_objective(qp, x) <= least + 1e-4 * abs(least) + 1e-12
 
 
+@pytest.mark.slow
 def test_greenbea():
     problem = gx.read(public_set("hard_cases") / "greenbea.mps.gz")
     result = gx.solve(problem)

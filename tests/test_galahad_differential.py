@@ -15,6 +15,8 @@ from .galahad_calls import GENERAL_CASES, call, seeded_case
 from .galahad_family import FAMILY, call_family
 from .support import ROOT, require_module
 
+pytestmark = pytest.mark.slow
+
 CASES = GENERAL_CASES + 5 * len(FAMILY)
 
 

@@ -11,6 +11,8 @@ from .devices import nvrtc, standin
 from .devices.catalogue import all_kernels
 from .support import ROOT, require, require_module
 
+pytestmark = pytest.mark.slow
+
 KERNELS = all_kernels()
 
 

@@ -34,6 +34,7 @@ def test_planted_solution(device, method, shape):
     assert result.method == method
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("presolve", [False, True])
 @pytest.mark.parametrize("scale", [True, *range(-7, 8)])

@@ -89,6 +89,7 @@ def test_units_and_order_do_not_matter(method, data, seed):
     assert_planted_objective(planted, *back(result.x, result.y, result.z))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "active_set", "trust_region", "crossover"])
 @seeded
 @given(data=st.data(), seed=seeds, options=transforms)

@@ -9,6 +9,8 @@ from benchmarks import data, judge
 
 from .support import as_qp, assert_infeasible, assert_local_minimum, assert_solved, public_set
 
+pytestmark = pytest.mark.slow
+
 # The rest take seconds each, and belong to the benchmark.
 _LARGEST_FILE = 60_000
 

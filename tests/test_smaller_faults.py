@@ -41,6 +41,7 @@ def test_the_second_order_test_builds_nothing_square_in_the_rows():
     assert peak < 2e7
 
 
+@pytest.mark.slow
 def test_more_starts_keep_no_more_factorisations():
     def kept(starts):
         solver = gx.Solver(*workloads.ncvxqp(100), starts=starts, method="trust_region")

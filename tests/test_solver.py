@@ -94,6 +94,7 @@ def test_it_pickles():
     np.testing.assert_allclose(pickle.loads(pickle.dumps(solver)).solve().x, result.x, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "solves"), [("auto", 10_000), ("interior_point", 300)])
 def test_memory_does_not_grow(method, solves):
     qp = problems.planted(0, n=60, m=10, density=0.03).qp
