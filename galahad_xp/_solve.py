@@ -33,7 +33,20 @@ def solve(
 ) -> Result:
     """Minimise f + g'x + x'Hx/2 subject to c_l <= Ax <= c_u and x_l <= x <= x_u.
 
-    Pass the data as for `Problem`, or a `Problem` alone.
+    Parameters
+    ----------
+    H : (n, n) dense or sparse matrix, None, or Problem
+        The whole symmetric matrix; None for a linear program. A `Problem` takes the place of all the data.
+    g : (n,) vector, or None for zero
+    A : (m, n) dense or sparse matrix, or None
+    c_l, c_u, x_l, x_u : vector, scalar or None
+        A scalar applies to every entry. None, an infinity, or a size of 1e20 or more is no bound.
+    f : float
+
+    Returns
+    -------
+    Result
+        `x` is the answer if `success` is true, and `message` says what to try if it is not.
 
     Other Parameters
     ----------------
@@ -44,36 +57,63 @@ def solve(
         Each row, dual equation and complementary pair may miss by tol_abs + tol_rel * its own scale, beyond its
         rounding. If neither is given, the solve goes on to the exact answer where that is cheap.
     max_iter : int, optional
+        Over all the methods that run, the search for a certificate included.
     time_limit : float, optional
         In seconds.
     start : (n,) vector or Result, optional
+        A point, or an earlier answer with its multipliers and active set.
     starts : int, default 1
         For a non-convex problem, try this many starting points and keep the best local minimiser.
     seed : int, default 0
+        Of all that is random.
     scale : bool or int, default True
-        True is the problem's natural units. 1 to 7 are GALAHAD's strategies, before presolve if negative.
+        True finds units in which the data is near 1. 1 to 7 are GALAHAD's strategies, before presolve if negative.
     presolve : bool, optional
-        By default, where it would take much out of a large problem.
+        Take out the rows and variables that simple rules settle. By default, only where that pays.
+    remove_dependencies : bool, default False
+        Drop the equalities that follow from others. The methods tolerate them anyway.
     polish : bool, optional
-        Go on to the exact answer, by a solve on the active terms. By default, if no tolerance is given.
-    device : "cpu", "cuda" or "cuda:N"
-        By default, where the data is.
-    threads : int, optional
-        The most that BLAS, our own kernels and a batch may use.
-    verbose : bool
-        Log a line for each iteration.
-    callback : callable, optional
-        Gets a `Progress` after each iteration; a true return value stops the solve.
-    linear_solver : "auto", "augmented", "schur" or "iterative"
+        Go on to the exact answer, by a solve with the active bounds held. By default, if no tolerance is given.
+        False forbids that solve.
+    just_feasible : bool, default False
+        Stop, as `interrupted`, at the first feasible point.
+    indicator : str, default "primal_dual"
+        When `x_stat` and `c_stat` call a bound active: if it is nearer than its multiplier is to 0. "primal": if it is
+        within 1e-6, in the scaled units. "tapia": if an interior method's last step halved the distance.
+    linear_solver : str, default "auto"
+        "augmented" factorises the whole saddle-point system, "schur" its Schur complement, and "iterative" nothing.
     precision : "float64" or "float32"
         Of the factors; refinement keeps the answer accurate.
-    remove_dependencies, just_feasible, indicator, preconditioner, bandwidth, max_sc, deletion, working_set, randomize
-        See docs/interface.md.
+    device : "cpu", "cuda" or "cuda:N", optional
+        By default, where the data is.
+    threads : int, optional
+        The most that BLAS, our own kernels and a batch may use. By default, all.
+    verbose : bool, default False
+        A line for each iteration, through the logger `galahad_xp`, or on standard output if logging is not set up.
+    callback : callable, optional
+        Gets a `Progress` after each iteration; a true return value stops the solve.
+    preconditioner : str, default "auto"
+        For active_set and trust_region: "identity", "diagonal", "band", or "full", which is H, shifted if need be.
+    bandwidth : int, default 5
+        That band's width on each side of the diagonal.
+    max_sc : int, default 75
+        For active_set: the largest Schur complement before a new factorisation.
+    deletion : int, default 0
+        For active_set: of the last this many constraints to join, the one with the worst multiplier leaves. 0 is all.
+    working_set : str, default "auto"
+        For active_set, the first one: "warm" (the start's), "active" (at the start), "empty", "equalities" or "most".
+    randomize : bool, default True
+        For active_set: perturb the bounds against degeneracy, and undo that before the end.
 
     Raises
     ------
     ValueError, TypeError
         If the problem or an option is malformed. Every outcome of a solve is a status instead.
+
+    Examples
+    --------
+    >>> solve([[2, 0], [0, 2]], [-2, -4], A=[[1, 1]], c_u=1).x.round(6)
+    array([0., 1.])
     """
     return driver()(as_problem(H, g, A, c_l, c_u, x_l, x_u, f), Options.from_keywords(options))
 

@@ -1,4 +1,4 @@
-"""A solver for CVXPY: `problem.solve(solver=GalahadXP())`."""
+"""A solver for CVXPY."""
 
 from __future__ import annotations
 
@@ -74,7 +74,9 @@ def _made_ready(data: dict[str, Any], earlier: _Earlier | None) -> _Earlier:
 
 
 class GalahadXP(QpSolver):  # type: ignore[misc]
-    """Keywords, here or in `problem.solve`, are options of `galahad_xp.solve`.
+    """A solver for CVXPY: `problem.solve(solver=GalahadXP())`.
+
+    Keywords, here or in `problem.solve`, are options of `galahad_xp.solve`.
 
     CVXPY keeps `method` for itself, so that one can only be given here. With `warm_start`, a problem
     whose parameters have changed reuses its set-up. `solver_stats.extra_stats` is the `Result`.

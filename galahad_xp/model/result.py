@@ -14,7 +14,23 @@ SOLVED = "The optimality conditions hold to the tolerance."
 
 
 class Status(StrEnum):
-    """How a solve ended. The first four are checked against the problem's own data."""
+    """How a solve ended. Each equals its name in lower case. The first four are checked against the problem's own data.
+
+    Attributes
+    ----------
+    OPTIMAL
+        H is convex, and the optimality conditions hold to the tolerance.
+    LOCALLY_OPTIMAL
+        They hold, and no feasible direction curves down. H is not convex, so a better point may exist.
+    INFEASIBLE, UNBOUNDED
+        No point meets the constraints, or the objective improves without limit. The `Certificate` proves it.
+    INACCURATE
+        No method could meet the tolerance.
+    ITERATION_LIMIT, TIME_LIMIT
+        `max_iter` or `time_limit` was reached.
+    INTERRUPTED
+        By Ctrl-C, a callback or `just_feasible`.
+    """
 
     OPTIMAL = "optimal"
     LOCALLY_OPTIMAL = "locally_optimal"
@@ -80,8 +96,11 @@ class Result:
         The outcome, and a sentence on it that says what to try if it is no success.
     method, iterations
         What ran, and for how long.
-    residuals, certificate
-        The evidence for the status.
+    residuals
+        `primal` is the worst violation, `dual` the largest entry of Hx + g - A'y - z, and `gap` the duality gap.
+        `absolute` is the worst of them, and `relative` the worst once each is divided by 1 + its largest term.
+    certificate : Certificate or None
+        The proof, if the status is `infeasible` or `unbounded`.
     timings : dict
         Seconds for "setup", "analyse", "factorize", "solve" (with the factors) and "total".
     """
@@ -114,7 +133,10 @@ class Result:
 
 
 class Progress(NamedTuple):
-    """What a callback sees after each iteration: the method's own estimates, in the problem's units."""
+    """What a callback sees after each iteration: the method's own estimates, in the problem's units.
+
+    `primal` is the worst violation, `dual` the largest entry of Hx + g - A'y - z, and `gap` the duality gap.
+    """
 
     iteration: int
     obj: float
