@@ -40,13 +40,14 @@ def solve(
     g : (n,) vector, or None for zero
     A : (m, n) dense or sparse matrix, or None
     c_l, c_u, x_l, x_u : vector, scalar or None
-        A scalar applies to every entry. None, an infinity, or a size of 1e20 or more is no bound.
+        A scalar applies to every entry. None is no bound, as is a lower one of -1e20 or less, or an upper one of 1e20.
     f : float
 
     Returns
     -------
     Result
-        `x` is the answer if `success` is true, and `message` says what to try if it is not.
+        `x` is the answer if `success` is true, and `message` says what to try if it is not. The multipliers have
+        Hx + g = A'y + z, and are >= 0 at a lower bound. To maximise, or to name variables, pass a `Problem`.
 
     Other Parameters
     ----------------
@@ -54,8 +55,8 @@ def solve(
         "first_order", "dual_active_set", "interior_point", "active_set", "trust_region", "crossover" or
         "dual_projection". GALAHAD's names "cqp", "qpa", "qpb", "qpc" and "dqp" mean the last five.
     tol_abs, tol_rel : float, default 0 and 1e-8
-        Each row, dual equation and complementary pair may miss by tol_abs + tol_rel * its own scale, beyond its
-        rounding. If neither is given, the solve goes on to the exact answer where that is cheap.
+        Each constraint and each optimality condition may miss by tol_abs + tol_rel * the size of its own terms, beyond
+        its rounding. If neither is given, the solve goes on to the exact answer where that is cheap.
     max_iter : int, optional
         Over all the methods that run, the search for a certificate included.
     time_limit : float, optional
@@ -67,7 +68,7 @@ def solve(
     seed : int, default 0
         Of all that is random.
     scale : bool or int, default True
-        True finds units in which the data is near 1. 1 to 7 are GALAHAD's strategies, before presolve if negative.
+        True finds units in which entries are near one. GALAHAD's strategies are 1 to 7, before presolve if negative.
     presolve : bool, optional
         Take out the rows and variables that simple rules settle. By default, only where that pays.
     remove_dependencies : bool, default False
@@ -91,7 +92,8 @@ def solve(
     verbose : bool, default False
         A line for each iteration, through the logger `galahad_xp`, or on standard output if logging is not set up.
     callback : callable, optional
-        Gets a `Progress` after each iteration; a true return value stops the solve.
+        Gets a `Progress` after each iteration; a true return value stops the solve. The method for small problems,
+        dual_active_set, reports only once, when it ends.
     preconditioner : str, default "auto"
         For active_set and trust_region: "identity", "diagonal", "band", or "full", which is H, shifted if need be.
     bandwidth : int, default 5
@@ -136,7 +138,8 @@ def solve_l1(
 
     A weight of None makes those constraints hard. The data and options are as for `solve`, and the
     method is the working-set one. The result's `obj` includes the penalties, and each multiplier
-    is at most its weight in size.
+    is at most its weight in size. So a constraint that is worth more than its weight is violated, even if it could
+    hold. For the point of least violation, leave out the objective: pass H=None and g=None.
     """
     problem = as_problem(H, g, A, c_l, c_u, x_l, x_u, f)
     chosen = Options.from_keywords(options)

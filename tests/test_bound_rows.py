@@ -1,5 +1,7 @@
 """Rows of one variable are solved as bounds, and answered as rows."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,7 +9,7 @@ import scipy.sparse as sp
 import galahad_xp as gx
 from benchmarks import judge, workloads
 
-from .support import assert_infeasible, assert_local_minimum, assert_solved, assert_unbounded
+from .support import as_qp, assert_infeasible, assert_local_minimum, assert_solved, assert_unbounded, require_module
 
 N = 50
 
@@ -116,3 +118,32 @@ def test_a_batch_takes_them_as_bounds(kind, memory_limit):
     c_u[9, row] = np.nan
     with pytest.raises(ValueError, match=rf"member 9: c_u\[{row}\]"):
         gx.solve_batch(*qp._replace(c_u=c_u), memory_limit=memory_limit)
+
+
+@pytest.mark.parametrize("g", [1.0, -1.0])
+def test_every_term_that_ties_is_active(g):
+    eye, one = np.eye(N), np.ones(N)
+    for c_u, x_l in ((np.r_[one, -3 * one], None), (np.r_[2 * one, -3 * one], 1.0), (np.r_[one, 9 * one], 1.0)):
+        data = eye, g * one, np.vstack([eye, -3 * eye]), np.r_[one, -3 * one], c_u, x_l
+        for result in (gx.solve(*data), gx.solve_batch(data[0], [g * one] * 2, *data[2:])[1]):
+            assert result.c_stat.all()
+            assert (result.x_stat != 0).all() == (x_l is not None)
+
+
+def test_the_layer_differentiates_through_repeated_equalities():
+    require_module("torch")
+    import torch
+
+    eye, level = torch.eye(N, dtype=torch.float64), torch.ones(N, dtype=torch.float64, requires_grad=True)
+    x = gx.interop.torch.QPLayer()(eye, eye.sum(0), eye.repeat(2, 1), level.repeat(2), level.repeat(2))
+    x.sum().backward()
+    np.testing.assert_allclose(level.grad, 1)
+
+
+def test_a_conflict_is_sought_once():
+    seen, A = [], np.vstack([-2 * np.eye(N), np.ones(N)])
+    problem = gx.Problem(None, np.arange(N), A, np.r_[np.full(N, -2), 100], np.r_[np.zeros(N), np.inf])
+    result = gx.solve(problem, method="interior_point", callback=lambda progress: seen.append(progress.iteration))
+    assert_infeasible(as_qp(problem), result)
+    assert seen == sorted(seen)
+    assert re.search(r"row 50 >= 100, row \d+ >= -2,", result.message)

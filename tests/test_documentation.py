@@ -73,6 +73,7 @@ def test_importing_loads_no_heavy_library():
 
 
 def test_a_first_program_opens_no_file_for_writing_and_starts_no_process():
+    """SciPy is imported first, since its oldest release starts one."""
     watch = """
 import os, sys
 def refuse(event, arguments):
@@ -80,4 +81,4 @@ def refuse(event, arguments):
     assert not writes and event not in ("os.mkdir", "subprocess.Popen"), (event, arguments)
 sys.addaudithook(refuse)
 """
-    subprocess.run([sys.executable, "-B", "-c", watch + first_call.PROGRAM], cwd=ROOT, check=True)
+    subprocess.run([sys.executable, "-B", "-c", first_call.IMPORTS + watch + first_call.PROGRAM], cwd=ROOT, check=True)

@@ -121,7 +121,7 @@ def test_cvxpys_standard_tests_pass():
     names = [f"test_lp_{k}" for k in (*range(7), "bound_attr")]
     for name in names:
         getattr(standard.StandardTestLPs, name)(solver="GALAHAD_XP")
-    for name in ("test_qp_0", "test_qp_bound_attr", "test_qp_parameter_update"):
+    for name in (name for name in vars(standard.StandardTestQPs) if name.startswith("test_qp")):
         getattr(standard.StandardTestQPs, name)(solver="GALAHAD_XP")
     standard.StandardTestInfeasibleProblems.test_lp_ineq_constraints("GALAHAD_XP")
     standard.StandardTestInfeasibleProblems.test_lp_eq_constraints("GALAHAD_XP")

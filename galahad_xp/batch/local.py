@@ -69,10 +69,8 @@ class _Batch:
 
     def run(self) -> Answers:
         try:
-            if rows := self._bound_rows():
-                self._with_rows_as_bounds(rows)
-            else:
-                self._solve()
+            rows = self._bound_rows()
+            self._one_by_one(self._with_rows_as_bounds(rows) if rows else self._together())
         except Stopped as stop:
             self._answers.abandon_the_rest(stop.status)
         except KeyboardInterrupt as interrupt:
@@ -80,9 +78,9 @@ class _Batch:
             self._answers.abandon_the_rest(Status.INTERRUPTED)
         return self._answers
 
-    def _solve(self) -> None:
-        in_chunks = suits_chunks(self._members, self._context)
-        self._one_by_one(self._all_chunks() if in_chunks else self._sparse_members())
+    def _together(self) -> Vector:
+        """The members that are left over."""
+        return self._all_chunks() if suits_chunks(self._members, self._context) else self._sparse_members()
 
     def _bound_rows(self) -> BoundRows | None:
         members = self._members
@@ -91,28 +89,25 @@ class _Batch:
             return BoundRows.of(members.first._A, self._options)
         return None
 
-    def _with_rows_as_bounds(self, rows: BoundRows) -> None:
-        """Half of the memory goes to the copies that this makes."""
+    def _with_rows_as_bounds(self, rows: BoundRows) -> Vector:
+        """The same, for the folded members. Half of the memory goes to the copies that this makes."""
         members, memory = self._members, self._memory_limit / 2
         most = max(1, int(memory / (_FOLDING_BYTES * (members.n + members.m))))
+        left = []
         for first in range(0, members.count, most):
             span = range(first, min(first + most, members.count))
             folded = FoldedMembers(members, span, rows)
             if folded.members is None:
-                self._one_by_one(np.array(span))
+                left.append(np.array(span))
                 continue
             part = _Batch(folded.members, self._options, memory, self._advance, self._backend)
             part._deadline = self._deadline
             try:
-                part._solve()
+                left.append(first + part._together())
             finally:
                 folded.restore(part._answers)
                 self._answers.keep_part(first, part._answers)
-            # A proof and its message must name the user's rows.
-            again = first + np.flatnonzero(part._answers.certificate)
-            self._answers.status[again] = self._answers.certificate[again] = None
-            self._advance(-again.size)
-            self._one_by_one(again, may_fold=False)
+        return np.concatenate(left)
 
     def _check_time(self) -> None:
         if self._interrupted.is_set():
@@ -166,7 +161,7 @@ class _Batch:
 
         return solve_together(self._members, places, self._context, self._memory_limit, self._answers, done)
 
-    def _one_by_one(self, places: Vector, *, may_fold: bool = True) -> None:
+    def _one_by_one(self, places: Vector) -> None:
         """Large, non-convex and troubled members. They share scaling, analysis and any dense kernel."""
         members, carryover = self._members, Carryover()
         device = "cpu" if self._backend.device == "cpu" else self._options.device or f"cuda:{members.origin.gpu}"
@@ -178,7 +173,7 @@ class _Batch:
             remaining = max(self._deadline - time.perf_counter(), 0.0) if self._deadline < math.inf else None
             start = (members.shared | members.data(k))["start"]
             options = dataclasses.replace(self._options, time_limit=remaining, start=start, device=device)
-            result = solve_problem(members.problem(k), options, carryover=carryover, may_fold=may_fold)
+            result = solve_problem(members.problem(k), options, carryover=carryover)
             self._answers.keep_result(k, result)
             self._advance(1)
             if result.status is Status.INTERRUPTED and not (options.callback or options.just_feasible):

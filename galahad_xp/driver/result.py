@@ -12,7 +12,6 @@ from ..model.problem import Problem
 from ..model.records import record
 from ..model.result import SOLVED, Certificate, Residuals, Result, Status
 from ..model.types import Vector
-from ..verify.certificates import leaned_on
 from ..verify.definite import Judged
 from ..verify.verdict import Verdict
 
@@ -119,12 +118,11 @@ def _message(problem: Problem, outcome: Outcome) -> str:
     if status is Status.UNBOUNDED:
         moving = _listed([problem._label(k) for k in _heaviest(proof / units[: qp.n])])
         return remark or f"The objective improves without limit along a feasible ray that moves {moving}."
-    bounds, _ = leaned_on(qp, proof)
-    relations = np.where(qp.lower == qp.upper, "=", np.where(proof > 0, ">=", "<="))
-    conflict = _listed([f"{problem._label(k)} {relations[k]} {bounds[k]:g}" for k in _heaviest(proof * units)])
+    rows_first = sorted(_heaviest(proof * units), key=lambda k: k < qp.n)  # they say more than bounds do
+    conflict = _listed([problem._limit(k, proof[k]) for k in rows_first])
     if remark:
         return f"{remark}: {conflict}."
-    return f"No point meets all of: {conflict}. solve_l1 finds the point of least violation."
+    return f"No point meets all of: {conflict}. With no objective, solve_l1 finds the point of least violation."
 
 
 def _why_inaccurate(measures: Measures[float]) -> str:

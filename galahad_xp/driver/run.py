@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -48,18 +47,12 @@ def solve_problem(
     judge: Judge = judge_solution,
     carryover: Carryover | None = None,
     on_stage: Callable[[str], None] | None = None,
-    may_fold: bool = True,
 ) -> Result:
     """`qp` takes the place of the problem's own minimisation. `on_stage` is the monitor's."""
     options = problem._suited(options)
-    if may_fold and qp is None and plan is plan_for_qp and (folded := Folded.of(problem, options, carryover)):
-        result = solve_problem(folded.problem, folded.options, carryover=carryover, on_stage=on_stage, may_fold=False)
-        if result.certificate is None:
-            return folded.restored(result)
-        # A proof and its message must name the user's rows.
-        carryover = None
-        if options.time_limit is not None:
-            options = dataclasses.replace(options, time_limit=max(options.time_limit - result.timings["total"], 0.0))
+    folded = Folded.of(problem, options, carryover) if qp is None and plan is plan_for_qp else None
+    if folded:
+        problem, options = folded.problem, folded.options
     if carryover:
         carryover.serve(problem.c_l.size)
     try:
@@ -67,7 +60,7 @@ def solve_problem(
     except KeyboardInterrupt:
         early, plan = None, _interrupted
     if isinstance(early, Result):
-        return early
+        return folded.restored(early) if folded else early
     if early:
         plan = functools.partial(plan_for_qp, tried=early)
 
@@ -82,7 +75,7 @@ def solve_problem(
         outcome = run(qp or problem._minimization(), options, backend, monitor, plan, judge, carryover)
         result = build_result(problem, outcome)
     monitor.end(result)
-    return result
+    return folded.restored(result) if folded else result
 
 
 def _size(terms: int, options: Options) -> float:

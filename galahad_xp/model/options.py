@@ -163,6 +163,8 @@ class Options:
         if not keywords:
             return _DEFAULTS
         for name in keywords:
+            if name in ("maximize", "variable_names", "row_names"):
+                raise TypeError(f"unknown option {name!r}; it is an argument of Problem")
             if name not in _KEYWORDS:
                 raise TypeError(f"unknown option {name!r}; {suggestion(name, _KEYWORDS)}")
         options = object.__new__(cls)

@@ -120,7 +120,7 @@ class Problem:
     A : (m, n) dense or sparse matrix, or None
     c_l, c_u : (m,) vector, scalar or None
     x_l, x_u : (n,) vector, scalar or None
-        A scalar applies to every entry. None, an infinity, or a size of 1e20 or more is no bound.
+        A scalar applies to every entry. None is no bound, as is a lower one of -1e20 or less, or an upper one of 1e20.
     f : float
     maximize : bool
         Maximise the objective instead. Multipliers are then those of minimising its negative.
@@ -275,6 +275,12 @@ class Problem:
         if term < self.n:
             return f"variable {self.variable_names[term]}" if self.variable_names else f"x[{term}]"
         return f"row {self.row_names[term - self.n] if self.row_names else term - self.n}"
+
+    def _limit(self, term: int, sign: float) -> str:
+        """What to call its lower limit, if the sign is positive, or its upper one."""
+        lowers, uppers, k = (self.x_l, self.x_u, term) if term < self.n else (self.c_l, self.c_u, term - self.n)
+        relation = "=" if lowers[k] == uppers[k] else ">=" if sign > 0 else "<="
+        return f"{self._label(term)} {relation} {lowers[k] if sign > 0 else uppers[k]:g}"
 
 
 def _fits_float32(data: HostMatrix) -> bool:

@@ -18,13 +18,14 @@ _LEAST_SHARE, _FEWEST_PLACES = 0.2, 2000
 
 
 class Bounds(NamedTuple):
-    """Each has a leading batch axis. `sources` are the rows that set the variables' bounds."""
+    """Each has a leading batch axis. `sources` are the rows that set the bounds, and `ends` marks all that tie."""
 
     c_l: Vector
     c_u: Vector
     x_l: Vector
     x_u: Vector
     sources: Vector
+    ends: Vector
 
 
 class Duals(TypedDict):
@@ -73,7 +74,17 @@ class BoundRows:
 
     def restored(self, bounds: Bounds, values: Data, multipliers: Data, sides: Data) -> tuple[Vector, ...]:
         """The three stacked vectors with all the rows, and a leading batch axis."""
-        return kernels.bounds_into_rows(self._columns, self._factors, bounds.sources, values, multipliers, sides)
+        return kernels.bounds_into_rows(
+            self._columns, self._factors, bounds.sources, bounds.ends, values, multipliers, sides
+        )
+
+    def origin_of(self, bounds: Bounds, term: int, sign: float) -> tuple[int, float]:
+        """The user's term behind a limit of a single problem, and its sign: positive for a lower limit."""
+        n = bounds.x_l.size
+        if term >= n:
+            return n + int(np.flatnonzero(self._stays)[term - n]), sign
+        row = int(bounds.sources[0, 0 if sign > 0 else 1, term])
+        return (term, sign) if row < 0 else (n + row, sign * self._factors[row])
 
     def violation(self, c: Vector, c_l: Vector, c_u: Vector) -> tuple[Vector, Vector] | None:
         """The worst of the rows', absolute and relative. None if it is in the bounds' units, and so already known."""
