@@ -12,6 +12,8 @@ from kernels.tools import compilers
 
 from .support import ROOT, require
 
+pytestmark = pytest.mark.slow
+
 COPIED = ["kernels/__init__.py", "kernels/tools/*.*"]
 COPIED += [f"kernels/host/{name}.cpp" for name in ("crew", "evaluate", "module")]
 COPIED += [f"kernels/host/{name}.hpp" for name in ("binding", "crew", "exports", "lanes", "objects")]
@@ -27,8 +29,6 @@ FORMULA = """
 from __future__ import annotations
 from .backends.fusion import Vec, fused
 from .constants import FACTOR
-
-pytestmark = pytest.mark.slow
 
 @fused
 def scaled(xp, vector: Vec) -> Vec:
