@@ -58,7 +58,7 @@ def boxqp() -> Iterator[tuple[str, QP, float]]:
 
 def randqp() -> Iterator[tuple[str, QP, float]]:
     for name, row in expected("randqp").items():
-        found = scipy.io.loadmat(folder("randqp") / f"{name}.mat")
+        found = scipy.io.loadmat(folder("randqp") / f"{name}.mat", spmatrix=False)
         H, A, equalities = (sp.csr_array(found[key].astype(float)) for key in ("H", "A", "Aeq"))
         g, b, values, x_l, x_u = (found[key].astype(float).ravel() for key in ("f", "b", "beq", "LB", "UB"))
         rows = sp.vstack([A, equalities], format="csr"), np.r_[b - np.inf, values], np.r_[b, values]

@@ -41,7 +41,7 @@ class Residuals(NamedTuple):
 
 def load_mat(path: str | Path) -> QP:
     """Read a Maros-Meszaros .mat file, whose last n constraint rows are the simple bounds."""
-    data = scipy.io.loadmat(path)
+    data = scipy.io.loadmat(path, spmatrix=False)
     lower, upper = (data[k].astype(float).ravel() for k in "lu")
     lower[lower < -9e19], upper[upper > 9e19] = -np.inf, np.inf
     rows = sp.csr_array(data["A"].astype(float))

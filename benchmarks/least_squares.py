@@ -21,7 +21,7 @@ def planted(condition: float, seed: int, *, sparse: bool = False, n: int = 40) -
         return np.linalg.qr(rng.normal(size=(rows, columns)))[0]
 
     def sparse_rotation() -> sp.csr_array:
-        return sp.csr_array(sp.block_diag([rotation(4, 4) for _ in range(n // 4)]))[rng.permutation(n)]
+        return sp.block_diag([sp.coo_array(rotation(4, 4)) for _ in range(n // 4)], format="csr")[rng.permutation(n)]
 
     if sparse:
         n *= 10

@@ -152,7 +152,7 @@ def clarabel(qp: QP, tolerance: float | None) -> Work:
 
     signed, equalities, sides = conic_rows(qp)
     terms = sp.vstack([sp.csr_array(qp.A), sp.eye_array(qp.g.size)], format="csr")
-    data = sp.csc_matrix(sp.triu(qp.H)), qp.g, sp.csc_matrix(signed @ terms), sides
+    data = sp.csc_matrix(sp.triu(sp.coo_array(qp.H))), qp.g, sp.csc_matrix(signed @ terms), sides
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(sides.size - equalities)]
 
     def work() -> Answer:
@@ -172,7 +172,7 @@ def galahad_qpa(qp: QP, _tolerance: float | None) -> Work:
     os.environ.update(OMP_CANCELLATION="TRUE", OMP_PROC_BIND="TRUE", OMP_NUM_THREADS="1")
     from galahad import qpa
 
-    (m, n), H, A = qp.A.shape, sp.coo_array(sp.tril(qp.H)), sp.coo_array(qp.A)
+    (m, n), H, A = qp.A.shape, sp.tril(sp.coo_array(qp.H)), sp.coo_array(qp.A)
     patterns = [("coordinate", M.nnz, M.row.astype(np.int64), M.col.astype(np.int64), None) for M in (H, A)]
 
     def work() -> Answer:

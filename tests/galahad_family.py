@@ -32,7 +32,7 @@ def call_family(package, seed):
         "slls": {"A": 1.0 * (cohort == [[0], [1]]), "c_l": ones, "c_u": ones, "x_l": np.where(cohort < 0, -INF, 0),
                  "x_u": np.full(n, INF)},
     }.get(name, {"A": np.zeros((0, n)), "c_l": ones[:0], "c_u": ones[:0]}))  # fmt: skip
-    (H, H_val), (A, A_val), (Ao, Ao_val) = map(coordinates, (sp.tril(qp.H), qp.A, R))
+    (H, H_val), (A, A_val), (Ao, Ao_val) = map(coordinates, (sp.tril(sp.coo_array(qp.H)), qp.A, R))
     options, (x, y, z), f, bounds = package.initialize(), map(np.zeros, (n, m, n)), float(qp.f), qp[3:7]
     hessian, rows, fit = (H_val.size, H_val), (A_val.size, A_val), (Ao_val.size, Ao_val, b, 0.5)
     if name in ("bqp", "bqpb"):

@@ -205,4 +205,4 @@ def test_higher_print_levels_follow_the_working_set(capsys):
 
 def test_help_explains_the_calls():
     text = pydoc.render_doc(qpa, renderer=pydoc.plaintext)
-    assert all(part in text for part in ("working-set method", "in this order", "solve_l1qp(", "load(n"))
+    assert all(part in text for part in ("working-set method", "in this order", "solve_l1qp(", "H_type: "))

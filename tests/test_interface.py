@@ -21,7 +21,7 @@ EXAMPLE = problems.example()
         ({"g": ["a", "b", "c"]}, TypeError, "g must hold real"),
         ({"g": [0, 1]}, ValueError, r"H has shape \(3, 3\)"),
         ({"H": np.tril(EXAMPLE.H)}, ValueError, "only one triangle"),
-        ({"H": sp.triu(EXAMPLE.H)}, ValueError, "only one triangle"),
+        ({"H": sp.triu(sp.coo_array(EXAMPLE.H))}, ValueError, "only one triangle"),
         ({"H": EXAMPLE.H + np.eye(3, k=1)}, ValueError, r"not symmetric: H\[0, 1\]"),
         ({"A": [[1, 2, np.inf], [0, 0, 0]]}, ValueError, r"A\[0, 2\] is inf"),
         ({"A": np.ones((2, 4))}, ValueError, "needs 3 columns"),

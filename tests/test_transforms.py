@@ -26,7 +26,13 @@ def extended(row, c_l, c_u, g=(-1, -1), curvature=(1, 1), x_l=(0, 0), x_u=(1, 1)
     H, old_g, A, *bounds, f = problems.example()
     A = np.vstack([np.c_[A, [base, (0, 0)]], row])
     added = (np.r_[old, new] for old, new in zip(bounds, (c_l, c_u, x_l, x_u), strict=True))
-    return QP(sp.block_diag([H, np.diag(1.0 * np.array(curvature))], format="csr"), np.r_[old_g, g], A, *added, f)
+    return QP(
+        sp.block_diag([sp.coo_array(H), np.diag(1.0 * np.array(curvature))], format="csr"),
+        np.r_[old_g, g],
+        A,
+        *added,
+        f,
+    )
 
 
 @pytest.mark.parametrize(

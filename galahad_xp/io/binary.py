@@ -89,8 +89,9 @@ def read_mat(data: bytes, name: str) -> Problem:
     lower[lower < -_MAT_INFINITY] = -np.inf
     upper[upper > _MAT_INFINITY] = np.inf
     H = as_matrix("P", arrays["P"])
-    if H.shape[0] == H.shape[1] and not sp.tril(H, -1).count_nonzero():  # OSQP keeps the upper triangle
-        H = sp.triu(H) + sp.triu(H, 1).T
+    entries = sp.coo_array(H)
+    if H.shape[0] == H.shape[1] and not sp.tril(entries, -1).count_nonzero():  # OSQP keeps the upper triangle
+        H = entries + sp.triu(entries, 1).T
     g = arrays["q"]
     A = sp.csr_array(arrays["A"], dtype=float)
     f = arrays.get("r", 0.0)

@@ -41,7 +41,7 @@ def _lines(problem: Problem) -> Iterator[str]:
     variables, rows = _usable(problem.variable_names, "x", problem.n), _usable(problem.row_names, "c", problem.m)
     yield "Maximize" if problem.maximize else "Minimize"
     yield f" {_sum(zip(problem.g.tolist(), variables, strict=True))}"  # zeros too, which keeps the variables' order
-    H = sp.coo_array(sp.triu(problem.H))
+    H = sp.triu(sp.coo_array(problem.H))
     if H.nnz:
         entries = zip(H.row.tolist(), H.col.tolist(), H.data.tolist(), strict=True)
         terms = ((value if i == j else 2 * value, f"{variables[i]} * {variables[j]}") for i, j, value in entries)

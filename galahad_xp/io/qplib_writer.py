@@ -26,7 +26,7 @@ def _lines(problem: Problem) -> Iterator[str]:
     yield "maximize" if problem.maximize else "minimize"
     yield f"{problem.n} # variables"
     yield f"{problem.m} # rows"
-    yield from _matrix(sp.tril(problem.H), "nonzeros in lower triangle of H")
+    yield from _matrix(sp.tril(sp.coo_array(problem.H)), "nonzeros in lower triangle of H")
     yield from _vector(problem.g, "g")
     yield f"{problem.f!r} # f"
     yield from _matrix(problem.A, "nonzeros in A")

@@ -86,7 +86,7 @@ def _lines(problem: Problem) -> Iterator[str]:
     yield "BOUNDS"
     for bounds in zip(variables, problem.x_l.tolist(), problem.x_u.tolist(), strict=True):
         yield from _bounds(*bounds)
-    H = sp.csc_array(sp.tril(problem.H))
+    H = sp.tril(sp.coo_array(problem.H), format="csc")
     if H.nnz:
         yield "QUADOBJ"
         for j, name in enumerate(variables):

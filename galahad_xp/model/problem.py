@@ -342,7 +342,8 @@ def _symmetrized(H: sp.csr_array, was_float32: bool) -> HostMatrix:
     if isinstance(H, np.ndarray) and (mean := kernels.mean_with_transpose(H, ASYMMETRY_ALLOWED)) is not None:
         return mean
     apart, roots = sp.coo_array(H - H.T), np.sqrt(np.abs(H.diagonal()))
-    is_a_triangle = not sp.triu(H, 1).count_nonzero() or not sp.tril(H, -1).count_nonzero()
+    rows, columns = H.nonzero()
+    is_a_triangle = (rows >= columns).all() or (rows <= columns).all()
     dust = abs(H).max() * (ASYMMETRY_ALLOWED if was_float32 and not is_a_triangle else DUST_SIZE)
     scales = np.maximum(np.abs(H[apart.row, apart.col]), roots[apart.row] * roots[apart.col])
     excess = np.abs(apart.data) - np.maximum(ASYMMETRY_ALLOWED * scales, dust)

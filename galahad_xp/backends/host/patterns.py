@@ -91,7 +91,7 @@ def band(H: HostMatrix, width: int) -> sp.csr_array:
     if isinstance(H, Resident):
         offsets = range(-min(width, H.shape[0] - 1), min(width, H.shape[0] - 1) + 1)
         H = sp.diags_array([H.diagonal(offset) for offset in offsets], offsets=offsets, format="csr")
-    return sp.csr_array(sp.tril(sp.triu(H, -width), width)).sorted_indices()
+    return sp.csr_array(sp.tril(sp.triu(sp.coo_array(H), -width), width)).sorted_indices()
 
 
 def with_diagonal(H: HostMatrix, diagonal: Vector) -> HostMatrix:
