@@ -90,7 +90,7 @@ def _jobs(tree: Path, variant: str, compiler: Compiler) -> list[_Job]:
     every_level = list(_LEVELS) if compiler.processor == "x86_64" else ["baseline"]
     units = _units(tree, every_level if variant == PORTABLE else [variant.removesuffix(SANITIZED)])
     (tree / _HOST / "tables.inc").write_text(_tables(units), encoding="utf-8")
-    flags = [*shlex.split(os.environ.get("CXXFLAGS", "")), *_LANGUAGE, *_ARITHMETIC, f"-I{_HOST}"]
+    flags = [*_LANGUAGE, *shlex.split(os.environ.get("CXXFLAGS", "")), *_ARITHMETIC, f"-I{_HOST}"]
     flags += _SANITIZERS if variant.endswith(SANITIZED) else []
     jobs = []
     for unit in [_Unit(_MAIN, "baseline"), *units]:
