@@ -2,12 +2,11 @@
 
 import argparse
 import itertools
+import json
 import math
 import sys
 
-import numpy as np
-
-from . import data, harness, report
+from . import data, harness, profile_plot, report
 from .solvers import ALL_THREADS, ONE_THREAD, OURS, PEERS
 
 _BANDS = {"Under 1 ms": 0.001, "1 to 10 ms": 0.01, "10 to 100 ms": 0.1, "Over 0.1 s": math.inf}
@@ -29,28 +28,6 @@ def report_bands(outcomes: harness.Outcomes) -> None:
     report.table("maros_meszaros_bands", header, rows)
 
 
-def plot(outcomes: harness.Outcomes) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((9, 3.8), layout="constrained")
-    profile, scatter = figure.subplots(1, 2)
-    fastest, ours = harness.fastest_peer(outcomes), outcomes[ONE_THREAD]
-    best = {name: min(outcome.seconds, fastest.get(name, math.inf)) for name, outcome in ours.items()}
-    factors = np.geomspace(1, 200, 400)
-    for solver in (ONE_THREAD, *harness.peers_in(outcomes)):
-        own = np.array([outcome.seconds / best[name] for name, outcome in outcomes[solver].items() if outcome.solved])
-        profile.plot(factors, (own[:, None] <= factors).sum(axis=0) / len(ours), label=solver)
-    profile.set(xscale="log", xlim=(1, 200), ylim=(0, 1.02))
-    profile.set(xlabel="Factor over the fastest solver's time", ylabel="Share of the set solved within it")
-    profile.legend(loc="lower right")
-    scatter.scatter(list(fastest.values()), list(harness.ratios(outcomes, ONE_THREAD).values()), s=12)
-    scatter.axhline(1, color="black", linewidth=0.8)
-    scatter.set(xscale="log", yscale="log", xlabel="The fastest peer's seconds", ylabel="Our time over it, one thread")
-    for axes in (profile, scatter):
-        axes.grid(alpha=0.3)
-    figure.savefig(report.result_file("profile.png"), dpi=100)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="problems to run (default all)")
@@ -69,7 +46,8 @@ def main() -> None:
     if harness.fastest_peer(outcomes):
         harness.report_headline("maros_meszaros", "Maros-Meszaros", outcomes)
         report_bands(outcomes)
-        plot(outcomes)
+        profile_plot.plot(outcomes, report.result_file("profile.png"))
+        report.result_file(profile_plot.SAVED).write_text(json.dumps(outcomes))
 
 
 if __name__ == "__main__":
