@@ -10,6 +10,7 @@ html_title, html_theme = project, "furo"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md"]
+exclude_patterns = [".*", "build"]  # or Sphinx searches all of .venv
 html_show_copyright = False
 myst_heading_anchors = 3
 smartquotes = False  # x'Hx has transposes, not quotation marks

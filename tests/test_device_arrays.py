@@ -16,7 +16,7 @@ from .support import assert_infeasible, assert_local_minimum, assert_solved, ass
 METHODS = ["auto", "interior_point", "active_set", "trust_region", "crossover", "dual_projection"]
 
 
-@pytest.fixture(params=["standin", pytest.param("gpu", marks=pytest.mark.gpu)])
+@pytest.fixture(params=[pytest.param("standin", marks=pytest.mark.slow), pytest.param("gpu", marks=pytest.mark.gpu)])
 def gpu(request):
     """`put` moves data to the last GPU. `kept_there` checks that no matrix has crossed since, where that is counted."""
     counts = request.getfixturevalue("counts" if request.param == "standin" else "real_gpu")

@@ -162,6 +162,6 @@ def test_a_type_checker_knows_the_options_and_the_result(tmp_path):
         "name: str = result.x",
     ]
     (tmp_path / "program.py").write_text("\n".join(lines))
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", str(tmp_path / "program.py")]
+    command = [sys.executable, "-m", "mypy", str(tmp_path / "program.py")]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert {int(line.split(":")[1]) for line in printed.splitlines() if ": error:" in line} == {4, 5, 6, 7}, printed

@@ -49,4 +49,5 @@ def indicated_sides(qp: DeviceQP, verdict: Verdict, values_before: Callable[[], 
     else:
         return verdict.sides
     xp = cast("Namespace", np)
-    return np.asarray(sides_within(xp, lower, upper, verdict.values, multipliers, qp.natural.terms, below, above))
+    sides = sides_within(xp, lower, upper, verdict.values, multipliers, qp.natural.terms, below, above)
+    return np.asarray(sides)

@@ -7,6 +7,7 @@ import itertools
 import os
 import shutil
 import subprocess
+import tempfile
 import threading
 from pathlib import Path
 
@@ -16,23 +17,32 @@ AVAILABLE = shutil.which("g++") is not None and os.name == "posix" and os.uname(
 _HEADER = Path(__file__).with_suffix(".hpp")
 _CACHE = Path(__file__).parents[2] / "build" / "shim"
 # Fibres jump between stacks, which a fortified longjmp refuses. Libraries must not share their statics.
-_FLAGS = ["-std=c++17", "-O1", "-U_FORTIFY_SOURCE", "-fno-gnu-unique", "-shared", "-fPIC", "-pthread"]
+_FLAGS = ["-std=c++17", "-O1", "-U_FORTIFY_SOURCE", "-fno-gnu-unique", "-fPIC", "-pthread"]
 _LOCK = threading.Lock()
+
+
+def _compiled(text, flags, suffix):
+    """A file is named by all that went into it, so one that exists is current."""
+    target = _CACHE / f"{hashlib.sha256(f'{flags}{text}'.encode()).hexdigest()[:20]}{suffix}"
+    if not target.exists():
+        _CACHE.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=_CACHE) as folder:
+            source, draft = Path(folder, "source"), Path(folder, "draft")
+            source.write_text(text)
+            command = ["g++", *flags, source, "-o", draft]
+            built = subprocess.run(command, text=True, capture_output=True, env=os.environ | {"LD_PRELOAD": ""})
+            assert built.returncode == 0, built.stderr
+            draft.replace(target)
+    return target
 
 
 def _build(source, name):
     sanitizer = os.environ.get("SHIM_SANITIZER")
     flags = _FLAGS + (["-DREAL_THREADS", "-g", f"-fsanitize={sanitizer}"] if sanitizer else [])
-    text = f"{_HEADER.read_text()}\n{source}\nEXPORT_KERNEL({name})\n"
-    library = _CACHE / f"{hashlib.sha256(f'{flags}{text}'.encode()).hexdigest()[:20]}.so"
-    if not library.exists():
-        _CACHE.mkdir(parents=True, exist_ok=True)
-        draft = library.with_suffix(f".{os.getpid()}")
-        command = ["g++", *flags, "-x", "c++", "-", "-o", draft]
-        built = subprocess.run(command, input=text, text=True, capture_output=True, env=os.environ | {"LD_PRELOAD": ""})
-        assert built.returncode == 0, built.stderr
-        draft.replace(library)
-    return ctypes.CDLL(str(library))
+    # Parsing the header takes longer than compiling most kernels, so it is precompiled.
+    header = _compiled(_HEADER.read_text(), [*flags, "-x", "c++-header"], ".hpp.gch").with_suffix("")
+    flags += ["-shared", "-include", str(header), "-x", "c++"]
+    return ctypes.CDLL(str(_compiled(f"{source}\nEXPORT_KERNEL({name})\n", flags, ".so")))
 
 
 @functools.cache
