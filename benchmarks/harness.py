@@ -15,6 +15,8 @@ RELATIVE = 1e-6
 # A solve is repeated, and the best time kept, until it has run this often or for this long. A new process is slow at
 # first, so the shortest go on for a while.
 _REPEATS, _SECONDS, _LEAST_SECONDS = 5, 1.0, 0.1
+# After a fork BLAS starts its threads again, and they spin for 2^28 cycles. A short solve would share a core with them.
+_SETTLING_SECONDS = 0.2
 # A peer's tolerance is not quite the judge's. If its claim is rejected, it is asked for these shares of it in turn.
 _TIGHTER = (1, 1e-2, 1e-4)
 # Forking hands each child the code that is already loaded.
@@ -59,6 +61,7 @@ def _child(pipe: Any, adapter: Adapter, qp: judge.QP, tolerance: float | None, s
     work, times = adapter(qp, tolerance and share * tolerance), []
     if work:
         warm_up(adapter)
+        time.sleep(_SETTLING_SECONDS)
     pipe.send(work is not None)
     while work and sum(times) < (_SECONDS if len(times) < _REPEATS else _LEAST_SECONDS):
         started = time.perf_counter()
