@@ -147,6 +147,14 @@ def test_dual_projection_needs_no_factorisation_for_a_projection(device):
     assert_solved(qp, result)
 
 
+@pytest.mark.slow
+def test_dual_projection_does_not_end_with_the_factorisation_that_it_has_spared(monkeypatch):
+    monkeypatch.setattr("galahad_xp.methods.dual_projection._LEAST_SIZE_FOR_CG", 1000)
+    monkeypatch.setattr("galahad_xp.linalg.forms.SparseAugmented.factorize", lambda *_: pytest.fail("it factorised"))
+    qp = workloads.polyhedron_projection(10_000)
+    assert_solved(qp, gx.solve(*qp, method="dual_projection"))
+
+
 def test_auto_chooses_by_convexity_size_and_start():
     convex = problems.planted(0).qp
     first = gx.solve(*convex)

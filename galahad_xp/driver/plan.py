@@ -7,7 +7,7 @@ import operator
 from collections.abc import Iterator
 
 from ..backends.device_qp import Start
-from ..methods import dual_active_set
+from ..methods import dual_active_set, dual_projection
 from ..methods.report import Report, Reports, has_cancelled
 from ..model.options import Options
 from ..model.result import Result, Status
@@ -25,7 +25,7 @@ from .prepared import as_given, as_judged_in, for_the_kernel, prepare, renewed
 from .saddles import leave_saddles
 from .starts import seeded_start
 from .steps import Prepared, Request, Step, method_step, offer
-from .trial import first_order_trial
+from .trial import first_order_trial, is_worth_a_trial
 
 # A point this good shows that the problem has a solution.
 _SOLVABLE = Options(tol_rel=1e-9)
@@ -198,7 +198,7 @@ def _methods(
             yield from diagnosis.accompany(step._replace(reports=_until_refused(step.reports)))
             return
         yield from diagnosis.accompany(step)
-        if attempt.method == "first_order":
+        if attempt.method == "first_order" or (findings.settled and _has_spared_a_costly_factor(attempt, step)):
             return  # all that could follow would factorise
         yield from leave_saddles(diagnosis, findings, attempt.credit)
         if options.may_polish and _needs_polish(request, findings, attempt.wants_polish):
@@ -208,6 +208,12 @@ def _methods(
             yield from diagnosis.steps(attempt.credit)
         if findings.is_final(options):
             return
+
+
+def _has_spared_a_costly_factor(attempt: choice.Attempt, step: Step) -> bool:
+    device = step.prepared.device
+    by_products = attempt.method == "dual_projection" and dual_projection.uses_cg(device)
+    return by_products and not device.options.polish and device.options.may_factorize and is_worth_a_trial(device)
 
 
 def _needs_polish(request: Request, findings: Findings, unpolished: bool) -> bool:

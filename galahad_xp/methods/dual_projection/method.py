@@ -22,11 +22,10 @@ from ...linalg.saddle import SaddleSystem
 from ...model.types import Namespace
 from ..face import measured_face, step_on_face
 from ..report import Report, report_on
+from . import uses_cg
 from .arc import Dual, DualFunction
 
-# With a diagonal H and this many terms, faces are solved by CG,
-_LEAST_SIZE_FOR_CG = 50_000
-# which may leave this share of the residual.
+# On a face, CG may leave this share of the residual.
 _CG_INEXACTNESS = 0.3
 # A face may hold dependent rows, so it is regularised: by this much at first, and less as the error falls.
 _REGULARIZATION = 1e-6
@@ -93,14 +92,6 @@ class _Progress:
         self.stalled = self._without_progress >= _PATIENCE or self._without_halving >= _MOST_WITHOUT_HALVING
 
 
-def _uses_cg(qp: DeviceQP) -> bool:
-    if qp.options.tuning.faces_by_cg is not None:
-        return qp.options.tuning.faces_by_cg
-    if qp.options.linear_solver == "auto":
-        return qp.H.is_diagonal and qp.size > _LEAST_SIZE_FOR_CG
-    return qp.options.linear_solver == "iterative"
-
-
 def _diagonal_scaling(qp: DeviceQP) -> Vec:
     """One over the diagonal of the dual's Hessian, B H^-1 B', with H replaced by its own diagonal."""
     squares = Matrix(qp.A.host * qp.A.host, qp.backend)
@@ -122,7 +113,7 @@ def dual_projection(qp: DeviceQP, start: Start | None) -> Iterator[Report]:
     backend = qp.backend
     terms = qp.terms
     dual = DualFunction(qp)
-    if _uses_cg(qp):
+    if uses_cg(qp):
         inexactness = _CG_INEXACTNESS
         most_regularization = _CG_REGULARIZATION
         tuning = qp.options.tuning
