@@ -121,7 +121,7 @@ def campaign(seeds, **options):
     counts = collections.Counter()
     for seed in seeds:
         case = disturbed(seed)
-        result = gx.solve(*case.qp, time_limit=10, **options)
+        result = gx.solve(*case.qp, **options)
         counts[found := outcome(case, result)] += 1
         if found != "right":
             error = float((np.abs(result.x - case.x) / case.allowed).max())
@@ -130,4 +130,4 @@ def campaign(seeds, **options):
 
 
 if __name__ == "__main__":
-    print(dict(campaign(range(int(sys.argv[1])), method=(sys.argv[2:] or ["auto"])[0])))
+    print(dict(campaign(range(int(sys.argv[1])), time_limit=10, method=(sys.argv[2:] or ["auto"])[0])))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from benchmarks import data, judge
 
@@ -28,6 +29,12 @@ def public_set(name):
         return data.folder(name)
     except data.MissingData as error:
         return require(False, str(error))
+
+
+def with_long_indices(array):
+    matrix = sp.csr_array(array)
+    matrix.indptr, matrix.indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    return matrix
 
 
 def as_qp(problem):

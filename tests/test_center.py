@@ -55,3 +55,9 @@ def test_a_region_with_no_interior(region):
 def test_an_empty_region():
     qp = problems.infeasible(0)
     assert_infeasible(qp, gx.analytic_center(*qp[2:7]))
+
+
+def test_a_limit_does_not_take_away_a_thin_interior():
+    wedge = [[1, 1], [1, -1], [1, 0]], [1, 1, -np.inf], [np.inf, np.inf, 1 + 1e-7]
+    assert gx.analytic_center(*wedge).status == "optimal"
+    assert "infeasible" not in {gx.analytic_center(*wedge, max_iter=most).status for most in range(20)}

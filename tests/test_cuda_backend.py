@@ -1,6 +1,5 @@
 """The CUDA backend on the stand-in, and the stand-in against the real libraries."""
 
-import enum
 import gc
 import importlib
 import inspect
@@ -23,12 +22,11 @@ def test_an_imitation_binds_to_the_real_signature(module, name):
     require_module(module.partition(".")[0])
     imitation, real = registry.IMITATED[module, name], getattr(importlib.import_module(module), name)
     if inspect.isclass(imitation):
-        members = imitation.__members__ if issubclass(imitation, enum.Enum) else vars(imitation)
-        for member in (member for member in members if member[0] != "_" or member == "__matmul__"):
+        for member in (member for member in vars(imitation) if member[0] != "_" or member == "__matmul__"):
             assert hasattr(real, member)
             if inspect.isfunction(vars(imitation).get(member)):
                 assert_binds(getattr(imitation, member), getattr(real, member))
-    if not (inspect.isclass(imitation) and issubclass(imitation, enum.Enum | Exception)) and name != "ndarray":
+    if not (inspect.isclass(imitation) and issubclass(imitation, Exception)) and name != "ndarray":
         assert_binds(imitation, real)
 
 
@@ -41,7 +39,7 @@ def test_a_replaced_binding_takes_the_real_arguments(counts):
 
 
 def assert_binds(imitation, real):
-    """Every call that the imitation accepts, by position or by name, is accepted by the real thing."""
+    """The real thing accepts the imitation's named parameters. One that takes only * and ** is not checked."""
     try:
         signature = inspect.signature(real)
     except ValueError:  # compiled code gives its signature only in its docstring

@@ -181,3 +181,27 @@ def test_a_far_variable_does_not_keep_the_rest_at_a_saddle():
         result = gx.solve(scipy.linalg.block_diag(H, 1.0), g, np.c_[A, np.zeros(m)], 0, None, 0, upper)
         assert result.success, seed
         assert not is_saddle(H, A, result.x[:n]), seed
+
+
+def test_an_operators_large_row_hides_no_curvature_in_a_small_one():
+    result = gx.solve(aslinearoperator(np.diag([1e12, -1.0])), [0, 0], x_l=-1, x_u=1)
+    assert result.status == "inaccurate"
+    assert "not positive semidefinite" in result.message
+
+
+def test_a_concave_operator_is_maximised():
+    H = -np.array([[2.0, 1, 0], [1, 2, 0], [0, 0, 3]])
+    result = gx.solve(gx.Problem(aslinearoperator(H), np.full(3, 3.0), maximize=True))
+    assert (result.status, result.x) == ("optimal", pytest.approx(np.ones(3)))
+
+
+def test_a_probe_sees_negative_curvature_in_tiny_units():
+    result = gx.solve(-1e-21 * np.eye(2), [0, 0], x_l=-1e12, x_u=1e12, scale=False)
+    assert result.obj == pytest.approx(-1000)
+    assert not gx.solve(aslinearoperator(-1e-21 * np.eye(2)), [0, 0], x_l=-1e12, x_u=1e12, scale=False).success
+
+
+@pytest.mark.parametrize("linear_solver", ["auto", "iterative"])
+def test_dust_on_the_diagonal_is_no_curvature(linear_solver):
+    H = scipy.linalg.block_diag(np.ones((3, 3)), -1e-16)
+    assert gx.solve(H, [1, -1, 0, 1], x_l=-1, x_u=1, linear_solver=linear_solver).status == "optimal"

@@ -45,7 +45,7 @@ def on_host(result):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_method_leaves_the_matrices_there(gpu, method):
+def test_a_method_leaves_the_matrices_there(gpu, method):
     qp = problems.planted(1, n=50, m=30).qp
     assert (qp.x_l == qp.x_u).any()
     data = gpu.put(*qp[:7])

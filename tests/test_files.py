@@ -186,3 +186,20 @@ def test_highs_reads_our_qps_to_the_same_problem(tmp_path, seed):
     bounds = lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_
     for found, wanted in zip((lower + sp.tril(lower, -1).T, lp.col_cost_, A, *bounds, lp.offset_), qp, strict=True):
         np.testing.assert_allclose(*(part.toarray() if sp.issparse(part) else part for part in (found, wanted)), 1e-14)
+
+
+@pytest.mark.parametrize("suffix", ["qplib", "qps", "lp", "npz.gz"])
+@pytest.mark.parametrize("name", ["QPLIB_0018", "PK1", "#1"])
+def test_no_name_misleads_the_reader(tmp_path, name, suffix):
+    problem, path = gx.Problem([[2, 1], [1, 2]], [0, 0], name=name), tmp_path / f"problem.{suffix}"
+    gx.write(problem, path)
+    np.testing.assert_array_equal(sp.csr_array(gx.read(path).H).toarray(), problem.H)
+
+
+def test_a_protected_file_is_not_replaced(tmp_path, monkeypatch):
+    path = tmp_path / "problem.qps"
+    path.write_text("kept")
+    monkeypatch.setattr("os.access", lambda *_: False)  # no mode would stop the superuser
+    with pytest.raises(PermissionError, match="write-protected"):
+        gx.write(gx.Problem([[1]], [0]), path)
+    assert path.read_text() == "kept"

@@ -2,6 +2,7 @@ import contextlib
 import io
 import itertools
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -48,16 +49,18 @@ def test_the_example(package):
 def test_the_l1_examples():
     (H, H_val), (A, A_val) = stored(EXAMPLE.H, "coordinate", lower=True), stored(EXAMPLE.A, "coordinate")
 
-    def solve(function, *weights, **options):
+    def solve(function, *weights, x_u=EXAMPLE.x_u, **options):
         qpa.load(3, 2, *H, *A, qpa.initialize() | options)
-        return function(3, 2, 1.0, EXAMPLE.g, 4, H_val, *weights, 4, A_val, *EXAMPLE[3:7], *zeros())[0]
+        return function(3, 2, 1.0, EXAMPLE.g, 4, H_val, *weights, 4, A_val, *EXAMPLE[3:6], x_u, *zeros())[0]
 
     for x in (solve(qpa.solve_l1qp, 1.0, 1.0), solve(qpa.solve_bcl1qp, 1.0)):
         np.testing.assert_allclose(x, np.array([18, -13, 12]) / 23)
     wanted = {"merit": 2.652174, "obj": 0.608696, "infeas_g": 2.043478, "num_g_infeas": 1, "num_b_infeas": 0}
     assert {key: qpa.information()[key] for key in wanted} == pytest.approx(wanted, abs=1e-6)
     np.testing.assert_allclose(solve(qpa.solve_l1qp, 1.0, 1.0, solve_qp=True), X)
-    assert solve(qpa.solve_l1qp, 3.0, 0.0, solve_within_bounds=True)[0] <= 1
+    tight = np.array([0.2, INF, 2])
+    assert solve(qpa.solve_l1qp, 3.0, 0.0, x_u=tight)[0] > 0.4
+    assert solve(qpa.solve_l1qp, 3.0, 0.0, x_u=tight, solve_within_bounds=True)[0] == pytest.approx(0.2)
 
 
 def test_the_front_end_example():
@@ -340,3 +343,27 @@ def test_problem_files_are_generated(tmp_path):
     call(cqp, EXAMPLE, names | {"generate_sif_file": True, "generate_qplib_file": True})
     for path in paths:
         np.testing.assert_allclose(gx.solve(gx.read(path)).x, X)
+
+
+def through_the_front_end(g, x_u, x, z, presolve=False, **inner):
+    """Minimise g'x + (x1² + x2²) / 2, with x0 >= 0 and x1 + x2 >= 1."""
+    options = qp.initialize() | {"quadratic_programming_solver": "cqp", "presolve": presolve}
+    options["cqp_options"] |= inner
+    qp.load(3, 1, "diagonal", 3, None, None, None, "dense", 3, None, None, None, options)
+    return qp.solve_qp(3, 1, 0.0, g, 3, [0, 1, 1], 3, [0, 1, 1], [1], [INF], [0, -INF, -INF], x_u, x, [0], z)[0]
+
+
+def test_a_relative_tolerance_is_not_met_by_a_diagnosis():
+    with warnings.catch_warnings(action="ignore"):
+        through_the_front_end([-1, 0, 0], [INF] * 3, [0] * 3, [0] * 3, presolve=True, stop_abs_p=1e-9)
+    assert qp.information()["status"] == -7
+
+
+def test_one_array_may_start_both_x_and_z():
+    start = np.zeros(3)
+    assert through_the_front_end([1, 0, 0], [INF] * 3, start, start) == pytest.approx([0, 0.5, 0.5], abs=1e-5)
+
+
+def test_the_front_end_heeds_its_solvers_infinity():
+    x = through_the_front_end([1, -200, 0], [INF, 100, INF], [0] * 3, [0] * 3, infinity=50.0)
+    assert x[1] == pytest.approx(200)

@@ -61,9 +61,7 @@ def normals(problem, answer):
 def test_the_statuses_are_a_working_set(package):
     A, none = np.array([[1.0, 1], [2, 2], [1, -1]]), np.full(3, -INF)
     corner = judge.QP(np.eye(2), np.full(2, -2.0), A, none, np.array([2.0, 4, 0]), none[:2], np.ones(2), 0)
-    x, _, y, z, x_stat, c_stat = answer = call(package, corner)[0]
-    assert len(normals(corner, answer)) == np.linalg.matrix_rank(normals(corner, answer)) == 2
-    assert judge.residuals(corner, x, y * abs(c_stat), z * abs(x_stat)).relative <= 1e-8
+    assert assert_a_working_set(package, corner) == 2
 
 
 def with_many_ties(seed, n=6, m=7):
@@ -79,6 +77,7 @@ def assert_a_working_set(package, problem):
     x, _, y, z, x_stat, c_stat = answer = call(package, problem)[0]
     assert len(normals(problem, answer)) == np.linalg.matrix_rank(normals(problem, answer))
     assert judge.residuals(problem, x, y * abs(c_stat), z * abs(x_stat)).relative <= 1e-8
+    return len(normals(problem, answer))
 
 
 @pytest.mark.parametrize("package", [qpa, qpc, cqp], ids=repr)

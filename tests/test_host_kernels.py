@@ -18,13 +18,7 @@ from galahad_xp.backends.twins import members, rough_units
 from galahad_xp.linalg import refinement
 
 from . import problems
-from .support import ROOT, assert_solved
-
-
-def long_indices(matrix):
-    matrix = sp.csr_array(matrix)
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-    return matrix
+from .support import ROOT, assert_solved, with_long_indices
 
 
 def random_matrices(n, m, seed=0):
@@ -42,7 +36,7 @@ def plain_sums(H, A, u):
     return *products(H, A, u), *products(abs(H), abs(A), abs(u))
 
 
-@pytest.mark.parametrize("stored", [np.asarray, np.asfortranarray, sp.csr_array, long_indices])
+@pytest.mark.parametrize("stored", [np.asarray, np.asfortranarray, sp.csr_array, with_long_indices])
 @pytest.mark.parametrize(("n", "m"), [(1, 0), (3, 2), (8, 9), (45, 7)])
 def test_products_and_their_sizes(stored, n, m):
     H, A, u = random_matrices(n, m)
@@ -104,7 +98,7 @@ def test_compressed_input_is_tidied_and_left_unchanged(kind):
         assert (matrix.data == entries).all()
 
 
-@pytest.mark.parametrize("kind", [sp.csr_array, sp.csc_matrix, long_indices])
+@pytest.mark.parametrize("kind", [sp.csr_array, sp.csc_matrix, with_long_indices])
 @pytest.mark.parametrize(("part", "value"), [("indices", 7), ("indices", -1), ("indptr", 9)])
 def test_a_damaged_sparse_matrix_is_refused(kind, part, value):
     A = kind(np.eye(3))

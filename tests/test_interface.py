@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import galahad_xp as gx
+from galahad_xp.model.options import Options
 
 from . import problems
 from .support import as_qp, assert_solved
@@ -27,7 +28,7 @@ EXAMPLE = problems.example()
         ({"A": np.ones((2, 4))}, ValueError, "needs 3 columns"),
         ({"c_l": [1, 2, 3]}, ValueError, "c_l must have 2 entries"),
         ({"x_l": np.inf}, ValueError, r"x_l\[0\] is inf"),
-        ({"f": np.nan}, ValueError, "f"),
+        ({"f": np.nan}, ValueError, "f is nan"),
         ({"tol_ab": 1}, TypeError, "did you mean 'tol_abs'"),
         ({"method": "interior"}, ValueError, "did you mean 'interior_point'"),
         ({"tol_rel": 0}, ValueError, "one of them must be positive"),
@@ -82,3 +83,22 @@ def test_output_only_when_asked(capfd, caplog):
     table = [line for line in caplog.messages if line.startswith(" ")]
     assert len(table) >= result.iterations + 2
     assert len(set(map(len, table))) == 1
+
+
+@pytest.mark.parametrize("H", [[[1e16, 0, 0], [0, 2, 1], [0, 0, 2]], 1e160 * np.triu(np.ones((3, 3)))])
+def test_huge_entries_do_not_hide_a_missing_triangle(H):
+    with pytest.raises(ValueError, match="one triangle"):
+        gx.Problem(np.array(H), np.ones(3))
+
+
+@pytest.mark.parametrize("column", [2**32 + 1, 1 - 2**32])
+def test_an_index_is_not_cut_to_32_bits(column):
+    A = sp.csr_array((np.ones(1), np.array([column]), np.array([0, 1])), shape=(1, 2))
+    with pytest.raises(ValueError, match="damaged"):
+        gx.Problem(np.eye(2), np.ones(2), A, 1, 1)
+
+
+@pytest.mark.parametrize("name", ["scale", "presolve", "polish"])
+@pytest.mark.parametrize("value", [np.True_, np.False_, 0])
+def test_a_switch_may_be_a_numpy_boolean_or_zero(name, value):
+    assert getattr(Options.from_keywords({name: value}), name) is bool(value)

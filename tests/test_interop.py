@@ -112,3 +112,8 @@ def test_jax_arrays_come_back_as_jax_arrays():
     for answer in answers:
         assert isinstance(answer, jax.Array)
         np.testing.assert_allclose(answer, x, atol=1e-7)
+
+
+def test_quadprog_refuses_two_vectors_in_place_of_pairs():
+    with pytest.raises(ValueError, match=r"shape \(2, 3\)"):
+        gx.interop.scipy.quadprog(np.eye(3), -np.ones(3), bounds=(np.zeros(3), np.ones(3)))

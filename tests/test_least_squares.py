@@ -7,8 +7,6 @@ import galahad_xp as gx
 from benchmarks import judge
 from benchmarks.least_squares import planted
 
-RNG = np.random.default_rng(0)
-
 
 def assert_fits(result, R, s, A=None, c_l=None, c_u=None, x_l=None, x_u=None, weights=1.0, ridge=0.0, g=0.0):
     R, ones = sp.csr_array(R), np.ones(R.shape[1])
@@ -44,8 +42,9 @@ def test_any_shape_and_rank_with_every_term(kind, rows, rank):
 
 
 def test_a_large_sparse_fit_is_solved_by_products_only_if_it_is_well_conditioned():
-    R = sp.random_array((12_000, 1200), density=0.008, rng=0, data_sampler=RNG.standard_normal, format="csr")
-    s = R @ RNG.normal(size=1200)
+    rng = np.random.default_rng(0)
+    R = sp.random_array((12_000, 1200), density=0.008, rng=0, data_sampler=rng.standard_normal, format="csr")
+    s = R @ rng.normal(size=1200)
     for given in (R, aslinearoperator(R)):
         result = gx.least_squares(given, s, x_l=0)
         assert result.method == "first_order"
@@ -55,7 +54,8 @@ def test_a_large_sparse_fit_is_solved_by_products_only_if_it_is_well_conditioned
 
 
 def test_a_batch_a_start_and_no_solution():
-    R, S = RNG.normal(size=(6, 9)), RNG.normal(size=(4, 6))
+    rng = np.random.default_rng(0)
+    R, S = rng.normal(size=(6, 9)), rng.normal(size=(4, 6))
     batch = gx.least_squares(R, S, x_l=0, ridge=0.1)
     for k, s in enumerate(S):
         assert_fits(batch[k], R, s, x_l=0, ridge=0.1)
@@ -80,7 +80,8 @@ def test_device_arrays_stay_on_their_device(counts, condition):
 
 
 def test_solve_ls():
-    R, s, root = RNG.normal(size=(8, 3)), RNG.normal(size=8), RNG.normal(size=(8, 8))
+    rng = np.random.default_rng(0)
+    R, s, root = rng.normal(size=(8, 3)), rng.normal(size=8), rng.normal(size=(8, 8))
     W, rows = root @ root.T, {"G": -np.eye(3), "h": np.zeros(3), "A": np.ones((1, 3)), "b": [1]}
     np.testing.assert_allclose(
         gx.solve_ls(R, s, W=W, **rows), gx.solve_qp(R.T @ W @ R, -R.T @ W @ s, **rows), atol=1e-8
@@ -91,7 +92,7 @@ def test_solve_ls():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"s": np.ones(4)}, "s "),
+        ({"s": np.ones(4)}, "^s must have 3"),
         ({"s": [1, np.nan, 1]}, r"s\[1\]"),
         ({"weights": -1}, "weights.*negative"),
         ({"ridge": [1, -1]}, r"ridge\[1\]"),

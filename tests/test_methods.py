@@ -1,4 +1,4 @@
-"""What every method must do, on every backend and under every transform."""
+"""What every method but the dense kernel must do, on every backend and under every transform."""
 
 import numpy as np
 import pytest
@@ -141,7 +141,8 @@ def test_crossover_keeps_its_start_if_it_cannot_finish():
     assert_solved(qp, result, first.residuals.relative * 1.01)
 
 
-def test_dual_projection_needs_no_factorisation_for_a_projection(device):
+def test_dual_projection_needs_no_factorisation_for_a_projection(device, monkeypatch):
+    monkeypatch.setattr("galahad_xp.backends.base.Backend.sparse_ldl", None)
     qp = workloads.polyhedron_projection(200)
     result = gx.solve(*qp, method="dual_projection", linear_solver="iterative", device=device)
     assert_solved(qp, result)

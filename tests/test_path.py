@@ -3,6 +3,7 @@ import pytest
 
 import galahad_xp as gx
 from benchmarks import judge, workloads
+from galahad_xp.methods import parametric
 
 from . import problems
 from .support import assert_solved
@@ -92,3 +93,20 @@ def test_bad_input():
         gx.solve_path(gx.Problem(*workloads.ncvxqp(20)), dg=1)
     with pytest.raises(ValueError, match="outside"):
         gx.solve_path(problem, dg=1)(2)
+
+
+@pytest.mark.parametrize("options", [{"start": [0.5]}, {"method": "dual_projection"}], ids=str)
+def test_options_do_not_reach_the_search_for_a_feasible_theta(options):
+    path = gx.solve_path(gx.Problem([[1]], [0], [[1]], -1, -1, 0, 1), dc_l=3, dc_u=3, **options)
+    assert path.theta[[0, -1]] == pytest.approx([1 / 3, 2 / 3])
+
+
+def test_a_breakdown_is_not_blamed_on_a_conflict_further_on(monkeypatch):
+    follow = parametric.PathFollower.follow
+
+    def broken(follower, span):
+        yield next(follow(follower, span))
+        return parametric.PathEnd.STALLED
+
+    monkeypatch.setattr(parametric.PathFollower, "follow", broken)
+    assert gx.solve_path(gx.Problem([[1]], [0], [[1]], 0, 0, 0, 1), dc_l=2, dc_u=2).status == "inaccurate"

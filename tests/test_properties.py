@@ -19,7 +19,7 @@ from . import problems
 from .support import assert_infeasible, assert_unbounded
 
 EXAMPLES = int(os.environ.get("GALAHAD_XP_EXAMPLES", "25"))
-STRICTLY_CONVEX = ("dual_projection", "dual_active_set")
+STRICTLY_CONVEX = ("dual_projection",)
 seeded = settings(
     max_examples=EXAMPLES,
     derandomize=True,

@@ -1,7 +1,7 @@
 """What release 0.1.0 offers keeps working: its names, options, command, files and pickles.
 
 Anything may be added, but nothing here may be removed or changed. The release itself wrote the files in
-data/released, and passes these tests, which use the public interface alone.
+data/released, and passes these tests, but for the default of `presolve`. They use the public interface alone.
 """
 
 import ast
@@ -272,7 +272,7 @@ def options_of(solver):
 
 @pytest.mark.parametrize(("name", "default"), INTERFACE["defaults"].items())
 def test_option(problem, name, default):
-    # Left alone, presolve now runs where it pays. False still forbids it.
+    # The default, None, presolves where it pays. Release 0.1.0 had False, which forbids it.
     assert getattr(options_of(gx.Solver(problem)), name) == (None if name == "presolve" else default)
     for value in ACCEPTED[name]:
         kept = getattr(options_of(gx.Solver(problem, **{name: value})), name)

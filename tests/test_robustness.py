@@ -117,7 +117,7 @@ def test_ctrl_c_keeps_the_members_that_were_solved(monkeypatch):
 
     monkeypatch.setattr("galahad_xp.batch.progress.ProgressBar.advance", advance)
     with pytest.warns(RuntimeWarning, match="Ctrl-C"):
-        results = gx.solve_batch(*workloads.mpc_batch(5000), memory_limit=2**21)
+        results = gx.solve_batch(*workloads.mpc_batch(5000), memory_limit=2**21, threads=1)
     assert set(results.status) == {"optimal", "interrupted"}
     assert 0 < results.success.sum() < 1000
 

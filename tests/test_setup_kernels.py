@@ -14,13 +14,9 @@ from galahad_xp.transforms import matrices
 from galahad_xp.transforms.scaling import Scaling
 from galahad_xp.transforms.standard import StandardForm
 
+from .support import with_long_indices
+
 INF = np.inf
-
-
-def with_long_indices(array):
-    matrix = sp.csr_array(array)
-    matrix.indptr, matrix.indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-    return matrix
 
 
 storages = pytest.mark.parametrize("storage", [np.asarray, np.asfortranarray, sp.csr_array, with_long_indices])

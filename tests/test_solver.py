@@ -96,7 +96,7 @@ def test_it_pickles():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "solves"), [("auto", 10_000), ("interior_point", 300)])
-def test_memory_does_not_grow(method, solves):
+def test_pythons_memory_does_not_grow(method, solves):
     qp = problems.planted(0, n=60, m=10, density=0.03).qp
     solver, sizes = gx.Solver(*qp, method=method), []
     solver.solve()

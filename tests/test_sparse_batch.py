@@ -15,8 +15,8 @@ from .support import assert_solved
 STEPS = 60
 
 
-def control(count, steps=STEPS):
-    batch = families.control_sequence(steps, count)
+def control(count):
+    batch = families.control_sequence(STEPS, count)
     shuffled = np.random.default_rng(0).permutation(count)
     return batch._replace(c_l=batch.c_l[shuffled], c_u=batch.c_u[shuffled])
 

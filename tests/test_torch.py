@@ -82,3 +82,10 @@ def test_the_twin_that_serves_a_gpu_runs_on_tensors(torch):
     batch = mixed_systems()
     found = dense.solve_adjoints(xp, systems.Systems(*map(torch.tensor, batch)), None)
     np.testing.assert_allclose(found, dense.solve_adjoints(np, batch, None), rtol=1e-7, atol=1e-9)
+
+
+def test_galahads_calls_take_tensors_as_starts(torch):
+    gx.bqp.initialize()
+    gx.bqp.load(2, "identity", 0, None, None, None)
+    x, z = torch.zeros((2, 2), dtype=torch.float64)
+    assert gx.bqp.solve_qp(2, 0.0, [-1, -1], 0, None, [-5, -5], [5, 5], x, z)[0].tolist() == pytest.approx([1, 1])

@@ -1,5 +1,6 @@
 """Data and calls as users bring them: labels, masks, other libraries' solver names, and Ctrl-C."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -187,3 +188,21 @@ def test_ctrl_c_raises_in_an_adapter(ctrl_c, library):
     }
     with pytest.raises(KeyboardInterrupt):
         calls[library]()
+
+
+def test_labels_that_only_count_align_an_update_as_they_do_a_solve():
+    pd = module("pandas")
+    H, g = pd.DataFrame(np.diag([1.0, 2, 4])), pd.Series([-1.0, -2, -4])
+    solver = pickle.loads(pickle.dumps(gx.Solver(H, g)))
+    solver.update(g=g.iloc[::-1])
+    assert gx.Problem(H, g).variable_names is None
+    for result in (solver.solve(), gx.solve(H, g.iloc[::-1])):
+        np.testing.assert_allclose(result.x, 1)
+
+
+@pytest.mark.parametrize("axis", ["index", "columns"])
+def test_an_updated_hessian_with_names_on_one_axis_moves_on_both(axis):
+    pd = module("pandas")
+    solver = gx.Solver(gx.Problem(np.eye(2), [-3, -4], variable_names=["a", "b"]))
+    solver.update(H=pd.DataFrame([[3.0, 1], [1, 2]], **{axis: ["b", "a"]}))
+    np.testing.assert_allclose(solver.solve().x, 1)

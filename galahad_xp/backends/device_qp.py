@@ -110,7 +110,7 @@ class Context(NamedTuple):
 class DeviceQP:
     """`units` lead back to the user's problem, and `natural` are that problem's natural units for these terms.
 
-    `convex` says that H has been shown to be so, and `convexity` tells a judge how.
+    `convex` lets a method treat H as convex. Only `convexity` tells a judge whether that has been shown, and how.
     `matrices` and `goal` are those of a related problem, if they hold.
     """
 

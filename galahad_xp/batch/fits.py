@@ -19,7 +19,7 @@ from ..driver.run import run
 from ..driver.starts import given_start
 from ..model.arrays import HOST, Origin, is_float32
 from ..model.fit import Fit
-from ..model.labels import aligned
+from ..model.labels import aligned, names_in
 from ..model.options import Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
@@ -40,7 +40,7 @@ def solve_fits(objective: tuple[Data, ...], constraints: tuple[Data, ...], optio
     R, s, weights, ridge, g, A, c_l, c_u, x_l, x_u, start = given.values()
     fit = Fit.of(R, s, weights, ridge, g, origin)
     options = dataclasses.replace(options, start=start)
-    problem = Problem(None, fit.g, A, c_l, c_u, x_l, x_u, variable_names=labels.get("variables"))
+    problem = Problem(None, fit.g, A, c_l, c_u, x_l, x_u, variable_names=names_in(labels.get("variables")))
     problem._origin = origin
     options = problem._suited(options.for_float32_data() if is_float32(R) or is_float32(s) else options)
     backend = select_backend(options.device, origin)

@@ -14,8 +14,9 @@ from ..backends.host.ldl.ordering import choose_order
 from ..backends.matrix import Matrix
 from ..backends.sparse_stacks import Pattern
 from ..driver.carryover import DRIFT, vector_sizes
-from ..linalg.convexity import EIGENVALUE_ROUNDING, convexity_of
+from ..linalg.convexity import convexity_of
 from ..model.arrays import HOST, entries_of, is_scipy_sparse
+from ..model.options import EIGENVALUE_ROUNDING
 from ..model.problem import QP
 from ..model.types import Vector
 from ..transforms.sweeps import sizes_of

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..model.options import SCALINGS
 from ..model.problem import Problem
 from .failure import Code, Failure
 from .information import fill_times, residual_entries
@@ -9,7 +10,6 @@ from .solving import Outcome
 from .tables import QP_SOLVERS, Table, fresh
 from .watch import say
 
-_SCALINGS = 7
 _FIRST_SOLVER_CODE = -63
 # These describe the problem or the front end; any other failure is reported as the solver's.
 _OWN_CODES = (Code.SUCCESS, Code.CROSSED_BOUNDS, Code.UNBOUNDED, Code.SCALING, Code.PRESOLVE)
@@ -22,11 +22,12 @@ def choose(options: Table) -> tuple[str, Table, Table]:
         raise Failure(
             Code.UNKNOWN_SOLVER, f"quadratic_programming_solver is {solver!r}; use one of {', '.join(QP_SOLVERS)}"
         )
-    if abs(options["scale"]) > _SCALINGS:
-        raise Failure(Code.SCALING, f"scale is {options['scale']}; the strategies are 0 and ±1 to ±{_SCALINGS}")
+    if abs(options["scale"]) > SCALINGS:
+        raise Failure(Code.SCALING, f"scale is {options['scale']}; the strategies are 0 and ±1 to ±{SCALINGS}")
     inner = dict(options[f"{solver}_options"])
     defaults = fresh(f"{solver}_options")
-    inner |= {key: options[key] for key in ("maxit", "prefix", "out", "error") if inner[key] == defaults[key]}
+    shared = "maxit", "prefix", "out", "error", "infinity"
+    inner |= {key: options[key] for key in shared if inner[key] == defaults[key]}
     say(options, f"qp: solver {solver}, scaling {options['scale']}, presolve {'on' if options['presolve'] else 'off'}")
     return solver, inner, {"scale": options["scale"], "presolve": options["presolve"]}
 

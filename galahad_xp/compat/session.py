@@ -128,7 +128,7 @@ class Session(threading.local):
             yield
         except Failure as failure:
             self._fault = failure
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, OSError) as error:
             self._fault = Failure(Code.RESTRICTION, str(error))
         except MemoryError as error:
             self._fault = Failure(Code.ALLOCATION, str(error) or "out of memory")
@@ -184,8 +184,8 @@ class Session(threading.local):
         return (
             _into(x, convert(found.x)),
             convert(found.c),
-            _into(y, convert(found.y)),
-            _into(z, convert(found.z)),
+            _into(None if y is x else y, convert(found.y)),
+            _into(None if z is x or z is y else z, convert(found.z)),
             convert(found.x_stat),
             convert(found.c_stat),
         )
@@ -195,7 +195,7 @@ class Session(threading.local):
     ) -> tuple[Vector, Vector]:
         lower = leading(f"{kind}_l", given_lower, size)
         upper = leading(f"{kind}_u", given_upper, size)
-        infinity = self.options.get("infinity", np.inf)
+        infinity = options.get("infinity", np.inf)
         lower[lower <= -infinity] = -np.inf
         upper[upper >= infinity] = np.inf
         with np.errstate(invalid="ignore"):
@@ -271,7 +271,7 @@ def _unsolved(x: Any, y: Any, z: Any, n: int, m: int, origin: Origin) -> Answer:
 def _into(target: Any, values: Array) -> Array:
     """Write the answer into the caller's array where it can hold it, as GALAHAD does."""
     fits = type(target) is type(values) and (target.shape, target.dtype) == (values.shape, values.dtype)
-    if not fits or not getattr(target.flags, "writeable", True):
+    if not fits or not hasattr(target, "flags") or not getattr(target.flags, "writeable", True):
         return values
     target[...] = values
     return target

@@ -6,12 +6,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..model.options import Options, Tuning
+from ..model.options import GALAHAD_NAMES, Options, Tuning
 from .effects import changed, effective_keys, flattened
 from .tables import Table
 
-METHODS = {"qpa": "active_set", "qpb": "trust_region", "qpc": "crossover", "dqp": "dual_projection"}
-METHODS |= dict.fromkeys(("lsqp", "cqp", "bqpb", "lpb", "clls"), "interior_point")
+METHODS = GALAHAD_NAMES | dict.fromkeys(("lsqp", "bqpb", "lpb", "clls"), "interior_point")
 METHODS |= dict.fromkeys(("bqp", "eqp", "blls", "slls"), "auto")
 _ABSOLUTE = ("stop_p", "stop_d", "stop_c", "stop_abs_p", "stop_abs_d", "stop_abs_c", "feas_tol")
 _RELATIVE = ("stop_rel_p", "stop_rel_d", "stop_rel_c")

@@ -6,6 +6,7 @@ import math
 import sys
 import time
 
+from ..driver.monitor import HEADER, ROW
 from ..model.ledger import Ledger
 from ..model.problem import Problem
 from ..model.result import Progress
@@ -56,7 +57,7 @@ class Watch:
         residuals = (progress.primal, progress.dual, progress.gap)
         if self.first is None:
             self.first = progress
-            say(options, f"{'iter':>6} {'objective':>16} {'primal':>9} {'dual':>9} {'gap':>9} {'seconds':>8}")
+            say(options, HEADER)
         self._print(progress)
         for power, (reached, _) in enumerate(self.checkpoints):
             if reached < 0 and max(residuals) <= 10.0 ** -(power + 1):
@@ -77,6 +78,8 @@ class Watch:
             initial = {"p": self.first.primal, "d": self.first.dual, "c": self.first.gap}[kind]
         names = f"stop_{kind}", f"stop_abs_{kind}", "feas_tol", "stop_d"
         absolute = next((options[name] for name in names if name in options), 0.0)
+        if not math.isfinite(initial):  # the solve began with a diagnosis, which has no residuals
+            return absolute
         return max(absolute, options.get(f"stop_rel_{kind}", 0.0) * initial)
 
     def is_met(self, *residuals: float) -> bool:
@@ -89,8 +92,8 @@ class Watch:
         interval = max(options.get("print_gap", 1), 1)
         if not options.get("start_print", 0) <= iteration <= last or iteration % interval != 0:
             return
-        residuals = f"{progress.primal:9.2e} {progress.dual:9.2e} {progress.gap:9.2e}"
-        say(options, f"{iteration:6d} {progress.obj:16.8e} {residuals} {progress.seconds:8.3f}")
+        residuals = progress.primal, progress.dual, progress.gap
+        say(options, ROW.format(iteration, progress.obj, *residuals, progress.seconds))
         if options["print_level"] > 1:
             counts = self.ledger.counts
             work = f"{counts['factorize']:8} factorisations, {counts['solve']} solves, {counts['cg']} CG steps"

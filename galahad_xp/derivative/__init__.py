@@ -40,7 +40,7 @@ def gradients(
     Parameters
     ----------
     H, A : (n, n) and (m, n), or with a leading batch axis, or lists of matrices, or None
-        Those of the problem that was minimised.
+        Those of the problem that was minimised. If labels reordered its data, pass `Problem.H` and `Problem.A`.
     result : Result or BatchResult
     dx : of the shape of `result.x`
     sparse : bool, optional
@@ -50,9 +50,10 @@ def gradients(
         The most cores to use. By default, all.
 
     The optimality conditions are differentiated with the active set held. A term on its bound with a
-    multiplier of 0 counts as inactive. Where active terms are dependent, or x is not unique, the
-    solution of least norm is taken. An equality's gradient goes to the side that its multiplier leans
-    on. A member that was not solved gets zeros. The arrays are of the result's kind.
+    multiplier of 0 counts as inactive, even an equality, since the bounds are not seen. Where active
+    terms are dependent, or x is not unique, the solution of least norm is taken. An equality's gradient
+    goes to the side that its multiplier leans on. A member that was not solved gets zeros. The arrays
+    are of the result's kind.
     """
     if threads is not None:
         check_count("threads", threads, 1)

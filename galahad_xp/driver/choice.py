@@ -15,8 +15,8 @@ from ..methods.dual_active_set import MOST_HOST_ENTRIES, MOST_HOST_VARIABLES, MO
 from ..model.arrays import entries_of
 from ..model.problem import QP
 
-# The working-set method leads up to this many terms: on a non-convex problem, and on one with a start.
-# Each of its iterations waits for the device, so on a GPU it gives way sooner.
+# On a non-convex problem the working-set method leads up to this many terms, or more with a start. Each of its
+# iterations waits for the device, so on a GPU it gives way sooner. They also limit the search for a more exact answer.
 _SMALL, _SMALL_IF_WARM, _SMALL_ON_GPU = 500, 3000, 100
 # As a second choice on a convex problem it gets this many, if there are at most this many terms.
 _RESCUE_ITERATIONS, _LARGEST_RESCUE = 3000, 8000
@@ -65,8 +65,6 @@ def obstacle_to(method: str, qp: DeviceQP) -> str:
 
 
 def _obstacle_to_the_kernel(qp: DeviceQP) -> str:
-    if qp.H.is_operator:
-        return "H is an operator, and it needs the entries"
     if qp.backend.device != "cpu" and not fits(qp.n, qp.m):
         return f"on a GPU it takes at most {MOST_VARIABLES} variables, and {MOST_TERMS} with the rows"
     if not fits_the_host(qp.n, qp.m):
@@ -100,8 +98,7 @@ def _is_strictly_convex(qp: DeviceQP) -> bool:
 
 def may_start_on_a_face(qp: DeviceQP) -> bool:
     options = qp.options
-    asks_about_iterates = options.just_feasible or options.indicator == "tapia"
-    return options.method == "auto" and qp.convex and options.may_polish and not asks_about_iterates
+    return options.method == "auto" and qp.convex and options.may_polish and not options.needs_iterates
 
 
 def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
@@ -118,8 +115,7 @@ def attempts(qp: DeviceQP, start: Start | None) -> list[Attempt]:
 
 def _for_convex(qp: DeviceQP) -> list[Attempt]:
     found = []
-    # These two options ask about the iterates on the whole problem, which sifting does not have.
-    needs_iterates = qp.options.just_feasible or qp.options.indicator == "tapia"
+    needs_iterates = qp.options.needs_iterates
     if not needs_iterates and sifting.suits(qp):
         found.append(Attempt("sifting"))
     may_fill_in = qp.size > _NEVER_COSTLY and not needs_iterates and qp.options.linear_solver == "auto"

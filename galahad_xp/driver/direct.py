@@ -22,9 +22,9 @@ from .kept_face import on_the_kept_face
 from .result import Account, result_of
 from .starts import given_start
 
-_FREE_OPTIONS = {"method", "tol_abs", "tol_rel", "device", "threads", "seed", "start"}
+FREE_OPTIONS = {"method", "tol_abs", "tol_rel", "device", "threads", "seed", "start"}
 _USUAL = Options.from_keywords({})
-_other_options = operator.attrgetter(*(name for name in vars(_USUAL) if name not in _FREE_OPTIONS))
+_other_options = operator.attrgetter(*(name for name in vars(_USUAL) if name not in FREE_OPTIONS))
 _DEFAULTS = _other_options(_USUAL)
 
 

@@ -73,7 +73,7 @@ class Findings:
         if self.unmeasured:
             self.hold(self.unmeasured())
         if self._held is not None:
-            given, candidate = self._step.prepared.given, self._candidate(self._held)
+            given, candidate = self._step.prepared.given, self._candidate(self._held)._replace(offered=False)
             self._keep(measured(given, candidate.point) if only_measure else self._judge(given, candidate))
             self._held = None  # only now, since a limit may stop the judge
 

@@ -101,8 +101,9 @@ def _anchor(family: Family, first: float, last: float, options: Options) -> tupl
         result = solve_problem(family.at(theta), options)
         if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             return theta, result
-    lowest = solve_problem(_extreme_theta(family, first, last, 1), options)
-    highest = solve_problem(_extreme_theta(family, first, last, -1), options)
+    for_an_lp = dataclasses.replace(options, start=None, method="auto")
+    lowest = solve_problem(_extreme_theta(family, first, last, 1), for_an_lp)
+    highest = solve_problem(_extreme_theta(family, first, last, -1), for_an_lp)
     if lowest.success and highest.success:
         width = -highest.obj - lowest.obj
         for share in _PROBES:
@@ -137,9 +138,9 @@ def _stretch(
     natural = natural_units(family.at((anchor + end) / 2)._minimization())
     knots = list[Knot]()
     stopped = None
-    reached = False
+    ending = parametric.PathEnd.STALLED
     try:
-        reached = _follow(family, anchor, end, start, natural, context, monitor, knots)
+        ending = _follow(family, anchor, end, start, natural, context, monitor, knots)
     except FactorizationError:
         pass
     except Stopped as stop:
@@ -149,10 +150,11 @@ def _stretch(
         stopped = Status.INTERRUPTED
 
     statuses = list(_judge_knots(family, knots, natural, context))
-    if reached or stopped:
+    if ending is parametric.PathEnd.REACHED or stopped:
         return knots, judge_stretch(statuses, stopped)
     theta = knots[-1].theta if knots else anchor
-    for share in _BEYOND:
+    # A far point that has no solution does not explain a breakdown here.
+    for share in _BEYOND[:1] if ending is parametric.PathEnd.STALLED else _BEYOND:
         beyond = solve_problem(family.at(theta + share * (end - theta)), _unlimited(context.options))
         if beyond.certificate is not None:
             break
@@ -168,8 +170,8 @@ def _follow(
     context: Context,
     monitor: Monitor,
     knots: list[Knot],
-) -> bool:
-    """Add the knots to the list, and return whether they reach the end."""
+) -> parametric.PathEnd:
+    """Add the knots to the list."""
     backend, options = context.backend, context.options
     qp = family.at(anchor)._minimization()
     # With a penalty, even an infinite one, no term is taken out: one that is fixed now may not stay so.
@@ -197,7 +199,7 @@ def _follow(
             knots.append(Knot(anchor + sign * knot.distance, chain.restore(point)))
     if ending is parametric.PathEnd.REACHED:
         knots[-1] = knots[-1]._replace(theta=end)
-    return ending is parametric.PathEnd.REACHED
+    return ending
 
 
 def _collect(

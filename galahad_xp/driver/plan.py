@@ -17,7 +17,7 @@ from ..verify.verdict import measured
 from . import choice
 from .carryover import Carryover
 from .diagnosis import Diagnosis
-from .direct import Tried
+from .direct import FREE_OPTIONS, Tried
 from .findings import Findings
 from .host_kernel import kernel_for
 from .kept_face import on_the_kept_face
@@ -32,8 +32,7 @@ _SOLVABLE = Options(tol_rel=1e-9)
 # Once an answer meets the tolerance, another method gets this many iterations to find a more exact one.
 _MOST_FOR_EXACTNESS = 150
 # The dense kernel honours these options. Any other that is set asks for something that it cannot do.
-_KERNEL_OPTIONS = {"method", "tol_abs", "tol_rel", "device", "threads", "seed", "tuning", "start", "scale"}
-_KERNEL_OPTIONS |= {"max_iter", "time_limit", "verbose", "callback"}
+_KERNEL_OPTIONS = FREE_OPTIONS | {"tuning", "scale", "max_iter", "time_limit", "verbose", "callback"}
 _other_options = operator.attrgetter(*(name for name in vars(Options()) if name not in _KERNEL_OPTIONS))
 _DEFAULTS = _other_options(Options())
 

@@ -66,7 +66,10 @@ def _variable_bounds(bounds: Bounds | _Pairs | Data) -> tuple[Vector | None, Vec
     if bounds is None:
         return None, None
     if not isinstance(bounds, Bounds):
-        pairs = np.array(bounds, dtype=object).reshape(-1, 2)
+        pairs = np.array(bounds, dtype=object)
+        if pairs.size != 2 and pairs.shape[1:] != (2,):
+            raise ValueError(f"bounds has shape {pairs.shape}, but must be Bounds(lb, ub), or (low, high) pairs")
+        pairs = pairs.reshape(-1, 2)
         lower = [-np.inf if low is None else low for low, _ in pairs]
         upper = [np.inf if high is None else high for _, high in pairs]
         return _variable_bounds(Bounds(lower, upper))

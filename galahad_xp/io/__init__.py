@@ -17,6 +17,7 @@ from ..model.options import check_choice
 from ..model.problem import Problem
 from .text import FormatError, decode, load, only_member
 
+_ZIP_SIGNATURES = b"PK\x03\x04", b"PK\x05\x06"  # the second is an empty archive's
 _NOT_READ = {
     ".nl": "AMPL's .nl format",
     ".mod": "AMPL's modelling language",
@@ -61,7 +62,7 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False, offdiago
     name, suffix = path.name.partition(".")[0], _suffix(path)
     try:
         data = load(path)
-        if data.startswith(b"PK"):
+        if data.startswith(_ZIP_SIGNATURES):
             member = None if suffix == ".npz" else only_member(data)
             if member is None:
                 return binary.read_npz(data)
@@ -123,6 +124,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     path = path.resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if path.exists() and not os.access(path, os.W_OK):  # a rename would not mind
+        raise PermissionError(f"cannot write {path}: it is write-protected")
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:

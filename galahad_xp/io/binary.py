@@ -36,7 +36,9 @@ def write_npz(problem: Problem, file: BinaryIO | GzipFile) -> None:
             arrays |= {f"{key}_{part}": getattr(matrix, part) for part in _CSR_PARTS}
         else:
             arrays[key] = matrix
-    np.savez(file, format_version=_NPZ_VERSION, **arrays)
+    archive = io.BytesIO()  # a zip's writer seeks backwards, which gzip cannot
+    np.savez(archive, format_version=_NPZ_VERSION, **arrays)
+    file.write(archive.getbuffer())
 
 
 def read_npz(data: bytes) -> Problem:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..model.problem import Problem
 from .lp import UPPER_HALF
+from .qps_writer import NO_SIDE
 
 # Readers take these for keywords or numbers, as they do a name that starts with a digit, a point, "inf" or "nan".
 _RESERVED = re.compile(
@@ -65,7 +66,7 @@ def _row(name: str, terms: str, lower: float, upper: float) -> Iterator[str]:
     if lower == upper:
         yield f" {name}: {terms} = {lower!r}"
     elif math.isinf(upper):
-        yield f" {name}: {terms} >= {max(lower, -1e30)!r}"
+        yield f" {name}: {terms} >= {max(lower, NO_SIDE)!r}"
     elif math.isinf(lower):
         yield f" {name}: {terms} <= {upper!r}"
     else:

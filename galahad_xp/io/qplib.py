@@ -16,6 +16,7 @@ from .text import FormatError, integers_refused, number, numbered_lines
 OFFDIAGONAL_SHARE = {"qplib": 0.5, "galahad": 1.0}
 # The wording by which each collection's files give themselves away.
 _SIGNATURES = {"qplib": r"^\s*QPLIB_\d+|quadratic terms in objective", "galahad": r"nonzeros in \w+ tri?angle"}
+HESSIAN_COMMENT = "nonzeros in lower triangle of H"
 _LARGEST_DIMENSION = 10**8
 _BYTES_PER_TERM = 120
 _BINARY_VARIABLE = 2  # among the variable types, where 0 is continuous and 1 is integer
@@ -74,6 +75,8 @@ class _Lines:
 
 def _share(text: str, offdiagonal: str | None, at: int) -> float:
     found = [name for name, wording in _SIGNATURES.items() if re.search(wording, text[:4096], re.I | re.M)]
+    if f"# {HESSIAN_COMMENT}" in text[:4096]:  # we wrote it, though its name may be one of QPLIB's
+        found = ["galahad"]
     if offdiagonal is None and len(found) != 1:
         raise FormatError(
             "an off-diagonal entry v means H_ij = v/2 in QPLIB's own files and H_ij = v in GALAHAD's, and this "

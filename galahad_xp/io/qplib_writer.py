@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..model.arrays import HostMatrix
 from ..model.problem import Problem
 from ..model.types import Vector
+from .qplib import HESSIAN_COMMENT
 
 _INFINITY = 1e300
 
@@ -21,12 +22,13 @@ def write_qplib(problem: Problem, file: BinaryIO | GzipFile) -> None:
 
 
 def _lines(problem: Problem) -> Iterator[str]:
-    yield "_".join(problem.name.split()) or "problem"
+    name = "_".join(problem.name.split()) or "problem"
+    yield f"_{name}" if name[0] in "!%#" else name  # those begin a comment
     yield "QCL"
     yield "maximize" if problem.maximize else "minimize"
     yield f"{problem.n} # variables"
     yield f"{problem.m} # rows"
-    yield from _matrix(sp.tril(sp.coo_array(problem.H)), "nonzeros in lower triangle of H")
+    yield from _matrix(sp.tril(sp.coo_array(problem.H)), HESSIAN_COMMENT)
     yield from _vector(problem.g, "g")
     yield f"{problem.f!r} # f"
     yield from _matrix(problem.A, "nonzeros in A")

@@ -14,7 +14,7 @@ from ..model.problem import Problem
 from .mps import EXACT
 
 # What MPS readers take for an infinite right-hand side.
-_NO_SIDE = -1e30
+NO_SIDE = -1e30
 
 
 def write_qps(problem: Problem, file: BinaryIO | GzipFile) -> None:
@@ -34,7 +34,7 @@ def _row(name: str, lower: float, upper: float) -> tuple[str, float, str]:
     if lower == upper:
         return "E", lower, ""
     if math.isinf(upper):
-        return "G", _NO_SIDE if math.isinf(lower) else lower, ""
+        return "G", NO_SIDE if math.isinf(lower) else lower, ""
     if math.isinf(lower):
         return "L", upper, ""
     # The width is exact in decimal. Readers that add in binary lose least if the smaller bound is the given one.

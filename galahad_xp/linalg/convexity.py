@@ -15,13 +15,12 @@ from ..backends.device_qp import Convexity
 from ..backends.host import patterns
 from ..backends.matrix import Matrix
 from ..model.operator import Operator
+from ..model.options import EIGENVALUE_ROUNDING
 from ..model.types import Vector
 from .cost import cost_of_cholesky, iteration_flops
 from .errors import FactorizationError
 from .probe import probe
 
-# A negative eigenvalue below this share of the diagonal beside it is the rounding of the data.
-EIGENVALUE_ROUNDING = 1e-10
 # An eigenvalue below this share of the diagonal is 0.
 _SINGULAR = 1e-12
 # Dense Cholesky beats a sparse analysis on this many coupled variables, or if one entry in this many is filled.
@@ -59,7 +58,7 @@ def convexity_of(
             added = shift * diagonal + dust + (diagonal == 0)
             with contextlib.suppress(MemoryError):
                 return Convexity.PROVED if _has_cholesky_factor(H, added, others > 0) else Convexity.REFUTED
-    return probe(H, shift)
+    return probe(H, shift, dust)
 
 
 def _by_a_cheaper_probe(H: Matrix, shift: float, dust: float, thrift: Thrift) -> Convexity | None:

@@ -39,7 +39,6 @@ class Solution(NamedTuple):
     step: Vec
     length: float
     least_eigenvalue: float
-    iterations: int
 
 
 @fused
@@ -107,4 +106,4 @@ def lanczos(
         exhausted = step.off_diagonal <= _EXHAUSTED * max(map(abs, diagonal))
         if converged or stagnant or exhausted:
             break
-    return Solution(backend.upload(h) @ backend.xp.stack(vectors), length, least, len(vectors))
+    return Solution(backend.upload(h) @ backend.xp.stack(vectors), length, least)

@@ -23,7 +23,7 @@ _CHANCE_OF_A_MISS = 1e-8
 # that are needed grow with the root of the condition number, and this many are allowed.
 _LARGEST_ORTHOGONAL = 2000
 _MOST_STEPS = 20_000
-# In natural units, a diagonal entry below this is not scaled up any further.
+# A diagonal entry below this share of 1, or of the largest if that is less, is not scaled up any further.
 _LEAST_DIAGONAL = 1e-10
 # The recurrence moves an eigenvalue by up to this share of the norm.
 _RECURRENCE_ROUNDING = 1e-14
@@ -33,7 +33,9 @@ def probe(H: Matrix, shift: float, dust: float = 0.0, gives_way: Callable[[int],
     """Of H + shift * diag(H) + dust * I. It is left unsettled once `gives_way(steps so far)` holds."""
     backend, xp, n = H.backend, H.backend.xp, H.shape[0]
     product = backend.repeated_product(H, rough=False)
-    scale = 1 / xp.sqrt(xp.maximum(xp.abs(H.diagonal), _LEAST_DIAGONAL))
+    sizes = xp.abs(H.diagonal)
+    unit = min(1.0, float(xp.max(sizes))) or 1.0
+    scale = 1 / xp.sqrt(xp.maximum(sizes, _LEAST_DIAGONAL * unit))
     keeps_basis = n <= _LARGEST_ORTHOGONAL
     basis = backend.full((n if keeps_basis else 0, n), 0.0)
     kept = 0

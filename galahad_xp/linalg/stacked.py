@@ -8,8 +8,8 @@ from ..backends.base import Backend, Solve
 from ..backends.fusion import Vec
 from ..backends.matrix import Stack
 from ..backends.stacks import StackedQP
+from ..model.options import EIGENVALUE_ROUNDING
 from ..model.types import Mask
-from .convexity import EIGENVALUE_ROUNDING
 from .elimination import eliminate_rows
 
 # Rows get at least this on the diagonal, and the complement this share of its own, so that Cholesky

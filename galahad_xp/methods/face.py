@@ -102,7 +102,7 @@ def _right_signs(xp: Namespace, terms: Terms, u: Vec, side: Vec, multipliers: Ve
 
 
 class FaceStep(NamedTuple):
-    """Where a Newton step on a face ends. `offered` is that point as the verifier should see it."""
+    """Where a Newton step on a face ends. The `offered_` fields are that point as the verifier should see it."""
 
     u: Vec
     multipliers: Vec

@@ -1,7 +1,8 @@
 """Solve on a face to the precision of the data, where H is so ill-conditioned that small residuals prove little.
 
 This is iterative refinement with residuals in twice the working precision, and factors with next to no shift. It
-converges as long as the face's condition number is below about 1e16.
+converges as long as the face's condition number is below about 1e16. Factors that are not pivoted need a shift of 1e-9
+on the rows.
 
 Moler, "Iterative refinement in floating point", Journal of the ACM 14, 1967.
 """

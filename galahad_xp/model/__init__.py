@@ -1,1 +1,1 @@
-"""The problem, the options, the result and the optimality checks. All data here is on the host."""
+"""The problem, the options, the result and the types of arrays."""

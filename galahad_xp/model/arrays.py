@@ -217,7 +217,7 @@ def as_compressed_rows(name: str, value: sp.sparray | sp.spmatrix) -> sp.csr_arr
     if type(value) is not sp.csr_array:
         lines = compressed_rows(value.data, value.indices, value.indptr, shape[::-1] if by_columns else shape)
     flaw = kernels.flaw_of_compressed(lines) if lines.indptr.size == shape[by_columns] + 1 else _BROKEN
-    if flaw == _BROKEN:
+    if flaw == _BROKEN or _would_wrap(lines.indices):
         raise ValueError(_DAMAGED.format(name))
     if not flaw and not by_columns:
         return lines
@@ -225,6 +225,11 @@ def as_compressed_rows(name: str, value: sp.sparray | sp.spmatrix) -> sp.csr_arr
     if flaw:
         _require_finite(name, matrix)
     return matrix
+
+
+def _would_wrap(indices: Vector) -> bool:
+    """The kernels read indices as 32 bits, so they cannot see that a wider one is out of range."""
+    return indices.itemsize > 4 and bool(np.bitwise_or.reduce(indices) >> 31)
 
 
 def dense_copy(name: str, value: sp.sparray | sp.spmatrix) -> Vector:

@@ -22,12 +22,13 @@ _AXES = {
     "h": ("members", "inequalities"),
     "f": ("members", "members"),
 }
+_SYMMETRIC = ("H", "P", "W")
 
 
 def aligned(
     values: Mapping[str, Any], known: Mapping[str, Labels | None] | None = None, *, is_batch: bool = False
 ) -> tuple[dict[str, Any], dict[str, Labels]]:
-    """The arguments, each axis in the order of the first that has its labels, and the names that those give.
+    """The arguments, each axis in the order of the first that has its labels, and those labels.
 
     `known` are labels that come before all others.
     """
@@ -42,11 +43,18 @@ def aligned(
             found[name] = _in_order(name, value, first, is_batch)
         elif name in _AXES and isinstance(value, list | tuple) and value and isinstance(value[0], labelled):
             found[name] = [_in_order(name, one, first, False) if isinstance(one, labelled) else one for one in value]
-    return found, {kind: labels for kind, (_, labels) in first.items() if not _are_mere_positions(labels)}
+    return found, {kind: labels for kind, (_, labels) in first.items()}
+
+
+def names_in(labels: Labels | None) -> Labels | None:
+    """The labels that pandas gives by default are no names."""
+    return None if labels is None or _are_mere_positions(labels) else labels
 
 
 def _in_order(name: str, value: Any, first: dict[str, tuple[str, Labels]], is_batch: bool) -> Any:
     """`first` holds, for each kind of axis, the first argument to label it and its labels. This adds to it."""
+    if name in _SYMMETRIC and value.ndim == 2 and value.shape[0] == value.shape[1]:
+        value = _labelled_on_both_axes(value)
     for axis, kind in _kinds(name, value.shape, is_batch):
         labels = tuple(map(str, value.axes[axis]))
         owner, wanted = first.setdefault(kind, (name, labels))
@@ -61,6 +69,16 @@ def _in_order(name: str, value: Any, first: dict[str, tuple[str, Labels]], is_ba
             message = f"the labels of the {kind} in {name} and in {owner} do not match one to one"
             warnings.warn(f"{message}, so {name} is taken by position", UserWarning, stacklevel=4)
     return value
+
+
+def _labelled_on_both_axes(frame: Any) -> Any:
+    """Names on one axis serve for the other, so that the rows and the columns move together."""
+    rows, columns = (tuple(map(str, axis)) for axis in frame.axes)
+    if set(rows) == set(columns):
+        return frame
+    if _are_mere_positions(rows):
+        return frame.set_axis(frame.columns, axis=0)
+    return frame.set_axis(frame.index, axis=1) if _are_mere_positions(columns) else frame
 
 
 def _kinds(name: str, shape: tuple[int, ...], is_batch: bool) -> list[tuple[int, str]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Origin, as_vector, to_host
 from .types import Vector
+from .units import DUST_SIZE
 
 _PROBES = 8
 _ASYMMETRY_ALLOWED = 1e-6
@@ -39,9 +40,23 @@ class Operator:
             raise ValueError("H is not symmetric, or not finite: x'Hy and y'Hx differ")
         if hasattr(given, "diagonal"):
             self._diagonal = as_vector("H.diagonal()", given.diagonal(), n)
-        else:  # Hutchinson's estimate; it only sets the scaling and the preconditioner
-            estimate = sum(signs * self.times(signs) for signs in rng.choice([-1.0, 1.0], (_PROBES, n))) / _PROBES
-            self._diagonal = np.maximum(estimate, _FLOOR * np.abs(estimate).mean() or 1.0)
+        else:
+            self._diagonal = self._estimated_diagonal(rng)
+
+    def _estimated_diagonal(self, rng: np.random.Generator) -> Vector:
+        """Hutchinson's estimate, with the sign of the trace throughout."""
+        n = self.shape[0]
+        estimate, row_squares = np.zeros(n), np.zeros(n)
+        for signs in rng.choice([-1.0, 1.0], (_PROBES, n)):
+            image = self.times(signs)
+            estimate += signs * image / _PROBES
+            row_squares += image * image / _PROBES
+        floor = _FLOOR * np.abs(estimate).mean() or 1.0
+        # Convexity is judged against the diagonal, so a small row must not be lent the size of the large ones.
+        row_norms = np.sqrt(row_squares)
+        floors = np.where(row_norms > DUST_SIZE * row_norms.max(), np.minimum(floor, row_norms), floor)
+        sign = -1.0 if estimate.sum() < 0 else 1.0
+        return sign * np.maximum(sign * estimate, floors)
 
     def times(self, whole: Vector) -> Vector:
         return np.asarray(to_host(self.given.matvec(self.origin.convert(whole)))).ravel()

@@ -23,6 +23,11 @@ Method = Literal[
     "first_order",
 ]
 GalahadName = Literal["cqp", "qpa", "qpb", "qpc", "dqp"]
+Indicator = Literal["primal", "primal_dual", "tapia"]
+LinearSolver = Literal["auto", "augmented", "schur", "iterative"]
+Precision = Literal["float64", "float32"]
+Preconditioner = Literal["auto", "identity", "full", "band", "diagonal"]
+WorkingSet = Literal["auto", "warm", "active", "empty", "equalities", "most"]
 
 
 class OptionsBesideStart(TypedDict, total=False):
@@ -40,14 +45,14 @@ class OptionsBesideStart(TypedDict, total=False):
     remove_dependencies: bool
     polish: bool | None
     just_feasible: bool
-    indicator: Literal["primal", "primal_dual", "tapia"]
-    linear_solver: Literal["auto", "augmented", "schur", "iterative"]
-    precision: Literal["float64", "float32"]
-    preconditioner: Literal["auto", "identity", "full", "band", "diagonal"]
+    indicator: Indicator
+    linear_solver: LinearSolver
+    precision: Precision
+    preconditioner: Preconditioner
     bandwidth: int
     max_sc: int
     deletion: int
-    working_set: Literal["auto", "warm", "active", "empty", "equalities", "most"]
+    working_set: WorkingSet
     randomize: bool
     device: str | None
     threads: int | None
@@ -71,15 +76,17 @@ GALAHAD_NAMES = {
 METHODS = get_args(Method)
 _CHOICES = {
     "method": (*METHODS, *GALAHAD_NAMES),
-    "linear_solver": ("auto", "augmented", "schur", "iterative"),
-    "preconditioner": ("auto", "identity", "full", "band", "diagonal"),
-    "working_set": ("auto", "warm", "active", "empty", "equalities", "most"),
-    "precision": ("float64", "float32"),
-    "indicator": ("primal", "primal_dual", "tapia"),
+    "linear_solver": get_args(LinearSolver),
+    "preconditioner": get_args(Preconditioner),
+    "working_set": get_args(WorkingSet),
+    "precision": get_args(Precision),
+    "indicator": get_args(Indicator),
 }
 _LEAST_COUNT = {"max_iter": 0, "threads": 1, "starts": 1, "seed": 0, "bandwidth": 0, "max_sc": 0, "deletion": 0}
 _SWITCHES = ("presolve", "remove_dependencies", "polish", "randomize", "just_feasible", "verbose")
-_SCALINGS = 7
+SCALINGS = 7
+# A negative eigenvalue below this share of the diagonal beside it is the rounding of the data.
+EIGENVALUE_ROUNDING = 1e-10
 
 
 class _Default(float):
@@ -106,7 +113,7 @@ class Tuning:
     penalty_interval: int | None = None
     multiplier_tolerance: float = 0.0
     indicator_tolerance: float | None = None
-    convexity_slack: float = 1e-10  # a negative eigenvalue below this share of the diagonal is rounding
+    convexity_slack: float = EIGENVALUE_ROUNDING
     initial_barrier: float | None = None
     initial_radius: float | None = None
     most_crossover_steps: int | None = None
@@ -188,6 +195,11 @@ class Options:
         return self.linear_solver != "iterative"
 
     @property
+    def needs_iterates(self) -> bool:
+        """Whether an option asks about the iterates on the whole problem."""
+        return self.just_feasible or self.indicator == "tapia"
+
+    @property
     def has_the_usual_setup(self) -> bool:
         """Whether the transforms and the linear algebra are the default ones, which a later solve can take over."""
         transforms = self.scale is True and not self.presolve and not self.remove_dependencies
@@ -235,12 +247,16 @@ def _checked(name: str, value: Any) -> object:
     if name in _CHOICES:
         check_choice(name, value, _CHOICES[name])
         return GALAHAD_NAMES.get(value, value)
+    if name in _SWITCHES:
+        if value not in (True, False):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+        return bool(value)
+    if name == "scale":
+        if value not in range(-SCALINGS, SCALINGS + 1):
+            raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{SCALINGS}, not {value!r}")
+        return value if value and isinstance(value, numbers.Real) else bool(value)  # NumPy's True is no strategy
     if name in _LEAST_COUNT:
         check_count(name, value, _LEAST_COUNT[name])
-    elif name in _SWITCHES and value not in (True, False):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
-    elif name == "scale" and value not in range(-_SCALINGS, _SCALINGS + 1):
-        raise ValueError(f"scale must be True, False or a strategy from ±1 to ±{_SCALINGS}, not {value!r}")
     elif name == "time_limit" and value != math.inf:
         check_number(name, value)
     elif name == "callback" and not callable(value):

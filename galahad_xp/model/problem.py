@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
@@ -23,7 +24,7 @@ from .arrays import (
     is_float32,
     refuse_entries,
 )
-from .labels import aligned
+from .labels import Labels, aligned, names_in
 from .operator import Operator, is_operator
 from .options import Options
 from .records import record
@@ -33,7 +34,7 @@ from .units import DUST_SIZE
 
 # Modelling tools write "no bound" as 1e20 or 1e30.
 INFINITE_BOUND = 1e20
-# Asymmetry up to this share of the largest entry is rounding, even from float32 arithmetic.
+# Asymmetry up to this share of an entry, or of the diagonal beside it, is rounding, even from float32 arithmetic.
 ASYMMETRY_ALLOWED = 1e-6
 _ARRAYS = ("H", "g", "A", "c_l", "c_u", "x_l", "x_u")
 _SCIPY_KINDS = (sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix)
@@ -66,6 +67,10 @@ class QP(NamedTuple):
 
     def values(self, x: Vector) -> Vector:
         return np.concatenate([x, self.A @ x])
+
+    def value_terms(self, x: Vector) -> Vector:
+        """The size of what each value sums."""
+        return np.concatenate([np.abs(x), abs(self.A) @ np.abs(x)])
 
     def violations(self, values: Vector) -> Vector:
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
@@ -132,6 +137,8 @@ class Problem:
     stays there, and is copied only when its attribute is read.
     """
 
+    _labels: Mapping[str, Labels] = MappingProxyType({})  # of any pandas arguments, even if they only count
+
     def __init__(
         self,
         H: Data,
@@ -149,12 +156,11 @@ class Problem:
         row_names: Sequence[str] | None = None,
     ) -> None:
         given = H, g, A, c_l, c_u, x_l, x_u
-        labels: dict[str, tuple[str, ...]] = {}
         self._origin = HOST
         self._float32: frozenset[str] = frozenset()  # the data that came so
         if not kernels.are_host_doubles(given, _SCIPY_KINDS):
             self._origin = Origin.of(*given)
-            data, labels = aligned(dict(zip(_ARRAYS, given, strict=True)))
+            data, self._labels = aligned(dict(zip(_ARRAYS, given, strict=True)))
             H, g, A, c_l, c_u, x_l, x_u = data.values()
             self._float32 = frozenset(name for name, value in zip(_ARRAYS, given, strict=True) if is_float32(value))
         H = None if H is None else self._hessian(H)
@@ -169,10 +175,10 @@ class Problem:
         self.f = _constant(f)
         self.maximize = bool(maximize)
         self.name = name
-        self.variable_names = (
-            labels.get("variables") if variable_names is None else _names("variable_names", variable_names, n)
-        )
-        self.row_names = labels.get("rows") if row_names is None else _names("row_names", row_names, m)
+        self.variable_names = _names("variable_names", variable_names, n) or names_in(self._labels.get("variables"))
+        self.row_names = _names("row_names", row_names, m)
+        if row_names is None:
+            self.row_names = names_in(self._labels.get("rows"))
 
     @property
     def H(self) -> Vector | sp.csr_array:
@@ -245,8 +251,9 @@ class Problem:
         return new
 
     def _aligned(self, data: Mapping[str, Any]) -> dict[str, Any]:
-        """Any that have labels, in the order of this problem's names."""
-        return aligned(data, {"variables": self.variable_names, "rows": self.row_names})[0]
+        """Any that have labels, in the order of this problem's own."""
+        names = {"variables": self.variable_names, "rows": self.row_names}
+        return aligned(data, {kind: given or self._labels.get(kind) for kind, given in names.items()})[0]
 
     def _detached(self) -> Problem:
         """A copy that shares no array with this problem, or with its caller."""
@@ -262,7 +269,7 @@ class Problem:
 
     def _suited(self, options: Options) -> Options:
         """The options, as this problem's kind of data needs them."""
-        if self.variable_names and options.start is not None:
+        if options.start is not None and (self.variable_names or self._labels):
             options = dataclasses.replace(options, start=self._aligned({"start": options.start})["start"])
         if self._float32:
             options = options.for_float32_data()
@@ -344,7 +351,11 @@ def _symmetrized(H: sp.csr_array, was_float32: bool) -> HostMatrix:
     apart, roots = sp.coo_array(H - H.T), np.sqrt(np.abs(H.diagonal()))
     rows, columns = H.nonzero()
     is_a_triangle = (rows >= columns).all() or (rows <= columns).all()
-    dust = abs(H).max() * (ASYMMETRY_ALLOWED if was_float32 and not is_a_triangle else DUST_SIZE)
+    largest = abs(H).max()
+    if is_a_triangle:  # one huge entry must not pass the others off as dust
+        dust = DUST_SIZE * min(largest, 1.0)
+    else:
+        dust = largest * (ASYMMETRY_ALLOWED if was_float32 else DUST_SIZE)
     scales = np.maximum(np.abs(H[apart.row, apart.col]), roots[apart.row] * roots[apart.col])
     excess = np.abs(apart.data) - np.maximum(ASYMMETRY_ALLOWED * scales, dust)
     if (excess <= 0).all():
@@ -364,7 +375,9 @@ def _bound(name: str, value: Data, size: int, absent: float) -> Vector:
     return bound
 
 
-def _names(argument: str, names: Sequence[str], size: int) -> tuple[str, ...]:
+def _names(argument: str, names: Sequence[str] | None, size: int) -> Labels | None:
+    if names is None:
+        return None
     if len(names) != size:
         raise ValueError(f"{argument} must have {size} entries, but has {len(names)}")
     return tuple(map(str, names))

@@ -129,7 +129,6 @@ class Namespace(Protocol):
     arange: _Function
     asarray: _Function
     eye: _Function
-    from_dlpack: _Function
     full: _Function
     zeros: _Function
 

@@ -74,7 +74,7 @@ class DependentEqualities(Reduction):
         miss = dependent * (values - unit @ self._solve(np.zeros(n), values[~suspect])[:n])
         consistent = np.abs(miss) * lengths <= allowed[n + rows]
         if not consistent.all():
-            weights = np.sign(miss) * (np.arange(rows.size) == np.abs(miss).argmax())
+            weights = np.sign(miss) * (np.arange(rows.size) == np.abs(miss * ~consistent).argmax())
             weights[~suspect] = -self._solve(unit.T @ weights, nowhere)[n:]
             self.farkas = np.bincount(rows, weights / lengths, self._original.m)
         lower[n + rows[dependent & consistent]], upper[n + rows[dependent & consistent]] = -np.inf, np.inf

@@ -28,7 +28,7 @@ def judge_center(qp: DeviceQP, candidate: Candidate) -> Verdict:
     verdict = measured(qp, candidate.point)
     if proved := infeasibility(qp, verdict, candidate):
         return proved
-    if candidate.farkas is None and not candidate.converged:
+    if candidate.offered and candidate.farkas is None and not candidate.converged:
         proof = _proof_of_no_interior(qp, verdict.point.multipliers)
         if proof is not None:
             return verdict._replace(status=Status.INFEASIBLE, proof=proof, remark=_NO_INTERIOR)

@@ -1,6 +1,7 @@
 """Make a certificate of a method's approximate one: drop its negligible entries, and project it onto its equations.
 
-All of this is heuristic. Whatever comes of it must pass the tests in `certificates.py`.
+All of this is heuristic. Whatever comes of it must pass the tests in `certificates.py`. A refined one is tested
+with the entries that `_without_dust` drops taken for 0.
 """
 
 from __future__ import annotations

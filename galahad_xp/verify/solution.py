@@ -83,7 +83,7 @@ def infeasibility(qp: DeviceQP, verdict: Verdict, candidate: Candidate) -> Verdi
     if proof is None:
         return None
     if verdict.is_feasible:
-        terms = np.abs(proof) @ _value_terms(qp, x)
+        terms = np.abs(proof) @ qp.host.value_terms(x)
         rounded_zero = EPSILON * (np.abs(proof) @ qp.natural.terms)
         if support(hard, proof) <= _SLIGHT_CONFLICT * terms + rounded_zero:
             return None
@@ -102,15 +102,11 @@ def _unboundedness(qp: DeviceQP, verdict: Verdict, candidate: Candidate) -> Verd
 def _is_too_far_out(qp: DeviceQP, verdict: Verdict) -> bool:
     """Whether some row may be violated, behind a rounding far larger than the bounds make necessary."""
     hard, n, units = qp.host.hard_part(), qp.n, qp.natural.terms
-    rounding = CANCELLED * _value_terms(qp, verdict.point.x)
+    rounding = CANCELLED * qp.host.value_terms(verdict.point.x)
     slack = np.minimum(verdict.values - hard.lower, hard.upper - verdict.values)
     forced_size = np.max(np.maximum(hard.lower, -hard.upper) / units, initial=1.0)
     hidden = (slack < rounding) & (rounding > _HIDDEN_VIOLATION * forced_size * units)
     return bool(hidden[n:].any())
-
-
-def _value_terms(qp: DeviceQP, x: Vector) -> Vector:
-    return np.concatenate([np.abs(x), abs(qp.host.A) @ np.abs(x)])
 
 
 class MemberVerdicts(NamedTuple):

@@ -26,6 +26,7 @@ class Candidate(NamedTuple):
     ray: Vector | None = None  # a direction that may prove unboundedness
     definite: bool = False  # the method has a Cholesky factor of the whole of H
     refine: bool = True  # whether the evidence is worth a factorisation, if it fails as it stands
+    offered: bool = True  # False for an iterate that is judged only because nothing better came
 
 
 class Verdict(NamedTuple):

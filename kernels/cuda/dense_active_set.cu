@@ -30,7 +30,7 @@ struct Terms {
     bool unswept[MOST_TERMS];
 };
 
-// The method on one member. Each function leaves the threads synchronised.
+// The method on one member. Each function but `add_column` leaves the threads synchronised.
 struct Method {
     Terms& at;
     Tableau tableau;

@@ -39,7 +39,10 @@ class Team {
     Team(PyObject* count_threads, PyObject* pulse)
         : count_threads(Object::borrow(count_threads)), pulse(Object::borrow(pulse)) {}
 
-    ~Team() { dismiss(); }
+    ~Team() {
+        if (current == this) current = outer;  // a Ctrl-C has come before `end_team` could be promised
+        dismiss();
+    }
 
     int muster() {
         if (size) return size;

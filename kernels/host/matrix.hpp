@@ -63,4 +63,8 @@ struct Matrix {
     }
 };
 
+inline void require_saddle(const Matrix& H, const Matrix& A) {
+    require(H.rows == H.columns && A.columns == H.rows, "the shapes of H and A do not match");
+}
+
 }  // namespace gx

@@ -12,10 +12,6 @@ using Marks = Array<const bool>;
 
 constexpr Index NONE = -1;
 
-void require_saddle(const Matrix& H, const Matrix& A) {
-    require(H.rows == H.columns && A.columns == H.rows, "the shapes of H and A do not match");
-}
-
 // It is a MemoryError because the remedy is the same: callers that can do without factors then do so.
 void require_indexable(Index entries, Index most) {
     if (entries <= most) return;

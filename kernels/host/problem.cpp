@@ -126,12 +126,14 @@ Object mean_with_transpose(const Given& matrix, double share) {
     const Index n = matrix.shape(0);
     require(matrix.size() == n * n, "only a square matrix can be symmetric");
     const Vector mean = Vector::empty({n, n});
+    std::vector<double> roots(n);  // a product of the entries themselves could overflow
     bool is_rounding = true;
     for (Index i = 0; i < n; ++i) {
+        roots[i] = std::sqrt(std::fabs(matrix[i * n + i]));
         for (Index j = 0; j <= i; ++j) {
             const double below = matrix[i * n + j], above = matrix[j * n + i];
             mean[i * n + j] = mean[j * n + i] = below == above ? below : (below + above) / 2;
-            const double diagonal = __builtin_sqrt(std::fabs(matrix[i * n + i] * matrix[j * n + j]));
+            const double diagonal = roots[i] * roots[j];
             is_rounding &= std::fabs(below - above) <= share * std::max({diagonal, std::fabs(below), std::fabs(above)});
         }
     }
@@ -218,7 +220,8 @@ Object transposed(const Matrix& matrix) {
 // is above this share of the largest. The twins are in backends/twins/rough_units.py.
 Object rough_units(const Matrix& H, const Matrix& A, double least_share) {
     const Index n = H.rows;
-    require(n > 0 && H.columns == n && A.columns == n, "H and A do not match");
+    require_saddle(H, A);
+    require(n > 0, "H is empty");
     const Vector units = Vector::zeros({n + A.rows});
     for (Index j = 0; j < n; ++j) {
         if (H.is_dense()) {

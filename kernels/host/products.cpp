@@ -6,8 +6,8 @@ namespace {
 
 using namespace gx;
 
-// A longer row's sum is compensated, or it would be off by more than the rounding that the measure allows. A shorter
-// one's is left as a caller's own A @ x gives it.
+// In `saddle_sums` a longer sparse row's sum is compensated, or it would be off by more than the rounding that the
+// measure allows. A shorter one's is left as a caller's own A @ x gives it.
 constexpr Index LONG_ROW = 1000;
 // From this length a row's plain sum is split in four, since each addition otherwise waits for the last.
 constexpr Index SPLIT_ROW = 16;

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .checkout import MODULE, PORTABLE, SANITIZED
-from .compilers import Compiler, python_headers, run
+from .compilers import Compiler, processor, python_headers, run
 
 _HOST = Path("kernels", "host")
 _MAIN = _HOST / "module.cpp"
@@ -87,7 +87,7 @@ def _tables(units: list[_Unit]) -> str:
 
 def _jobs(tree: Path, variant: str, compiler: Compiler) -> list[_Job]:
     """In the order of linking."""
-    every_level = list(_LEVELS) if compiler.processor == "x86_64" else ["baseline"]
+    every_level = list(_LEVELS) if processor() == "x86_64" else ["baseline"]
     units = _units(tree, every_level if variant == PORTABLE else [variant.removesuffix(SANITIZED)])
     (tree / _HOST / "tables.inc").write_text(_tables(units), encoding="utf-8")
     flags = [*_LANGUAGE, *shlex.split(os.environ.get("CXXFLAGS", "")), *_ARITHMETIC, f"-I{_HOST}"]
@@ -119,7 +119,8 @@ class _Workshop:
 
     def compile(self, job: _Job) -> Path:
         """An object file is named by all that went into it, so one that exists is current."""
-        digest = hashlib.sha256(repr((self.compiler.compile, self.version, job)).encode()).hexdigest()
+        tools = self.compiler.compile, self.version, sys.version, np.__version__
+        digest = hashlib.sha256(repr((tools, job)).encode()).hexdigest()
         target = self.folder / f"{job.name}-{digest[:16]}.o"
         if not target.exists():
             draft = self.folder / f"{job.name}-draft-{os.getpid()}.o"
@@ -128,7 +129,7 @@ class _Workshop:
         return target
 
     def link(self, objects: list[Path], flags: list[str]) -> Path:
-        flags = [*flags, *_LINKING.get(self.compiler.system, []), *shlex.split(os.environ.get("LDFLAGS", ""))]
+        flags = [*flags, *_LINKING.get(sys.platform, []), *shlex.split(os.environ.get("LDFLAGS", ""))]
         self._run([*self.compiler.link, "-shared", *objects, *flags, "-o", self.folder / MODULE])
         for outdated in set(self.folder.glob("*.o")) - set(objects):
             outdated.unlink()

@@ -1,7 +1,7 @@
 """Find the extension module that matches a checkout's sources. `galahad_xp._native` loads this file on its own.
 
-A module's folder is named by the content of all that went into it. So one that exists is current, whatever the files'
-times are, and finding it takes no lock and writes nothing.
+A module's folder is named by the content of its sources. So one that exists is current, whatever the files' times
+are, and finding it takes no lock and writes nothing.
 """
 
 from __future__ import annotations

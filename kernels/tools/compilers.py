@@ -32,9 +32,6 @@ class BuildError(Exception):
 class Compiler(NamedTuple):
     compile: list[str]
     link: list[str]
-    # The system and the processor that it compiles for, as in `sys.platform` and as "x86_64" or "aarch64".
-    system: str
-    processor: str
     # Arguments that compile the C++ runtime, if `link` does not bring one.
     runtime: Sequence[str] = ()
 
@@ -48,7 +45,8 @@ def run(command: Sequence[str | Path], folder: Path, settings: Mapping[str, str]
     return done.stdout
 
 
-def _processor() -> str:
+def processor() -> str:
+    """Such as "x86_64" or "aarch64"."""
     name = platform.machine().lower()
     return {"amd64": "x86_64", "arm64": "aarch64"}.get(name, name)
 
@@ -73,32 +71,32 @@ def system_compiler() -> Compiler | None:
     for command in filter(_works, candidates):
         if sys.platform == "darwin":
             command += ["-arch", platform.machine(), f"-mmacosx-version-min={MACOS_VERSION}"]
-        return Compiler(command, command, sys.platform, _processor())
+        return Compiler(command, command)
     if named:
         print(f"CXX={named} cannot compile C++17 with GCC's options, so ziglang takes its place.", file=sys.stderr)
     return None
 
 
-def zig_compiler(system: str, processor: str) -> Compiler:
+def zig_compiler() -> Compiler:
     package = importlib.util.find_spec("ziglang")
     if package is None or package.origin is None:
         raise BuildError(f'No working C++17 compiler was found. Install one, or run: pip install "{ZIG_REQUIREMENT}"')
     home = Path(package.origin).parent
     # Without a target, zig would use every instruction that this very CPU has.
     linux = "linux-gnu.2.17" if platform.libc_ver()[0] == "glibc" else "linux-musl"
-    name = {"linux": linux, "darwin": f"macos.{MACOS_VERSION}", "win32": "windows-gnu"}.get(system, system)
-    zig, target = str(home / "zig"), ["-target", f"{processor}-{name}", "-g0"]
+    name = {"linux": linux, "darwin": f"macos.{MACOS_VERSION}", "win32": "windows-gnu"}.get(sys.platform, sys.platform)
+    zig, target = str(home / "zig"), ["-target", f"{processor()}-{name}", "-g0"]
     command = [zig, "c++", *target]
-    if system != "linux":
-        return Compiler(command, [*command, "-O2", "-s"], system, processor)
+    if sys.platform != "linux":
+        return Compiler(command, [*command, "-O2", "-s"])
     runtime = ["kernels/tools/zig_runtime.cpp", f"-I{home / 'lib'}", f"-I{home / 'lib' / 'libcxx' / 'src'}"]
     # -Bsymbolic keeps another library's operator new, whose exceptions this runtime could not catch, out of the module.
     link = [zig, "cc", *target, "-O2", "-s", "-rtlib=none", "-lunwind", "-Wl,-Bsymbolic"]
-    return Compiler(command, link, system, processor, runtime)
+    return Compiler(command, link, runtime)
 
 
 def find_compiler() -> Compiler:
-    return system_compiler() or zig_compiler(sys.platform, _processor())
+    return system_compiler() or zig_compiler()
 
 
 def python_headers() -> Path:

@@ -23,7 +23,7 @@ Formula: TypeAlias = Callable[..., object]
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
-FORMULAS: list[Formula] = []  # all that have been imported, for the checks of the kernels
+FORMULAS: list[Formula] = []  # all that have been imported, for the build and the tests
 
 
 def fused(formula: Callable[Concatenate[Namespace, _P], _R]) -> Callable[Concatenate[Backend, _P], _R]:

@@ -130,7 +130,11 @@ def _solve(xp: Namespace, batch: DenseBatch, qp: _Member, guess: Array | None) -
 def _gram(xp: Namespace, qp: _Member, shift: float) -> Array | None:
     identity = xp.eye(qp.g.shape[0], dtype=qp.H.dtype, device=qp.H.device)
     H = qp.H + shift * identity
-    if not xp.min(xp.linalg.eigvalsh(H)) > SINGULAR * xp.max(xp.abs(H)):
+    diagonal = xp.linalg.diagonal(H)
+    if not xp.min(diagonal) > 0:
+        return None
+    roots = xp.sqrt(diagonal)
+    if not xp.min(xp.linalg.eigvalsh(H / roots / roots[:, None])) > SINGULAR:  # no pivot's share is below this
         return None
     half = xp.linalg.solve(xp.linalg.cholesky(H), xp.concat([identity, qp.A]).T)
     return half.T @ half

@@ -32,7 +32,7 @@ class WorkingSet:
         self.state = self.state._replace(**changes)
 
     def perturb(self, amount: float) -> None:
-        """Widen the true bounds by about this share; `restore` must follow unless the set is on its true ones."""
+        """Widen the true bounds by about this share. `begin_major` must follow."""
         lower, upper = formulas.widen(self.qp.backend, self.qp.terms, self.state.side, self.noise, amount)
         self.update(lower=lower, upper=upper)
 

@@ -1,5 +1,5 @@
 // Passes over a chunk of dense members, each of which would otherwise take many temporary arrays.
-// backends/twins/members.py states them in plain form.
+// backends/twins/members.py states them in plain form, and backends/base.py the sums.
 #include "binding.hpp"
 #include "dense/rows.hpp"
 
@@ -89,7 +89,7 @@ Object member_terms(PyObject* kind, const Part& g, const Part& x_l, const Part& 
     return as_record(kind, tuple_of(slopes, lowers, uppers, sound));
 }
 
-// The largest entry of H - H' as a share of the least on the diagonal, or NaN if one is not finite.
+// The largest entry of H - H' as a share of the least on the diagonal, not finite if an entry is not.
 // `mirror` is room for H'.
 double asymmetry_of(const double* H, Index n, double* mirror) {
     transpose(mirror, n, H, n, n, n);

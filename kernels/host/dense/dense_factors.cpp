@@ -22,7 +22,7 @@ void require_size(const Given& vector, Index size) {
 // [H A'; A 0]
 Vector whole_dense(const Matrix& H, const Matrix& A) {
     const Index n = H.rows, size = n + A.rows;
-    require(H.columns == n && A.columns == n, "the shapes of H and A do not match");
+    require_saddle(H, A);
     Vector whole = Vector::zeros({size, size});
     const Unlocked unlocked(H.stored() + A.stored());
     for (Index i = 0; i < n; ++i) H.each_in_row(i, [&](Index j, double value) { whole[i * size + j] += value; });
@@ -109,7 +109,7 @@ Vector solve_dense_lu(MaskedLU& factors, const Given& rhs) {
 
 // H must be diagonal unless the variables are kept.
 std::unique_ptr<SchurSystem> dense_schur(const Matrix& H, const Matrix& A, bool keeps_variables) {
-    require(H.rows == A.columns && H.columns == A.columns, "the shapes of H and A do not match");
+    require_saddle(H, A);
     return std::make_unique<SchurSystem>(H, A, keeps_variables);
 }
 

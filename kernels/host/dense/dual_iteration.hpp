@@ -87,7 +87,7 @@ class DualIteration {
             const Index term = worst.place;
             const double* column = tableau.column(term);
             const double move = -state[term] / column[term];
-            subtract_multiple(state, -move, column, 0, width);
+            subtract_multiple(state, -move, column, width);
             state[term] = bound(term) + move;
             leave(term);
         }
@@ -113,7 +113,7 @@ class DualIteration {
             const Step full = {term, is_independent(term, column) ? sign * gap / column[term] : inf};
             const Step step = first_to_block(column, sign, full);
             if (!(__builtin_fabs(step.length) < inf)) return false;
-            subtract_multiple(state, -sign * step.length, column, 0, width);
+            subtract_multiple(state, -sign * step.length, column, width);
             multiplier += sign * step.length;
             if (step.term == term) {
                 state[term] = -multiplier;

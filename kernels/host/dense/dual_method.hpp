@@ -141,7 +141,7 @@ class DualMethod : DualIteration {
             store(causes + k, where(is_active(k), bounds(k), load(causes + k)));
         }
         tableau.multiply(state, causes);
-        subtract_multiple(state, -1, scratch, 0, width);
+        subtract_multiple(state, -1, scratch, width);
     }
 
     Index count_wrong_signs() const {
@@ -168,7 +168,7 @@ class DualMethod : DualIteration {
             if (!side[i]) continue;
             const double* row = A + (i - n) * n;
             copy_padded(scratch, row, n);
-            subtract_multiple(causes, state[i], scratch, 0, n);
+            subtract_multiple(causes, state[i], scratch, n);
             double value;
             multiply_block<1>(&value, row, n, values, n);
             causes[i] = bound(i) - value;
@@ -185,7 +185,7 @@ class DualMethod : DualIteration {
     bool refine() {
         find_causes();
         tableau.multiply_for_answer(scratch, causes);
-        subtract_multiple(state, -1, scratch, 0, width);
+        subtract_multiple(state, -1, scratch, width);
         Mask moved = {};
         for (Index k = 0; k < n; k += LANES) {
             const Mask is_large = less(LARGE_CORRECTION * fabs(load(state + k)), fabs(load(scratch + k)));
@@ -207,7 +207,7 @@ class DualMethod : DualIteration {
             if (steps == most_steps || !(error < inf)) return false;
             last_error = error;
             tableau.multiply(scratch, causes);
-            subtract_multiple(state, -1, scratch, 0, width);
+            subtract_multiple(state, -1, scratch, width);
             release_wrong_signs();
             meet_terms((has_stalled ? FINER : 1) * largest_value());
         }

@@ -129,6 +129,7 @@ Object large_cholesky(const Given& matrix, const Given& root, const Given& diago
 
 Vector solve_large_cholesky(const LargeCholesky& factor, const Given& rhs) { return factor.solve(rhs); }
 
+// For the tests.
 Index columns_of_cholesky(const LargeCholesky& factor) { return factor.columns(); }
 
 }  // namespace

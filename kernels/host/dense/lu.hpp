@@ -36,7 +36,7 @@ class PivotedLU {
         for (Index k = 0; k < order; ++k) eliminate(rhs, k);
         for (Index k = order - 1; k >= 0; --k) {
             solution[k] = rhs[pivots[k]] * inverses[k];
-            subtract_multiple(rhs, solution[k], columns[k], 0, columns.stride);
+            subtract_multiple(rhs, solution[k], columns[k], columns.stride);
         }
     }
 
@@ -67,7 +67,7 @@ class PivotedLU {
     }
 
     void eliminate(double* vector, Index k) const {
-        subtract_multiple(vector, vector[pivots[k]], multipliers[k], 0, columns.stride);
+        subtract_multiple(vector, vector[pivots[k]], multipliers[k], columns.stride);
     }
 
     // `eliminate` with a block of pivots in all the later columns, with one pass over each that it changes.

@@ -135,7 +135,7 @@ void subtract_by_tiles(Rows target, Rows amounts, Rows source, Index count, Inde
 }
 
 // target[i] -= the sum of amounts[j][i] * source[j] over j < count, for BLOCK rows i.
-// The columns from `begin` to `end` fill whole registers.
+// The columns up to `end` fill whole registers.
 inline void subtract_products(Rows target, Rows amounts, Rows source, Index count, Index begin, Index end) {
     subtract_by_tiles<BLOCK, 1, 2, 3>(target, amounts, source, count, begin, end);
 }
@@ -145,9 +145,9 @@ inline void subtract_rows(double* target, double* amounts, Rows source, Index co
     subtract_by_tiles<1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12>({target, 0}, {amounts, 1}, source, count, begin, end);
 }
 
-// target -= amount * source, over the registers from `begin` to `end`
-GX_INLINE void subtract_multiple(double* target, double amount, const double* source, Index begin, Index end) {
-    for (Index k = begin; k < end; k += LANES)
+// target -= amount * source, over the registers up to `end`
+GX_INLINE void subtract_multiple(double* target, double amount, const double* source, Index end) {
+    for (Index k = 0; k < end; k += LANES)
         store(target + k, minus_product(load(target + k), broadcast(amount), load(source + k)));
 }
 

@@ -3,7 +3,6 @@
 // None of this depends on the number of threads, so neither does any sum's order.
 #pragma once
 
-#include <algorithm>
 
 #include "graph.hpp"
 

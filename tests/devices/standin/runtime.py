@@ -11,7 +11,7 @@ import numpy as np
 from ..shim import HostKernel
 from .registry import imitates, module
 
-# "syncs", "launches", and "entries" that crossed between host and device, the most at once in "largest".
+# "syncs", "launches", and in "largest" the most entries that crossed between host and device at once.
 COUNTS = collections.Counter()
 DEVICES = 2
 MEMORY = types.SimpleNamespace(free=2**33, cached=0)  # bytes that nothing holds, and that CuPy does
@@ -20,7 +20,6 @@ _current = threading.local()
 
 
 def transfer(size):
-    COUNTS.update(entries=size)
     COUNTS["largest"] = max(COUNTS["largest"], size)
 
 
