@@ -74,8 +74,9 @@ class _Lines:
 
 
 def _share(text: str, offdiagonal: str | None, at: int) -> float:
-    found = [name for name, wording in _SIGNATURES.items() if re.search(wording, text[:4096], re.I | re.M)]
-    if f"# {HESSIAN_COMMENT}" in text[:4096]:  # we wrote it, though its name may be one of QPLIB's
+    head = re.sub(r"[^\S\n]+", " ", text[:4096])
+    found = [name for name, wording in _SIGNATURES.items() if re.search(wording, head, re.I | re.M)]
+    if f"# {HESSIAN_COMMENT}" in head:  # we wrote it, though its name may be one of QPLIB's
         found = ["galahad"]
     if offdiagonal is None and len(found) != 1:
         raise FormatError(
