@@ -15,7 +15,7 @@ from . import report
 ROOT = Path(__file__).parents[1]
 BENCHMARKS = (
     *("maros_meszaros", "small", "first_call", "large", "first_order", "least_squares", "sequences", "control"),
-    *("batch", "gradients", "active_set", "search", "quality"),
+    *("batch", "gradients", "active_set", "search", "gpu_setup", "quality"),
 )
 _PACKAGES = ("numpy", "scipy", "piqp", "clarabel", "daqp", "moreau", "galahad-optrove", "cvxpy")
 

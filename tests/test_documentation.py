@@ -73,9 +73,10 @@ def test_importing_loads_no_heavy_library():
 
 
 def test_a_first_program_opens_no_file_for_writing_and_starts_no_process():
-    """SciPy is imported first, since its oldest release starts one."""
+    """SciPy and threadpoolctl go first, since their oldest releases each start one."""
     watch = """
-import os, sys
+import os, sys, threadpoolctl
+threadpoolctl.threadpool_info()
 def refuse(event, arguments):
     writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
     assert not writes and event not in ("os.mkdir", "subprocess.Popen"), (event, arguments)
