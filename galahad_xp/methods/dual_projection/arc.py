@@ -97,8 +97,8 @@ class DualFunction:
 
     def _transposed_product(self, multipliers: Vec) -> Vec:
         """B'm, which is z + A'y."""
-        _, Aty = self._qp.products(multipliers * self._qp.terms.row)
-        return (multipliers + Aty)[: self._qp.n]
+        qp = self._qp
+        return multipliers[: qp.n] + qp.A.T @ multipliers[qp.n :]
 
     def at(self, multipliers: Vec) -> Dual:
         qp = self._qp
