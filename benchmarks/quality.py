@@ -15,7 +15,7 @@ from . import data, harness, judge, report, workloads
 # CUTEst's local minima of NCVXQP1 to 9 at n = 1000.
 _NCVXQP = (-7.16433e7, -5.78110e7, -3.14262e7, -9.39672e7, -6.62826e7, -3.54861e7, -4.35231e7, -3.04886e7, -2.15788e7)
 _SHAPES = list(itertools.product((0.5, 0.25, 0.75), (0.25, 0.5, 0.75)))
-_LIMIT, _LIMIT_IF_HUGE = 20, 600
+_LIMIT, _LIMIT_IF_HUGE = 20, 1200
 
 Row = tuple[str, str]
 
