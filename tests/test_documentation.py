@@ -73,10 +73,11 @@ def test_importing_loads_no_heavy_library():
 
 
 def test_a_first_program_opens_no_file_for_writing_and_starts_no_process():
-    """SciPy and threadpoolctl go first, since their oldest releases each start one."""
+    """SciPy is imported first, since its oldest release starts one. So does threadpoolctl before 3.7, to find libc."""
     watch = """
 import os, sys, threadpoolctl
-threadpoolctl.threadpool_info()
+if threadpoolctl.__version__.startswith(("3.5.", "3.6.")):
+    threadpoolctl.threadpool_info()
 def refuse(event, arguments):
     writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
     assert not writes and event not in ("os.mkdir", "subprocess.Popen"), (event, arguments)
